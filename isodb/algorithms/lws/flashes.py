@@ -1,0 +1,129 @@
+"""Dark signal and detector response from illuminator flashes (section 4.4.1.2)."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from isodb.algorithms.arrays import Floats, Ints, changes, divide, edges
+from isodb.algorithms.statistics import Mean, mean, median_clip
+
+_FEWEST_FOR_SCATTER = 3
+
+
+class Reference(NamedTuple):
+    """One type of reference flash."""
+
+    status: Ints  # commanded illuminator status of each ramp
+    current: Floats  # A, background subtracted; NaN where it is to be ignored
+
+
+class Estimate(NamedTuple):
+    """One value per detector."""
+
+    value: Floats
+    error: Floats
+    n: Ints
+
+
+def split_flashes(itk: Ints, science_itk: Ints, pause: float) -> Ints:
+    """Edges of the flashes among illuminator ramps. Science, or `pause` time keys of silence, ends a flash."""
+    starts = changes(np.searchsorted(science_itk, itk))
+    starts[1:] |= np.diff(itk) > pause
+    return edges(starts)
+
+
+def is_lit(status: Ints, references: Mapping[int, Reference]) -> np.ndarray:
+    """Which ramps of a flash have an illuminator on. The coding of the status is not published, so it is compared."""
+    lit = np.isin(status, np.concatenate([reference.status for reference in references.values()]))
+    # A reference may hold the pauses between illuminators; their status is the one that frames the flash.
+    framed = status[0] == status[-1] and (status != status[0]).any()
+    return lit & (status != status[0]) if framed else lit
+
+
+def _usual_length(status: Ints) -> float:
+    return float(np.median(np.diff(edges(changes(status)))))
+
+
+def flash_type(lit_status: Ints, references: Mapping[int, Reference], expected: int | None) -> int | None:
+    """The reference that a flash follows: the one `expected` for its revolution, unless only another fits.
+
+    Types 1 and 2 share their settings and revolution 236 (table 5.3), so the ramps per setting count too.
+    """
+    if not len(lit_status):
+        return None
+    possible = [number for number, reference in references.items() if np.isin(lit_status, reference.status).all()]
+    fitting = [
+        number
+        for number in possible
+        if _usual_length(references[number].status[np.isin(references[number].status, lit_status)])
+        == _usual_length(lit_status)
+    ]
+    if len(fitting) == 1:
+        return fitting[0]
+    return expected if expected in (fitting or possible) else None
+
+
+def match_ramps(itk: Ints, status: Ints, reference_status: Ints) -> Ints:
+    """Row of the reference for each ramp of a flash, or -1.
+
+    Ramps are placed by time within their illuminator setting, so a telemetry gap costs only its own ramps.
+    """
+    rows = np.full(len(itk), -1)
+    if len(itk) < 2:
+        return rows
+    duration = np.median(np.diff(itk))
+    adjacent = np.concatenate([[False], np.diff(itk) < 1.5 * duration, [False]])
+    settings = edges(changes(reference_status))
+    upcoming = 0
+    for start, stop in pairwise(edges(changes(status))):
+        later = np.flatnonzero(reference_status[settings[upcoming:-1]] == status[start])
+        if not len(later) or (status[start] == status[0] == status[-1] and stop - start < len(status)):
+            continue
+        upcoming += later[0] + 1
+        first, length = settings[upcoming - 1], settings[upcoming] - settings[upcoming - 1]
+        place = np.rint((itk[start:stop] - itk[start]) / duration).astype(int)
+        missing = length - 1 - place[-1]
+        if missing > 0 and not adjacent[start]:
+            if not adjacent[stop]:  # both ends lost: the ramps could be anywhere on the detector's transient
+                continue
+            place += missing
+        rows[start:stop] = np.where(place < length, first + place, -1)
+    return rows
+
+
+def _estimate(values: Floats, errors: Floats) -> Estimate:
+    """Mean and standard error; too few values to show a scatter take their largest own error."""
+    average = mean(values)
+    largest = np.fmax.reduce(np.where(np.isfinite(values), errors, np.nan), axis=0, initial=np.nan)
+    return Estimate(average.value, np.where(average.n < _FEWEST_FOR_SCATTER, largest, average.error), average.n)
+
+
+def background(current: Floats, error: Floats, sigmas: Floats) -> Estimate:
+    """Clipped mean (A) of the ramps before the illuminators come on."""
+    return _estimate(median_clip(current, sigmas), error)
+
+
+def plain_response(ratios: Floats, errors: Floats, sigmas: Floats, passes: int) -> Estimate:
+    """Clipped mean of ratios to the reference. Over a whole flash, this is the 'OLP 8' method."""
+    return _estimate(median_clip(ratios, sigmas, passes), errors)
+
+
+def weighted_response(illuminators: list[Estimate]) -> Estimate:
+    """The 'OLP 10' method: each illuminator's mean ratio, weighted by the inverse variance of its ratios.
+
+    Eq. 4.7 prints the ratio squared; this is the weighted mean that its text describes.
+    """
+    value, error, n = (np.array(part) for part in zip(*illuminators, strict=True))
+    means = Mean(value, error * np.sqrt(n), n)
+    usable = n >= _FEWEST_FOR_SCATTER
+    # Ratios are stored in single precision, so no real scatter is smaller than this.
+    deviation = np.maximum(means.deviation, np.finfo(np.float32).eps)
+    weight = np.where(usable, 1 / deviation**2, 0)
+    total = weight.sum(axis=0)
+    return Estimate(
+        divide(np.nansum(weight * value, axis=0), total),
+        divide(np.sqrt(np.nansum((weight * error) ** 2, axis=0)), total),
+        np.where(usable, n, 0).sum(axis=0),
+    )

@@ -1,0 +1,62 @@
+"""Groups and scans, and the dark and response that hold for them (sections 4.4.1.1, 4.4.1.2 and 4.4.2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
+
+
+class Bracket(NamedTuple):
+    """The measurements before and after each time, by time and detector. Beyond the last, both are the nearest."""
+
+    before: Floats
+    after: Floats
+    time_before: Floats
+    time_after: Floats
+    error: Floats  # the larger of the two
+
+    @property
+    def enclosed(self) -> Bools:
+        return self.time_after > self.time_before
+
+    @property
+    def slope(self) -> Floats:
+        return divide(self.after - self.before, self.time_after - self.time_before)
+
+    def at(self, time: Floats) -> Floats:
+        return self.before + np.nan_to_num(self.slope) * (time[:, None] - self.time_before)
+
+
+def bracket(flash_time: Floats, value: Floats, error: Floats, time: Floats) -> Bracket:
+    """Find the flashes around each time. Arrays of flashes are by flash and detector; NaN values are passed over."""
+    parts = np.full((5, len(time), value.shape[1]), np.nan)
+    for detector in range(value.shape[1]):
+        known = np.flatnonzero(np.isfinite(value[:, detector]))
+        if len(known):
+            following = np.searchsorted(flash_time[known], time)
+            pair = known[np.clip([following - 1, following], 0, len(known) - 1)]
+            parts[:2, :, detector] = value[pair, detector]
+            parts[2:4, :, detector] = flash_time[pair]
+            parts[4, :, detector] = error[pair, detector].max(axis=0)
+    return Bracket(*parts)
+
+
+def new_lines(scan: Ints, commanded: Ints) -> Bools:
+    """True where a scan starts whose grating range does not touch that of the scan before it.
+
+    Raw files do not number the lines of an L02; this finds where one gives way to the next.
+    """
+    first = edges(changes(scan))[:-1]
+    low, high = np.minimum.reduceat(commanded, first), np.maximum.reduceat(commanded, first)
+    starts = np.zeros(len(scan), bool)
+    starts[first[1:]] = (low[1:] > high[:-1]) | (high[1:] < low[:-1])
+    return starts
+
+
+def takes_fixed_dark(mean_current: Floats, measured: Floats, fixed: Floats) -> Bools:
+    """Whether each scan takes the fixed dark (all in A).
+
+    It does where no closed flash measured one, or where that one leaves the scan negative and the fixed one less so.
+    """
+    return np.isnan(measured) | ((mean_current < measured) & (fixed < measured))

@@ -1,0 +1,88 @@
+"""The statistical error of the slope of an integration ramp.
+
+Read noise is white, and shows in a ramp's residuals. Shot noise is a random walk of the charge, which a
+fit mostly absorbs: residuals alone understate its effect on the slope ninefold. So its strength is measured
+over a whole observation, from the scatter of the ramps' curvature.
+
+In orthonormal polynomials, a walk of variance q per second, read N times dt apart, adds
+q dt N^2 / (2 (2m - 1) (2m + 3)) to the variance of the coefficient of degree m.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide
+
+_SLOPE_SHARE = 1 / 10
+_CURVATURE_SHARE = 1 / 42
+_RESIDUAL_SHARE = 3 / 70  # all degrees from 3 up
+_SIGNIFICANCE = 3.0
+_OUTLIER = 4.0  # sigmas; undetected glitches bend a ramp too
+_ITERATIONS = 4
+
+
+class Fits(NamedTuple):
+    """Quadratic fits of charge against time: one row per ramp, in time order, and one column per detector."""
+
+    current: Floats  # A
+    residual_variance: Floats  # C^2
+    leverage: Floats  # variance of the slope per unit of white variance, 1/s^2
+    curvature: Floats  # coefficient of the orthonormal quadratic, C
+    n: Ints  # read-outs fitted
+    clean: Bools  # a whole ramp without glitches
+    interval: float  # between read-outs, s
+
+
+def _walk(fits: Fits, share: float) -> Floats:
+    """What a walk of unit strength adds to a coefficient's variance, beyond what it adds to the residuals'."""
+    n = fits.n.astype(float)
+    return np.abs(fits.current) * fits.interval * n**2 * (share - _RESIDUAL_SHARE / np.maximum(n - 3, 1))
+
+
+def shot_strength(fits: Fits) -> Floats:
+    """Variance of the collected charge per unit of that charge (C), for each detector; 0 if none is seen.
+
+    Detectors share one value unless their own differs from it significantly.
+    """
+    paired = fits.clean[1:] & fits.clean[:-1] & (fits.n[1:] == fits.n[:-1])
+
+    def pair_means(values: Floats) -> Floats:
+        return np.where(paired, (values[1:] + values[:-1]) / 2, 0)
+
+    # Differences between neighbours remove the steady curvature that de-biasing causes.
+    scatter = np.where(paired, np.diff(fits.curvature, axis=0) ** 2 / 2, 0)
+    white, walk = pair_means(fits.residual_variance), pair_means(_walk(fits, _CURVATURE_SHARE))
+    # The geometric mean resists the few ramps with large residuals.
+    usable = white > 0
+    typical = np.exp(divide(np.log(np.where(usable, white, 1)).sum(axis=0), usable.sum(axis=0)))
+    typical = np.nan_to_num(typical, nan=1.0)
+    excess = scatter - white
+    strength = np.zeros(fits.current.shape[1])
+    for _ in range(_ITERATIONS):
+        expected = typical + np.maximum(strength, 0) * walk
+        limit = _OUTLIER**2 * expected
+        weight = np.where((scatter < limit) & (white < limit), walk / expected**2, 0)
+        information = (weight * walk).sum(axis=0)
+        strength = np.nan_to_num(divide((weight * excess).sum(axis=0), information))
+
+    # A squared normal has variance 2; neighbouring differences share a ramp, which makes it 3.
+    precision = information / 3
+    if not precision.any():
+        return np.zeros_like(strength)
+    shared = float(np.average(strength, weights=precision))
+    if shared * np.sqrt(precision.sum()) < _SIGNIFICANCE:
+        shared = 0.0
+    own = np.abs(strength - shared) * np.sqrt(precision) > _SIGNIFICANCE
+    return np.maximum(np.where(own, strength, shared), 0)
+
+
+def slope_error(fits: Fits, strength: Floats) -> Floats:
+    """1 sigma error of each current (A), from the ramp's own residuals and the detectors' `shot_strength`."""
+    return np.sqrt((fits.residual_variance + strength * _walk(fits, _SLOPE_SHARE)) * fits.leverage)
+
+
+def white_error(rms: Floats, n: Floats, interval: float) -> Floats:
+    """Error of a current (A) from the rms (C) about a quadratic through `n` even read-outs: read noise only."""
+    n = np.where(n > 3, n, np.nan)
+    return rms * np.sqrt(12 / ((n - 3) * (n**2 - 1))) / interval

@@ -1,0 +1,311 @@
+"""The Python API. Every command is one call of it.
+
+Methods import what they need when they are called, so that a query does not wait for astropy or numba.
+"""
+
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import pyarrow as pa
+
+from isodb.caldb.library import DEFAULT_SET, Library
+from isodb.errors import UsageError
+from isodb.files.sources import PathLike, find
+from isodb.output.result import Result
+from isodb.queries import explain, session
+from isodb.store import catalogue, maintenance
+from isodb.store.sql import Connection, literal
+from isodb.store.writer import Writer, write
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from isodb.caldb.sets import CalibrationReport, SetEditor
+    from isodb.ingest.run import IngestReport
+    from isodb.pipeline.run import ProcessReport
+
+log = logging.getLogger(__name__)
+
+Paths = PathLike | Iterable[PathLike]
+Revolutions = tuple[int | None, int | None]
+SqlParameters = Sequence[object] | Mapping[str, object] | None
+Progress = Callable[[int, int | None], None]  # done, and the total if it is known
+
+
+def _tdt(given: str | int) -> str:
+    if not re.fullmatch(r"[0-9]{6,8}", str(given)):
+        raise UsageError(f"{given!r} is not a TDT, which has 8 digits")
+    return str(given).zfill(8)
+
+
+def _mark_outdated(writer: Writer, tdts: list[str] | None = None) -> int:
+    """Flag the results that their set would no longer produce. Returns how many observations have some."""
+    from isodb.pipeline.run import mark_outdated
+
+    processed = writer.values("SELECT DISTINCT cal_set FROM catalogue.set_results")
+    if processed and tdts != []:
+        library = Library(writer)
+        where = f"tdt IN ({', '.join(map(literal, set(tdts)))})" if tdts else None
+        chosen = session.select_observations(writer, where)
+        for name in processed:
+            mark_outdated(writer, chosen, library[name])
+    return int(writer.values("SELECT count(DISTINCT tdt) FROM catalogue.set_results WHERE outdated")[0])
+
+
+class Archive:
+    """An archive folder. The object holds no file and no lock between calls, and each call sees the latest state.
+
+    Methods that work through many files or observations report those that failed, and go on.
+    Anything else that goes wrong raises an `IsodbError`.
+    """
+
+    def __init__(self, path: PathLike = "iso-archive") -> None:
+        self.path = Path(path).expanduser().absolute()
+
+    def __repr__(self) -> str:
+        return f"Archive({str(self.path)!r})"
+
+    @contextmanager
+    def _write(self, *, create: bool = False) -> Iterator[Writer]:
+        from isodb.caldb.sets import install_published
+
+        with write(self.path, create=create) as writer:
+            if install_published(writer):
+                _mark_outdated(writer)
+                writer.commit()
+            yield writer
+
+    @contextmanager
+    def _edit(
+        self, name: str | None, base: str | None, replace: bool, *, create: bool = False
+    ) -> Iterator["SetEditor"]:
+        from isodb.caldb.sets import edit
+
+        with self._write(create=create) as writer:
+            editor = edit(writer, Library(writer).default if name is None else name, base, replace)
+            yield editor
+            editor.save()
+            outdated = _mark_outdated(writer)
+            writer.commit()
+            if outdated:
+                log.warning("Results of %d observations are outdated until `isodb process` runs", outdated)
+
+    def ingest(self, paths: Paths, *, replace: bool = False, progress: Progress | None = None) -> "IngestReport":
+        """Store ISO products from files, folders and tars, creating the archive if need be.
+
+        Of two versions of a file, the newer is used. With `replace`, the one given now is.
+        """
+        from isodb.ingest.run import ingest
+
+        with self._write(create=True) as writer:
+            return ingest(writer, find(paths), replace, lambda tdts: _mark_outdated(writer, tdts), progress)
+
+    def cal_import(
+        self,
+        cal_set: str,
+        paths: Paths,
+        *,
+        base: str | None = None,
+        kind: str | None = None,
+        revolutions: Revolutions = (None, None),
+        replace: bool = False,
+    ) -> "CalibrationReport":
+        """Add calibration files, plain tables and TOML parameter files to a set, creating it if need be.
+
+        A new set builds on `base`, or on 'published'. `kind` says what plain tables hold, and `revolutions` narrows
+        validity. A version that overlaps one of the set's own is refused, unless `replace` lets it take its place.
+        """
+        from isodb.caldb import importing
+
+        known = importing.kind_named(kind) if kind else None
+        with self._edit(cal_set, base, replace, create=True) as editor:
+            importing.import_files(editor, find(paths, importing.SUFFIXES), known, revolutions)
+        return editor.report
+
+    def cal_derive(
+        self,
+        cal_set: str,
+        kind: str,
+        query: str,
+        *,
+        base: str | None = None,
+        revolutions: Revolutions = (None, None),
+        replace: bool = False,
+    ) -> "CalibrationReport":
+        """Add the result of a query to a set as a version of `kind`, and record the query.
+
+        A new set builds on `base`, or on the default set.
+        """
+        from isodb.caldb import derive, importing, validity
+
+        known = importing.kind_named(kind)
+        with catalogue.snapshot(self.path) as state:
+            library = Library(state)
+            base = base or (None if cal_set in library.sets else library.default)
+        with self._edit(cal_set, base, replace) as editor:
+            editor.add(derive.from_query(editor.writer, known, query, validity.Validity(*revolutions)))
+        return editor.report
+
+    def mask(
+        self,
+        tdt: str,
+        reason: str,
+        *,
+        detector: str | None = None,
+        itk_start: int | None = None,
+        itk_end: int | None = None,
+        cal: str | None = None,
+    ) -> "CalibrationReport":
+        """Reject an observation's data, or one detector's or time range's, in a set and those that build on it."""
+        from isodb.caldb import derive
+
+        with self._edit(cal, None, False) as editor:
+            if not editor.writer.values("SELECT 1 FROM catalogue.files WHERE tdt = ?", [_tdt(tdt)]):
+                raise UsageError(f"observation {tdt} is not in the archive")
+            if editor.row is None:
+                raise UsageError(f"no calibration set {cal!r}")
+            editor.add(derive.mask(_tdt(tdt), detector, itk_start, itk_end, reason))
+        return editor.report
+
+    def cal_list(self) -> Result:
+        """A row for each calibration set."""
+        from isodb.caldb.listing import list_sets
+
+        with catalogue.snapshot(self.path) as state:
+            return Result(list_sets(Library(state)))
+
+    def cal_show(self, cal_set: str | None = None, kind: str | None = None) -> Result:
+        """A set's versions and parameters, or the values of one kind."""
+        from isodb.caldb import importing, listing
+
+        with catalogue.snapshot(self.path) as state:
+            chosen = Library(state)[cal_set]
+            if kind is None:
+                return Result(listing.show_set(chosen))
+        table = importing.kind_named(kind).table.name
+        return self.sql(f"SELECT * EXCLUDE (cal_set) FROM {table} WHERE cal_set = ?", [chosen.name])
+
+    def cal_diff(self, a: str, b: str, detail: Literal["kinds", "values", "observations"] = "kinds") -> Result:
+        """How two sets differ: a summary by kind and column, every differing value, or the observations affected."""
+        from isodb.caldb.listing import compare_sets
+
+        with catalogue.snapshot(self.path) as state:
+            library = Library(state)
+            return Result(compare_sets(library[a], library[b], session.select_observations(state), detail))
+
+    def cal_default(self, cal_set: str | None = None) -> str:
+        """The set that commands use when none is named. Given a set, makes it so."""
+        if cal_set is None:
+            with catalogue.snapshot(self.path) as state:
+                return Library(state).default
+        with self._write() as writer:
+            writer.set_setting(DEFAULT_SET, Library(writer)[cal_set].name)
+            writer.commit()
+        return cal_set
+
+    def cal_drop(self, cal_set: str) -> None:
+        """Remove a set. What only it used stays on disk until `gc`."""
+        from isodb.caldb.sets import drop
+
+        with self._write() as writer:
+            drop(writer, cal_set)
+            writer.commit()
+
+    def process(
+        self,
+        cal: str | None = None,
+        *,
+        where: str | None = None,
+        workers: int | None = 1,
+        dry_run: bool = False,
+        progress: Progress | None = None,
+    ) -> "ProcessReport":
+        """Compute the results that a set calls for and the archive lacks.
+
+        `where` is an SQL condition on `observations`. `workers=None` uses every core if there is enough work;
+        with more than one, a script must guard its main code with `if __name__ == "__main__"`.
+        """
+        from isodb.pipeline import run
+
+        if workers is not None and workers < 1:
+            raise UsageError("workers must be at least 1")
+        if dry_run:
+            with catalogue.snapshot(self.path) as state:
+                return run.dry_run(state, session.select_observations(state, where), Library(state)[cal])
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        with self._write() as writer:
+            cal_set = Library(writer)[cal]
+            return run.process(writer, session.select_observations(writer, where), cal_set, workers, cores, progress)
+
+    def sql(self, query: str, parameters: SqlParameters = None) -> Result:
+        """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`."""
+        with self.stream(query, parameters) as rows:
+            return Result(rows.read_all())
+
+    @contextmanager
+    def stream(self, query: str, parameters: SqlParameters = None) -> Iterator[pa.RecordBatchReader]:
+        """As `sql`, batch by batch, for results larger than memory."""
+        with self._stream(query, parameters, None) as rows:
+            yield rows
+
+    @contextmanager
+    def _stream(self, query: str, parameters: SqlParameters, kept: Connection | None) -> Iterator[pa.RecordBatchReader]:
+        with session.open_views(self.path, kept) as views:
+            if kept:  # the user's own views and macros may stand on any of ours
+                views.define_all()
+            yield session.run(views, query, parameters)
+
+    def status(self) -> explain.Status:
+        with session.open_views(self.path) as views:
+            return explain.status(views, Library(views.catalogue).default)
+
+    def why(self, tdt: str, table: str | None = None, *, cal: str | None = None) -> explain.Provenance:
+        """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last."""
+        with session.open_views(self.path) as views:
+            return explain.why(views, _tdt(tdt), table, Library(views.catalogue)[cal].name)
+
+    def diff(self, a: str, b: str | None = None, *, archive_products: bool = False, where: str | None = None) -> Result:
+        """Flux changes from set `a` to set `b`, or against ESA's LSPD and LSAN, by observation and detector."""
+        from isodb.queries.compare import diff
+
+        if archive_products == (b is not None):
+            raise UsageError("compare with either a second set or the archive's products")
+        with session.open_views(self.path) as views:
+            library = Library(views.catalogue)
+            return Result(diff(views, library[a].name, None if b is None else library[b].name, where))
+
+    def plot(
+        self, tdt: str, output: PathLike | None = None, *, cal: str | None = None, raster: tuple[int, int] | None = None
+    ) -> "Figure":
+        """An observation's spectrum, saved to `output` if that is given. `raster` picks one (point, line)."""
+        from isodb.output.figures import save
+        from isodb.queries.plots import spectrum
+
+        with session.open_views(self.path) as views:
+            figure = spectrum(views, _tdt(tdt), Library(views.catalogue)[cal].name, raster)
+        if output is not None:
+            save(figure, Path(output))
+        return figure
+
+    def verify(self, *, repair: bool = False) -> list[maintenance.Problem]:
+        """Missing, altered and orphaned files. `repair` first forgets damaged ones, so that they can be made again."""
+        if repair:
+            with write(self.path) as writer:
+                for path in maintenance.repair(writer):
+                    log.warning("Forgot %s; `isodb process` computes derived results again", path)
+        return maintenance.verify(self.path)
+
+    def compact(self) -> maintenance.Cleanup:
+        """Merge small files. No query's result changes."""
+        with self._write() as writer:
+            return maintenance.compact(writer)
+
+    def gc(self) -> maintenance.Cleanup:
+        """Delete results and calibration versions that no set uses. Ingested data always stay."""
+        with self._write() as writer:
+            return maintenance.collect_garbage(writer)

@@ -1,0 +1,1 @@
+"""Calibration: versions of each kind, the sets that name them, and selection for an observation."""

@@ -1,0 +1,54 @@
+"""Calibration made within the archive: from a query, or from a mask given by hand."""
+
+import pyarrow as pa
+
+from isodb.caldb.drafts import Draft, Origin, make_drafts
+from isodb.caldb.validity import Validity
+from isodb.errors import InputError, UsageError
+from isodb.files.tables import UserTable, from_arrow
+from isodb.queries.session import open_views, run
+from isodb.schema.calibration import KINDS, Kind
+from isodb.store.catalogue import Catalogue
+
+_MARKED = ("files", "cal_versions")
+
+
+def _answer(catalogue: Catalogue, query: str, flight_only: bool) -> pa.Table:
+    with open_views(catalogue.root) as views:
+        connection = views.catalogue.connection
+        statements = connection.extract_statements(query)
+        if len(statements) != 1 or statements[0].type.name != "SELECT":
+            raise UsageError("a calibration is derived from one SELECT statement")
+        connection.execute("SET threads = 1")  # sums in one order, so that the same query gives the same version
+        views.flight_only = flight_only
+        return run(views, query).read_all()
+
+
+def _uses_simulated(catalogue: Catalogue, query: str, answer: pa.Table) -> bool:
+    """Whether the answer would be another without the archive's simulated rows."""
+    if not any(catalogue.values(f"SELECT bool_or(simulated) FROM catalogue.{table}")[0] for table in _MARKED):
+        return False
+    try:
+        flight = _answer(catalogue, query, flight_only=True)
+    except UsageError:
+        return True
+    return sorted(map(repr, flight.to_pylist())) != sorted(map(repr, answer.to_pylist()))
+
+
+def from_query(catalogue: Catalogue, kind: Kind, query: str, validity: Validity) -> list[Draft]:
+    answer = _answer(catalogue, query, flight_only=False)
+    try:
+        table = from_arrow(answer)
+        table.simulated |= _uses_simulated(catalogue, query, answer)
+        return make_drafts(kind, table, validity, Origin("query", query=query))
+    except InputError as error:
+        raise UsageError(f"the query's result is no {kind.name} table: {error}") from error
+
+
+def mask(tdt: str, detector: str | None, itk_start: int | None, itk_end: int | None, reason: str) -> list[Draft]:
+    values = {"tdt": tdt, "detector": detector, "itk_start": itk_start, "itk_end": itk_end, "reason": reason}
+    try:
+        table = UserTable({name: [value] for name, value in values.items()})
+        return make_drafts(KINDS["masks"], table, Validity(), Origin("isodb mask"))
+    except InputError as error:
+        raise UsageError(f"not a usable mask: {error}") from error

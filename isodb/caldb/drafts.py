@@ -1,0 +1,144 @@
+"""Turning a table of values into checked calibration versions."""
+
+import logging
+import math
+from collections import Counter, defaultdict
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+from isodb.caldb.validity import Validity
+from isodb.errors import InputError
+from isodb.files.tables import UserTable
+from isodb.schema.calibration import Kind
+from isodb.schema.catalogue import VALIDITY
+from isodb.schema.views import CALIBRATION_TAGS
+from isodb.store import sql
+from isodb.store.ids import digest
+from isodb.store.parquet import conform
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Origin:
+    source: str
+    source_sha256: str | None = None
+    query: str | None = None
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A version that is ready to be stored."""
+
+    kind: Kind
+    rows: pa.Table
+    validity: Validity
+    simulated: bool
+    origin: Origin
+
+    @cached_property
+    def content(self) -> str:
+        return digest(self.kind.name, self.rows.to_pydict())
+
+    @property
+    def version_id(self) -> str:
+        origin = self.origin.source_sha256 or self.origin.query or self.origin.source
+        return digest(self.content, asdict(self.validity), self.simulated, origin)
+
+
+def _spelled(kind: Kind, name: str, values: list[Any], table: UserTable) -> list[Any]:
+    """Values from a fixed list, in the list's own letter case."""
+    allowed = kind.complete.get(name) or kind.choices.get(name)
+    if allowed is None:
+        return values
+    spelling = {str(choice).lower(): choice for choice in allowed}
+    for row, value in enumerate(values):
+        if value is not None and str(value).lower() not in spelling:
+            raise InputError(f"{table.place(row)}: {name} {value!r} is not one of {', '.join(map(str, allowed))}")
+    return [None if value is None else spelling[str(value).lower()] for value in values]
+
+
+def _check_rules(kind: Kind, rows: pa.Table, table: UserTable) -> None:
+    if not kind.rules:
+        return
+    with sql.connect() as connection:
+        for rule in kind.rules:
+            broken = connection.from_arrow(rows).project(f"NOT ({rule})").to_arrow_table()[0].to_pylist()
+            if True in broken:
+                raise InputError(f"{table.place(broken.index(True))} breaks the rule {rule}")
+
+
+def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int]) -> list[int]:
+    """The rows of one version in the order of the key, which must be unique and complete."""
+    if not kind.key and len(rows) > 1:
+        raise InputError(f"has {len(rows)} rows for one validity range; {kind.name} has one")
+    keys = {row: tuple(columns[name][row] for name in kind.key) for row in rows}
+    (key, n), *_ = Counter(keys.values()).most_common(1)
+    if n > 1 and not kind.per_observation:
+        raise InputError(f"has {n} rows for " + ", ".join(f"{a} {b}" for a, b in zip(kind.key, key, strict=True)))
+    for name, required in kind.complete.items():
+        present = {columns[name][row] for row in rows}
+        if missing := [str(value) for value in required if value not in present]:
+            raise InputError(f"has no row for {name} {', '.join(missing)}")
+    if kind.grid:
+        size = math.prod(len({tuple(columns[name][row] for name in axis) for row in rows}) for axis in kind.grid)
+        if size != len(rows):
+            axes = " and every ".join(", ".join(axis) for axis in kind.grid)
+            raise InputError(f"needs one row for every {axes}: {size} rows, not {len(rows)}")
+    ranks = [{value: rank for rank, value in enumerate(kind.complete.get(name, ()))} for name in kind.key]
+
+    def place(row: int) -> list[tuple[bool, Any]]:
+        return [(value is not None, rank.get(value, value)) for rank, value in zip(ranks, keys[row], strict=True)]
+
+    return sorted(rows, key=place)
+
+
+def _validities(table: UserTable, validity: Validity) -> dict[Validity, list[int]]:
+    """Rows by validity: validity columns, where a table has them, split it into versions."""
+    given = {column.name: table.values(replace(column, optional=True)) for column in VALIDITY if column.name != "bias"}
+    given["bias"] = [_bias(cell) for cell in table.columns.get("bias", [None] * len(table))]
+    groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for row, values in enumerate(zip(*given.values(), strict=True)):
+        groups[values].append(row)
+    result: dict[Validity, list[int]] = {}
+    for values, rows in groups.items():
+        own = {name: value for name, value in zip(given, values, strict=True) if value is not None}
+        if replace(validity, **own).overlaps(validity):
+            for name, narrower in (("first_revolution", max), ("last_revolution", min)):
+                if name in own and getattr(validity, name) is not None:
+                    own[name] = narrower(own[name], getattr(validity, name))
+            result.setdefault(replace(validity, **own), []).extend(rows)
+    return result
+
+
+def _bias(cell: Any) -> tuple[int, ...] | None:
+    if isinstance(cell, str):
+        cell = cell.strip("[]").replace(",", " ").split()
+    try:
+        return tuple(int(level) for level in cell) if cell else None
+    except (TypeError, ValueError):
+        raise InputError(f"bias {cell!r} is not a list of levels, one for each detector") from None
+
+
+def make_drafts(kind: Kind, table: UserTable, validity: Validity, origin: Origin) -> list[Draft]:
+    """One version for each validity range of the table, within `validity`."""
+    if not len(table):
+        raise InputError("has no rows")
+    columns = {column.name: _spelled(kind, column.name, table.values(column), table) for column in kind.columns}
+    known = {*columns, *(column.name for column in CALIBRATION_TAGS)}
+    if unknown := [name for name in table.columns if name not in known]:
+        log.warning(
+            "%s: ignored the columns %s; %s has %s", origin.source, ", ".join(unknown), kind.name, ", ".join(columns)
+        )
+    rows = conform(kind.table, columns)
+    _check_rules(kind, rows, table)
+    drafts = [
+        Draft(kind, rows.take(_ordered(kind, columns, chosen)), span, table.simulated, origin)
+        for span, chosen in _validities(table, validity).items()
+    ]
+    if not drafts:
+        raise InputError(f"has no rows for {validity}")
+    return drafts

@@ -1,0 +1,118 @@
+"""Reading calibration from archive files, plain tables and parameter files into a set."""
+
+import logging
+import re
+import tomllib
+from collections.abc import Iterable
+from dataclasses import replace
+
+from isodb.caldb.drafts import Draft, Origin, make_drafts
+from isodb.caldb.sets import SetEditor
+from isodb.caldb.validity import Range, Validity
+from isodb.errors import InputError, UsageError
+from isodb.files import tables, text
+from isodb.files.sources import FileFailure, Found, Skipped, Source
+from isodb.files.tables import UserTable
+from isodb.pipeline.parameters import checked
+from isodb.schema.calibration import KINDS, Kind
+
+log = logging.getLogger(__name__)
+
+SUFFIXES = (*tables.SUFFIXES, ".toml")
+
+
+def kind_named(name: str) -> Kind:
+    if name.lower() not in KINDS:
+        raise UsageError(f"no calibration kind {name!r}; the kinds are {', '.join(KINDS)}")
+    return KINDS[name.lower()]
+
+
+def _kind_in_name(source: Source) -> Kind | None:
+    return next(
+        (kind for kind in KINDS.values() if re.search(rf"(?<![a-z]){kind.name}(?![a-z])", source.base_name)), None
+    )
+
+
+def _kind_by_columns(table: UserTable) -> Kind | None:
+    """The only kind that has all of the table's columns of values, and needs no others."""
+    given = {name for name in table.columns if any(name in kind.table.names for kind in KINDS.values())}
+    fitting = [
+        kind
+        for kind in KINDS.values()
+        if {column.name for column in kind.columns if not column.optional} <= given <= set(kind.table.names)
+    ]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _plain_table(source: Source, kind: Kind | None) -> tuple[Kind, UserTable] | None:
+    kind = kind or _kind_in_name(source)
+    if kind:
+        return kind, tables.read_table(source, kind.table.names)
+    try:
+        table = tables.read_table(source, {name for kind in KINDS.values() for name in kind.table.names})
+    except InputError:
+        if source.named:
+            raise
+        return None
+    if kind := _kind_by_columns(table):
+        return kind, table
+    if source.named:
+        raise InputError(f"its columns ({', '.join(table.columns)}) do not tell the calibration kind; give --kind")
+    return None
+
+
+def _read(source: Source, kind: Kind | None, revolutions: Range) -> list[Draft] | None:
+    """None if the file is not calibration that isodb uses."""
+    origin, validity = Origin(source.name, source.sha256), Validity(*revolutions)
+    if source.is_fits or re.search(r"\.(fits?|fts)$", source.base_name):
+        from isodb.caldb import lws_files
+        from isodb.files import fits
+
+        with fits.open_fits(source) as hdus:
+            header = fits.keywords(hdus[0].header)
+            code = lws_files.product_code(header, source.base_name)
+            own_names = any(fits.is_table(hdu) and "detector" in map(str.lower, hdu.columns.names) for hdu in hdus)
+            if code and not (own_names and "FILENAME" not in header):
+                if code.lower() not in lws_files.KINDS:
+                    log.info("%s: isodb does not use %s", source.name, code)
+                    return None
+                if kind and kind.name != code.lower():
+                    raise InputError(f"is an {code} file, not {kind.name}")
+                table, own = lws_files.read(code.lower(), hdus, source.name)
+                own = replace(own, first_revolution=revolutions[0], last_revolution=revolutions[1])
+                return make_drafts(KINDS[code.lower()], table, own, origin)
+            if "FILENAME" in header and not (source.named or kind):  # a data product among the calibration
+                return None
+    found = _plain_table(source, kind)
+    return make_drafts(*found, validity, origin) if found else None
+
+
+def _parameters(editor: SetEditor, source: Source) -> None:
+    try:
+        given = tomllib.loads(text.decode(source))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}") from error
+    if not given:
+        raise InputError("sets no parameter")
+    editor.set_parameters(checked(given))
+
+
+def import_files(editor: SetEditor, found: Iterable[Found], kind: Kind | None, revolutions: Range) -> None:
+    report = editor.report
+    for item in found:
+        if isinstance(item, FileFailure):
+            report.failed.append(item)
+        elif isinstance(item, Skipped):
+            report.skipped.append(item.name)
+        else:
+            try:
+                if item.base_name.endswith(".toml"):
+                    _parameters(editor, item)
+                elif drafts := _read(item, kind, revolutions):
+                    editor.add(drafts)
+                else:
+                    report.skipped.append(item.name)
+            except InputError as error:
+                report.failed.append(FileFailure(item.name, str(error)))
+    if not (report.added or report.unchanged or report.failed):
+        raise UsageError(f"found no calibration among {len(report.skipped)} files")

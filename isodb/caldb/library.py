@@ -1,0 +1,168 @@
+"""The calibration sets of an archive, and the version that each gives an observation."""
+
+import json
+from collections import defaultdict
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import pyarrow as pa
+
+from isodb.caldb import published
+from isodb.caldb.validity import Validity
+from isodb.errors import InputError, UsageError
+from isodb.pipeline.parameters import merged
+from isodb.pipeline.planner import Selection
+from isodb.pipeline.step import Observation, Parameters
+from isodb.schema.calibration import BIAS_KINDS, KINDS
+from isodb.store.catalogue import Catalogue, Row
+from isodb.store.ids import digest
+from isodb.store.parquet import Location, ResultReader
+
+DEFAULT_SET = "default_set"
+_REVOLUTIONS = range(1000)  # all that three digits can number
+
+
+@dataclass(frozen=True)
+class Version:
+    version_id: str
+    kind: str
+    content: str
+    validity: Validity
+    simulated: bool
+    source: str
+
+    @classmethod
+    def of(cls, row: Row) -> "Version":
+        validity = {column.name: row[column.name] for column in fields(Validity)}
+        validity["bias"] = tuple(row["bias"]) if row["bias"] else None
+        return cls(
+            row["version_id"], row["kind"], row["content"], Validity(**validity), row["simulated"], row["source"]
+        )
+
+
+class Library:
+    """The sets as the catalogue has them at the time of construction."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self.catalogue = catalogue
+        self.sets = {row["cal_set"]: row for row in catalogue.rows("FROM catalogue.cal_sets ORDER BY created, cal_set")}
+        self.own: dict[str, list[Version]] = defaultdict(list)
+        for row in catalogue.rows("""
+            FROM catalogue.cal_members JOIN catalogue.cal_versions USING (version_id)
+            WHERE cal_set = owner ORDER BY kind, first_revolution NULLS FIRST, first_utk NULLS FIRST, version_id
+        """):
+            self.own[row["cal_set"]].append(Version.of(row))
+        self._reader = ResultReader(catalogue.root)
+
+    @property
+    def default(self) -> str:
+        return self.catalogue.setting(DEFAULT_SET) or published.NAME
+
+    def __getitem__(self, name: str | None) -> "CalSet":
+        """A set by name; None is the default set."""
+        name = self.default if name is None else name
+        if name not in self.sets:
+            raise UsageError(f"no calibration set {name!r}; the archive has {', '.join(map(repr, self.sets))}")
+        return CalSet(self, name)
+
+    def rows(self, version: Version) -> pa.Table:
+        query = "SELECT path, first_row, n_rows FROM catalogue.results WHERE result_id = ?"
+        found = self.catalogue.rows(query, [version.version_id])
+        if not found:
+            raise InputError(f"the stored rows of {version.source} are lost; import it again")
+        return self._reader.read(Location(**found[0]), KINDS[version.kind].table.names, keep=["tdt"])
+
+
+class CalSet:
+    """A set together with the sets that it builds on."""
+
+    def __init__(self, library: Library, name: str) -> None:
+        self.library, self.name = library, name
+        self.chain = [name]
+        while base := library.sets[self.chain[-1]]["base"]:
+            self.chain.append(base)
+        self._candidates: dict[str, list[Version]] = defaultdict(list)
+        for owner in self.chain:
+            for version in library.own[owner]:
+                self._candidates[version.kind].append(version)
+        self._by_observation: dict[str, dict[str, list[tuple[str, Row]]]] = {}
+        self._levels: dict[str, list[int]] = {}
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return merged(*(json.loads(self.library.sets[owner]["parameters"]) for owner in reversed(self.chain)))
+
+    def in_force(self) -> list[tuple[Version, str]]:
+        """Each version with its owner, except those that nearer sets override throughout."""
+        found: list[tuple[Version, str]] = []
+        for owner in self.chain:
+            nearer = [version for version, _ in found]
+            found += [(version, owner) for version in self.library.own[owner] if not _hidden(version, nearer)]
+        return found
+
+    def select(self, kind: str, observation: Observation) -> Selection:
+        if KINDS[kind].per_observation:
+            return self._rows_of(kind, observation["tdt"])
+        version = self._version(kind, observation)
+        if version is None:
+            raise InputError(self._why_none(kind, observation))
+        if version.simulated and not observation["simulated"]:
+            raise InputError(f"calibration {kind} ({version.source}) is simulated, and is refused for flight data")
+        return Selection((version.version_id,), version.content)
+
+    def _version(self, kind: str, observation: Observation) -> Version | None:
+        """The nearest set's version that holds at the observation's start."""
+        for version in self._candidates[kind]:
+            validity = version.validity
+            if not validity.holds_in(observation["revolution"]):
+                continue
+            bias = self._bias(observation) if validity.bias and kind not in BIAS_KINDS.values() else None
+            # Passing over a version for want of a fact would quietly take the base set's.
+            if (validity.times != (None, None) and observation["start_utk"] is None) or (validity.bias and not bias):
+                raise InputError(f"calibration {kind} holds for {validity}, which the headers do not let isodb check")
+            if validity.covers(observation["revolution"], observation["start_utk"], bias):
+                return version
+        return None
+
+    def _bias(self, observation: Observation) -> list[int] | None:
+        kind = BIAS_KINDS.get(observation["instrument"])
+        if observation["bias"] or not kind or not (usual := self._version(kind, observation)):
+            return observation["bias"]
+        if usual.version_id not in self._levels:
+            self._levels[usual.version_id] = self.library.rows(usual)["level"].to_pylist()
+        return self._levels[usual.version_id]
+
+    def _why_none(self, kind: str, observation: Observation) -> str:
+        file = KINDS[kind].archive_file
+        if not self._candidates[kind]:
+            return f"calibration {kind} is missing: import " + (f"the archive file {file}" if file else "it as a table")
+        bias = tuple(self._bias(observation) or ()) or None
+        wanted = f"revolution {observation['revolution']}, UTK {observation['start_utk']}"
+        wanted += f", {Validity(bias=bias)}" if bias else ""
+        there = "; ".join(str(version.validity) for version in self._candidates[kind])
+        return f"no version of calibration {kind}{f' ({file})' if file else ''} holds for {wanted} (only for: {there})"
+
+    def _rows_of(self, kind: str, tdt: str) -> Selection:
+        if kind not in self._by_observation:
+            self._by_observation[kind] = defaultdict(list)
+            for version in self._candidates[kind]:
+                for row in self.library.rows(version).to_pylist():
+                    self._by_observation[kind][row["tdt"]].append((version.version_id, row))
+        found = self._by_observation[kind].get(tdt, [])
+        # Rewording a reason recomputes nothing.
+        values = sorted({digest({**row, "reason": None}) for _, row in found})
+        return Selection(tuple(sorted({version for version, _ in found})), digest(values) if values else "")
+
+
+def _hidden(version: Version, nearer: list[Version]) -> bool:
+    if KINDS[version.kind].per_observation:
+        return version in nearer
+    own = version.validity
+    rivals = [
+        other.validity
+        for other in nearer
+        if other.kind == version.kind
+        and other.validity.times in (own.times, (None, None))
+        and other.validity.bias in (own.bias, None)
+    ]
+    return bool(rivals) and all(any(rival.holds_in(n) for rival in rivals) for n in _REVOLUTIONS if own.holds_in(n))

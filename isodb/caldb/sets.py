@@ -1,0 +1,180 @@
+"""Changing calibration sets. Versions never change: a set only gains or loses them."""
+
+import json
+import logging
+from dataclasses import asdict, dataclass, field
+from itertools import combinations
+
+from isodb.caldb import published
+from isodb.caldb.drafts import Draft, Origin, make_drafts
+from isodb.caldb.library import DEFAULT_SET, Library, Version
+from isodb.caldb.validity import Validity
+from isodb.errors import InputError, UsageError
+from isodb.files.sources import FileFailure
+from isodb.files.tables import UserTable
+from isodb.pipeline.parameters import merged
+from isodb.pipeline.step import Parameters
+from isodb.schema.calibration import KINDS
+from isodb.store.ids import digest, now
+from isodb.store.parquet import ResultWriter
+from isodb.store.writer import Writer
+
+log = logging.getLogger(__name__)
+
+_LONGEST_NAME = 200
+
+
+@dataclass
+class CalibrationReport:
+    """What a change to a set did. `added` and `unchanged` describe versions and parameters; `skipped` names files."""
+
+    cal_set: str
+    added: list[str] = field(default_factory=list)
+    unchanged: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    failed: list[FileFailure] = field(default_factory=list)
+
+
+class SetEditor:
+    """Collects changes to one set, which it creates if need be. `save` puts them into the writer's catalogue."""
+
+    def __init__(self, writer: Writer, name: str, base: str | None, replace: bool) -> None:
+        self.writer, self.name, self.replace = writer, name, replace
+        library = Library(writer)
+        self.row = library.sets.get(name)
+        if self.row is None:
+            if not (name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME):
+                raise UsageError(f"a set's name must be 1 to {_LONGEST_NAME} printable characters, not {name!r}")
+            base = None if name == published.NAME else library[base or published.NAME].name
+        elif base not in (None, self.row["base"]):
+            raise UsageError(f"set {name!r} builds on {self.row['base']!r}; another base needs a new set")
+        self.base = self.row["base"] if self.row else base
+        self.parameters: Parameters = json.loads(self.row["parameters"]) if self.row else {}
+        self.versions = list(library.own[name])
+        self.report = CalibrationReport(name)
+        self._drafts: dict[str, Draft] = {}
+        self._earlier = set(self.versions)
+
+    def add(self, drafts: list[Draft]) -> None:
+        """Add the versions of one file or query: all of them, or none."""
+        for one, other in combinations(drafts, 2):
+            if one.validity.overlaps(other.validity):
+                raise InputError(f"its own validity ranges overlap: {one.validity}, and {other.validity}")
+        versions = list(self.versions)
+        added: list[str] = []
+        unchanged: list[str] = []
+        for draft in drafts:
+            new = Version(
+                draft.version_id, draft.kind.name, draft.content, draft.validity, draft.simulated, draft.origin.source
+            )
+            rivals = [old for old in versions if old.kind == new.kind and old.validity.overlaps(new.validity)]
+            same = [
+                old
+                for old in rivals
+                if (old.content, old.validity, old.simulated) == (new.content, new.validity, new.simulated)
+            ]
+            for old in (old for old in rivals if old not in same):
+                if self.replace and old in self._earlier:
+                    versions.remove(old)
+                    log.info("Set %r no longer has %s (%s) from %s", self.name, old.kind, old.validity, old.source)
+                elif not draft.kind.per_observation:
+                    raise InputError(
+                        f"set {self.name!r} already has {old.kind} from {old.source}, and their validity overlaps "
+                        f"({old.validity}); import into a new set with --base, or give --replace"
+                    )
+            versions += [] if same else [new]
+            (unchanged if same else added).append(f"{new.kind} {(same or [new])[0].version_id} ({new.validity})")
+        self.versions = versions
+        self._drafts |= {draft.version_id: draft for draft in drafts}
+        self.report.added += added
+        self.report.unchanged += unchanged
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        for step, values in parameters.items():
+            for name, value in values.items():
+                is_same = self.parameters.get(step, {}).get(name) == value
+                (self.report.unchanged if is_same else self.report.added).append(f"{step}.{name} = {json.dumps(value)}")
+        self.parameters = merged(self.parameters, parameters)
+
+    def save(self) -> None:
+        writer = self.writer
+        self._store_versions()
+        if not self.report.added and set(self.versions) == self._earlier:
+            return
+        writer.delete("cal_sets", "cal_set = ?", [self.name])
+        created = self.row["created"] if self.row else now()
+        row = {"cal_set": self.name, "base": self.base, "parameters": json.dumps(self.parameters), "created": created}
+        writer.insert("cal_sets", [row])
+        writer.delete("cal_members", "cal_set = ? OR cal_set <> owner", [self.name])
+        own = [
+            {"cal_set": self.name, "version_id": version.version_id, "owner": self.name} for version in self.versions
+        ]
+        writer.insert("cal_members", own)
+        library = Library(writer)
+        inherited = [
+            {"cal_set": name, "version_id": version.version_id, "owner": owner}
+            for name in library.sets
+            for version, owner in library[name].in_force()
+            if owner != name
+        ]
+        writer.insert("cal_members", inherited)
+        if self.name != published.NAME and writer.setting(DEFAULT_SET) is None:
+            writer.set_setting(DEFAULT_SET, self.name)
+
+    def _store_versions(self) -> None:
+        writer, output = self.writer, ResultWriter(self.writer.staging)
+        known = set(writer.values("SELECT version_id FROM catalogue.cal_versions"))
+        stored = set(writer.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
+        rows = []
+        for version in self.versions:
+            draft = self._drafts.get(version.version_id)
+            if draft and version.version_id not in stored:
+                tags = {"result_id": version.version_id, "tdt": None, "simulated": version.simulated}
+                output.add({**tags, "table_name": draft.kind.table.name}, draft.rows)
+            if draft and version.version_id not in known:
+                rows.append({**asdict(version), **asdict(draft.validity), **asdict(draft.origin), "created": now()})
+        writer.add(output.finish())
+        writer.insert("cal_versions", rows)
+
+
+def edit(writer: Writer, name: str, base: str | None = None, replace: bool = False) -> SetEditor:
+    if name == published.NAME:
+        raise UsageError(f"the set {name!r} cannot be changed; name a set of your own, which will build on it")
+    return SetEditor(writer, name, base, replace)
+
+
+def install_published(writer: Writer) -> bool:
+    """Store this release's published values, unless the archive has them. Returns whether anything changed."""
+    fingerprint = digest(published.ENTRIES)
+    lost = writer.values(
+        "SELECT version_id FROM catalogue.cal_members WHERE owner = ? EXCEPT SELECT result_id FROM catalogue.results",
+        [published.NAME],
+    )
+    if writer.setting(published.NAME) == fingerprint and not lost:
+        return False
+    editor = SetEditor(writer, published.NAME, None, replace=True)
+    for entry in published.ENTRIES:
+        length = max(len(values) if isinstance(values, tuple) else 1 for values in entry.columns.values())
+        table = UserTable(
+            {name: list(v) if isinstance(v, tuple) else [v] * length for name, v in entry.columns.items()}
+        )
+        origin = Origin(f"{published.HANDBOOK}, {entry.citation}")
+        editor.add(make_drafts(KINDS[entry.kind], table, Validity(*entry.revolutions), origin))
+    editor.save()
+    writer.set_setting(published.NAME, fingerprint)
+    return True
+
+
+def drop(writer: Writer, name: str) -> None:
+    """Remove a set and take its results out of the views. They stay stored until `gc`."""
+    library = Library(writer)
+    if library[name].name == published.NAME:
+        raise UsageError(f"the set {name!r} cannot be dropped")
+    if children := [child for child, row in library.sets.items() if row["base"] == name]:
+        raise UsageError(f"{', '.join(map(repr, children))} must be dropped first: it builds on {name!r}")
+    for table in ("cal_sets", "cal_members", "set_results", "failures"):
+        writer.delete(table, "cal_set = ?", [name])
+    if library.default == name:
+        remaining = [other for other in library.sets if other not in (name, published.NAME)]
+        writer.set_setting(DEFAULT_SET, next(iter(remaining), None))
+        log.info("The default set is now %r", Library(writer).default)

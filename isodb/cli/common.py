@@ -1,0 +1,113 @@
+"""Options and printing that the commands share. Results go to stdout, all else to stderr."""
+
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from isodb.errors import UsageError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from isodb.archive import Archive, Progress
+    from isodb.output.result import Result
+
+DEFAULT_ARCHIVE = Path("iso-archive")
+_TERMINAL_ROWS = 200
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+    parquet = "parquet"
+
+
+ArchiveOption = Annotated[Path, typer.Option("--archive", "-a", metavar="DIR", help="The archive folder.")]
+CalOption = Annotated[str | None, typer.Option(metavar="SET", help="Calibration set, if not the archive's default.")]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
+WhereOption = Annotated[str | None, typer.Option(metavar="SQL", help="Condition on the view `observations`.")]
+TdtArgument = Annotated[str, typer.Argument(metavar="TDT", help="Observation number.")]
+
+
+def open_archive(path: Path) -> "Archive":
+    from isodb.archive import Archive
+
+    return Archive(path)
+
+
+def say(message: object) -> None:
+    print(message, file=sys.stderr)
+
+
+def chosen_set(archive: "Archive", cal: str | None) -> str:
+    if cal is None:
+        cal = archive.cal_default()
+        say(f"Using the default calibration set {cal!r}")
+    return cal
+
+
+def finish(failures: Sequence[object]) -> None:
+    """One line for each failure, and exit status 1 if there is any."""
+    from isodb.output.tables import printable
+
+    for failure in failures:
+        say("error: " + printable(str(failure)))
+    if failures:
+        raise typer.Exit(1)
+
+
+def print_rows(rows: "pa.RecordBatchReader", form: Format) -> None:
+    from isodb.output.tables import write
+
+    at_terminal = sys.stdout.isatty()
+    if form is Format.parquet and at_terminal:
+        raise UsageError("Parquet is not for a terminal; redirect it to a file")
+    sys.stdout.flush()
+    write(rows, form.value, sys.stdout.buffer, _TERMINAL_ROWS if at_terminal else None)
+    sys.stdout.buffer.flush()
+
+
+def print_result(result: "Result", form: Format = Format.table) -> None:
+    print_rows(result.arrow().to_reader(), form)
+
+
+def print_records(records: Sequence[dict[str, object]]) -> None:
+    import pyarrow as pa
+
+    print_rows(pa.Table.from_pylist(records).to_reader(), Format.table)
+
+
+def read_query(path: Path) -> str:
+    from isodb.files.sources import Source
+    from isodb.files.text import decode
+
+    try:
+        return decode(Source(str(path), path.read_bytes()))
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from error
+
+
+def pair(text: str, option: str, example: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)[x,](\d+)", text)):
+        raise UsageError(f"{option} takes two numbers, as in {example}")
+    return int(match[1]), int(match[2])
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator["Progress | None"]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import console, progress
+
+    columns = (label, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

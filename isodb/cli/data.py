@@ -1,0 +1,98 @@
+"""Commands that bring data in and process it."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isodb.cli import common
+from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, WhereOption, say
+
+
+def demo(archive: ArchiveOption = Path("iso-demo")) -> None:
+    """Simulate a small mission, process it, and show what isodb does."""
+    from isodb.demo import run_demo
+
+    run_demo(archive, print)
+
+
+def simulate(
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="Gets raw/, cal/ and truth.parquet.")],
+    aot: Annotated[str, typer.Option(help="L01 or L02.")] = "L01",
+    count: Annotated[int, typer.Option(help="Observations.")] = 1,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same files.")] = 0,
+    revolution: Annotated[int | None, typer.Option(help="One revolution, instead of the whole mission.")] = None,
+    scans: Annotated[int, typer.Option(help="Scans of each range.")] = 4,
+    ramp_seconds: Annotated[float, typer.Option(help="0.5 or 0.25.")] = 0.5,
+    raster: Annotated[str, typer.Option(metavar="POINTSxLINES", help="Raster size.")] = "1x1",
+    photometry: Annotated[bool, typer.Option("--photometry", help="L02 with the grating at rest.")] = False,
+    gaps: Annotated[int, typer.Option(help="Telemetry gaps in each observation.")] = 0,
+) -> None:
+    """Write simulated raw and calibration files, and the truth behind them."""
+    from isodb import simulate as simulator
+
+    tdts = simulator.simulate(
+        out,
+        aot,
+        count,
+        seed,
+        revolution=revolution,
+        scans=scans,
+        ramp_seconds=ramp_seconds,
+        raster=common.pair(raster, "--raster", "3x2"),
+        photometry=photometry,
+        gaps=gaps,
+    )
+    print("\n".join(tdts))
+    say(f"Wrote {len(tdts)} simulated observations to {out}")
+
+
+def ingest(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="FITS files, folders and tars.")],
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    replace: Annotated[bool, typer.Option("--replace", help="Use these files even if they are not newer.")] = False,
+) -> None:
+    """Store ISO files as tables, creating the archive if need be."""
+    with common.progress_bar("Ingesting") as progress:
+        report = common.open_archive(archive).ingest(paths, replace=replace, progress=progress)
+    print(
+        f"Files: {len(report.ingested)} ingested, {len(report.unchanged)} already there, "
+        f"{len(report.skipped)} skipped, {len(report.failed)} failed"
+    )
+    common.finish(report.failed)
+
+
+def process(
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: CalOption = None,
+    where: WhereOption = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Processes; by default one for each core.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print what would be computed, and why.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
+) -> None:
+    """Compute the results that a calibration set calls for, reusing all that are stored."""
+    opened = common.open_archive(archive)
+    cal = common.chosen_set(opened, cal)
+    with common.progress_bar("Processing") as progress:
+        report = opened.process(cal, where=where, workers=workers, dry_run=dry_run, progress=progress)
+    if as_json:
+        print(json.dumps({name: value for name, value in asdict(report).items() if dry_run or name != "plan"}))
+    elif report.computed or report.reused:
+        if report.plan:
+            common.print_records([asdict(step) for step in report.plan])
+            print()
+        from isodb.schema import DERIVED
+
+        label = "to compute" if dry_run else "computed"
+        common.print_records(
+            [
+                {"table": name, label: report.computed.get(name, 0), "reused": report.reused.get(name, 0)}
+                for name in DERIVED
+                if name in report.computed or name in report.reused
+            ]
+        )
+    elif not report.failed:
+        say("No observation to process")
+    common.finish(report.failed)

@@ -1,0 +1,94 @@
+"""Commands that read an archive."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isodb.cli import common
+from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption, TdtArgument, WhereOption
+from isodb.errors import UsageError
+
+
+def sql(
+    query: Annotated[str | None, typer.Argument(metavar="[QUERY]", help="SQL, or a .sql file.")] = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    form: FormatOption = Format.table,
+    file: Annotated[Path | None, typer.Option("--file", "-f", help="Read the SQL from a file.")] = None,
+) -> None:
+    """Run SQL on the archive's views. Without a query, read it from standard input or open a prompt."""
+    opened = common.open_archive(archive)
+    if query and file:
+        raise UsageError("give a query or --file, not both")
+    if query and query.lower().endswith(".sql"):
+        file = Path(query)
+    if file:
+        query = common.read_query(file)
+    elif query is None and sys.stdin.isatty():
+        from isodb.cli.prompt import prompt
+
+        prompt(opened, form)
+        return
+    with opened.stream(sys.stdin.read() if query is None else query) as rows:
+        common.print_rows(rows, form)
+
+
+def status(archive: ArchiveOption = DEFAULT_ARCHIVE) -> None:
+    """Show what the archive holds, and how far each calibration set has been processed."""
+    from isodb.output.tables import printable
+
+    opened = common.open_archive(archive)
+    state = opened.status()
+    print(f"{opened.path}: format {state.format}, {state.files} files ingested, {state.bytes / 1e6:.1f} MB stored")
+    print(f"Default calibration set: {state.default_set}")
+    for records in (state.observations, state.sets):
+        if records:
+            print()
+            common.print_records(records)
+    shown = state.failures[:10]
+    if shown:
+        print(f"\nFailures ({len(shown)} of {len(state.failures)}; all are in the view `failures`):")
+    for failure in shown:
+        print(printable("{tdt} in {cal_set}, {step}: {cause}".format(**failure)))
+
+
+def why(
+    tdt: TdtArgument,
+    table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="By default the last of the chain.")] = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: CalOption = None,
+) -> None:
+    """Print the tree of files, calibrations, parameters and software behind a result."""
+    from isodb.output.tables import printable
+
+    opened = common.open_archive(archive)
+    tree = opened.why(tdt, table, cal=common.chosen_set(opened, cal))
+    print("\n".join(map(printable, str(tree).split("\n"))))
+
+
+def diff(
+    a: Annotated[str, typer.Argument(metavar="A", help="Calibration set.")],
+    b: Annotated[str | None, typer.Argument(metavar="[B]", help="The set to compare it with.")] = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    products: Annotated[bool, typer.Option("--archive-products", help="Compare with ESA's LSPD and LSAN.")] = False,
+    where: WhereOption = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """Show flux changes by observation and detector. Ratios are B over A, or A over ESA's products."""
+    common.print_result(common.open_archive(archive).diff(a, b, archive_products=products, where=where), form)
+
+
+def plot(
+    tdt: TdtArgument,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: CalOption = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Image file; by default TDT.png.")] = None,
+    raster: Annotated[str | None, typer.Option(metavar="POINT,LINE", help="One raster position.")] = None,
+) -> None:
+    """Plot an observation's spectrum."""
+    opened = common.open_archive(archive)
+    output = output or Path(f"{tdt}.png")
+    position = common.pair(raster, "--raster", "2,1") if raster else None
+    opened.plot(tdt, output, cal=common.chosen_set(opened, cal), raster=position)
+    print(output)

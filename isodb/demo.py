@@ -1,0 +1,90 @@
+"""A tour of isodb on a small simulated mission."""
+
+import shlex
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from isodb.archive import Archive
+from isodb.errors import IsodbError, UsageError
+from isodb.pipeline.run import ProcessReport
+from isodb.simulate.lws_observation import Setup
+from isodb.simulate.mission import schedule, write_mission
+
+_SEED = 1
+_MARK = "this-is-a-demo"
+_FIRST, _SECOND = "demo", "demo-darks"
+
+_FLUXES = f"""SELECT target, tdt, count(*) AS points, median(flux) AS flux, median(flux_err) AS flux_err
+FROM lws_aar JOIN observations USING (tdt)
+WHERE cal_set = '{_FIRST}' AND valid AND nominal AND wavelength BETWEEN 99 AND 101
+GROUP BY ALL ORDER BY tdt LIMIT 5"""
+
+_DARKS = f"""SELECT detector, median(dark) AS dark, stddev(dark) AS dark_err
+FROM lws_flashes WHERE cal_set = '{_FIRST}' AND closed GROUP BY detector"""
+
+
+def _claim(folder: Path) -> None:
+    """Simulated files must never land among real data."""
+    if not (folder / _MARK).exists():
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise UsageError(f"{folder}: is neither empty nor an earlier demo; the demo needs a folder of its own")
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / _MARK).write_text("Everything in this archive is simulated.\n")
+    elif (folder / "isodb.json").exists() and len(Archive(folder).sql("FROM files WHERE NOT simulated")):
+        raise UsageError(f"{folder}: now holds flight data; the demo needs a folder of its own")
+
+
+def _simulate(files: Path) -> None:
+    if not files.exists():
+        draft = files.with_suffix(".new")
+        shutil.rmtree(draft, ignore_errors=True)
+        write_mission(draft, schedule(Setup(aot="L01"), 12, _SEED) + schedule(Setup(aot="L02"), 12, _SEED), _SEED)
+        (draft / "fixed-dark.toml").write_text('[lws_groups]\ndark = "fixed"\n')
+        draft.rename(files)
+
+
+def _summary(report: ProcessReport) -> str:
+    if report.failed:
+        raise IsodbError(str(report.failed[0]))
+    parts = {"computed": report.computed, "reused": report.reused}
+    return "\n".join(
+        f"{label}: {', '.join(f'{k} {n}' for k, n in counts.items()) or 'nothing'}" for label, counts in parts.items()
+    )
+
+
+def run_demo(folder: Path, show: Callable[[object], None]) -> None:
+    """Each part is headed by the command that does the same."""
+
+    def command(*words: object) -> None:
+        show("\n$ isodb " + " ".join(f'"{word}"' if "\n" in str(word) else shlex.quote(str(word)) for word in words))
+
+    _claim(folder)
+    archive, files, where = Archive(folder), folder / "simulated", ("-a", folder)
+    _simulate(files)
+    show(f"Simulated 24 LWS observations and their calibration files in {files}")
+
+    command("ingest", *where, files / "raw")
+    ingested = archive.ingest(files / "raw")
+    show(f"{len(ingested.ingested)} files ingested, {len(ingested.unchanged)} already there")
+    command("cal", "import", *where, _FIRST, files / "cal")
+    show(f"{len(archive.cal_import(_FIRST, files / 'cal').added)} calibration versions added")
+    command("process", *where)
+    show(_summary(archive.process(_FIRST)))
+
+    command("sql", *where, _FLUXES)
+    show(archive.sql(_FLUXES))
+    tdt = archive.sql("SELECT min(tdt) AS tdt FROM observations WHERE aot = 'L01'").rows()[0]["tdt"]
+    command("plot", *where, tdt, "-o", folder / "spectrum.png")
+    archive.plot(tdt, folder / "spectrum.png", cal=_FIRST)
+    show(folder / "spectrum.png")
+
+    show("\nA second calibration set: darks averaged over the mission, in place of each observation's own.")
+    command("cal", "derive", *where, _SECOND, "lcdk", "--sql", _DARKS)
+    archive.cal_derive(_SECOND, "lcdk", _DARKS, base=_FIRST, replace=True)
+    command("cal", "import", *where, _SECOND, files / "fixed-dark.toml")
+    archive.cal_import(_SECOND, files / "fixed-dark.toml")
+    command("process", *where, "--cal", _SECOND)
+    show(_summary(archive.process(_SECOND)))
+    command("diff", *where, _FIRST, _SECOND, "--where", f"tdt = '{tdt}'")
+    show(archive.diff(_FIRST, _SECOND, where=f"tdt = '{tdt}'"))

@@ -1,0 +1,108 @@
+"""FITS files, checked to be whole, with their tables as Arrow."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from astropy.io import fits
+
+from isodb.errors import InputError
+from isodb.files.sources import Source
+
+_BLOCK = 2880
+
+
+@contextmanager
+def open_fits(source: Source) -> Iterator[fits.HDUList]:
+    """astropy reads lazily and only warns of truncation; here whatever is wrong in the block is an InputError."""
+    if not source.is_fits:
+        raise InputError("not a FITS file")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            padded = source.data + bytes(-len(source.data) % _BLOCK)  # old files end without padding
+            hdus = fits.open(io.BytesIO(padded), lazy_load_hdus=False, ignore_missing_end=False)
+        except (OSError, ValueError, KeyError, TypeError, fits.VerifyError) as error:
+            raise InputError(f"truncated or damaged FITS header ({_first_line(error)})") from error
+        try:
+            _check_whole(hdus, source.data)
+            yield hdus
+        except (ValueError, KeyError, TypeError, AttributeError, IndexError, fits.VerifyError) as error:
+            raise InputError(f"damaged FITS file ({_first_line(error)})") from error
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0]
+
+
+def _check_whole(hdus: fits.HDUList, data: bytes) -> None:
+    end = 0
+    for hdu in hdus:
+        end = hdu.fileinfo()["datLoc"] + hdu.size
+        if hdu.size and end > len(data):
+            raise InputError(f"truncated: its header promises {end} bytes, and it has {len(data)}")
+    if data[end + -end % _BLOCK :].strip(b"\0 \n"):
+        raise InputError(f"truncated or damaged: what follows HDU {len(hdus) - 1} is not a whole header")
+
+
+def card_value(card: fits.Card) -> Any:
+    """None for a blank value, or for one that breaks the standard."""
+    try:
+        value = card.value
+    except fits.VerifyError:
+        return None
+    return None if isinstance(value, fits.Undefined) else value
+
+
+def keywords(*headers: fits.Header) -> dict[str, Any]:
+    """Values by keyword. Of repeated ones, the first counts."""
+    found: dict[str, Any] = {}
+    for card in (card for header in headers for card in header.cards):
+        if (value := card_value(card)) is not None:
+            found.setdefault(card.keyword, value)
+    return found
+
+
+def is_simulated(header: dict[str, Any]) -> bool:
+    return str(header.get("ORIGIN", "")).strip().upper() == "SIMULATED"
+
+
+def to_arrow(values: np.ndarray, null: int | None = None) -> pa.Array:
+    """A column in native byte order. Arrays within a record are flattened, and complex values become pairs."""
+    if values.dtype.kind == "O":  # variable length
+        cells = [to_arrow(np.atleast_1d(cell)) for cell in values]
+        return pa.array(cells, pa.list_(cells[0].type if cells else pa.float64()))
+    if values.dtype.kind == "c":
+        values = np.stack([values.real, values.imag], axis=-1)
+    if values.dtype.kind == "S":
+        values = np.strings.decode(np.asarray(values), "latin-1")
+    if values.dtype.kind == "U":
+        values = np.strings.rstrip(np.asarray(values), " ")
+    flat = np.ascontiguousarray(values, values.dtype.newbyteorder("=")).reshape(-1)
+    array = pa.array(flat, mask=None if null is None else flat == null)
+    width = int(np.prod(values.shape[1:]))
+    if width == 1:
+        return array
+    return pa.FixedSizeListArray.from_arrays(array, width) if width else pa.nulls(len(values), pa.int32())
+
+
+def table_of(hdu: fits.BinTableHDU | fits.TableHDU, reserved: tuple[str, ...] = ()) -> pa.Table:
+    """The file's own columns, in lower case, with their units. A name that is taken gets an underscore."""
+    fields, arrays, taken = [], [], set(reserved)
+    for index, column in enumerate(hdu.columns):
+        name = (column.name or f"column{index + 1}").strip().lower()
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        null = column.null * (column.bscale or 1) + (column.bzero or 0) if isinstance(column.null, int) else None
+        arrays.append(to_arrow(hdu.data.field(index), null))
+        fields.append(pa.field(name, arrays[-1].type, metadata={"unit": (column.unit or "").strip()}))
+    return pa.table(arrays, schema=pa.schema(fields))
+
+
+def is_table(hdu: Any) -> bool:
+    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU)

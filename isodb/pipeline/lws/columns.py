@@ -1,0 +1,90 @@
+"""Between stored LWS tables and the arrays of the algorithms.
+
+A table has a row for each of the ten detectors in turn, so a column reshapes to (ramps, detectors).
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.schema.lws import DETECTORS, INVALID
+
+N_DETECTORS = len(DETECTORS)
+UNKNOWN = -1  # stands for NULL in arrays of counters and positions
+
+
+# Both copy: a kernel would be compiled a second time for Arrow's read-only arrays.
+def floats(table: pa.Table, name: str) -> Floats:
+    return np.array(table[name].to_numpy(), float)
+
+
+def ints(table: pa.Table, name: str) -> Ints:
+    return np.array(table[name].cast(pa.int64()).fill_null(UNKNOWN).to_numpy())
+
+
+def vectors(table: pa.Table, name: str) -> NDArray[Any]:
+    """A raw column of one or more values per record, with one row per record."""
+    column = table[name]
+    values = pc.list_flatten(column) if pa.types.is_nested(column.type) else column
+    return np.asarray(values.to_numpy()).reshape(len(table), -1)
+
+
+def wide(table: pa.Table, name: str) -> Floats:
+    return floats(table, name).reshape(-1, N_DETECTORS)
+
+
+def wide_flags(table: pa.Table, name: str) -> Bools:
+    return np.asarray(table[name].fill_null(False).to_numpy()).reshape(-1, N_DETECTORS)
+
+
+def shared(table: pa.Table, name: str) -> Ints:
+    """An integer column that is the same for all detectors, once per ramp."""
+    return ints(table, name)[::N_DETECTORS]
+
+
+def valid_currents(table: pa.Table) -> Floats:
+    return np.where(wide_flags(table, "valid"), wide(table, "photocurrent"), np.nan)
+
+
+def grating_rows(spd: pa.Table) -> pa.Table:
+    is_grating = pc.equal(spd["mode"], "grating")
+    return spd if pc.all(is_grating).as_py() else spd.filter(is_grating)
+
+
+def labels(codes: Ints, names: tuple[str, ...]) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), list(names))
+
+
+def nullable(values: Ints) -> pa.Array:
+    return pa.array(values, mask=values == UNKNOWN)
+
+
+def long(each_row: dict[str, Any], each_detector: dict[str, Any]) -> dict[str, Any]:
+    """Table columns from values that the detectors share and from arrays with a column for each."""
+    n = len(next(iter(each_row.values())))
+    row = pa.array(np.repeat(np.arange(n), N_DETECTORS))
+
+    def repeated(values: Any) -> pa.Array:
+        return (values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)).take(row)
+
+    return {
+        "detector": labels(np.tile(np.arange(N_DETECTORS), n), DETECTORS),
+        **{name: None if values is None else repeated(values) for name, values in each_row.items()},
+        **{name: None if values is None else np.ravel(values) for name, values in each_detector.items()},
+    }
+
+
+def validity(status: Ints, start: Ints, end: Ints, masks: pa.Table) -> dict[str, Any]:
+    """The columns `status`, `valid` and `masked`. A mask takes every ramp that it touches from start to end."""
+    masked = np.zeros(status.shape, bool)
+    for mask in masks.to_pylist():
+        first = -np.inf if mask["itk_start"] is None else mask["itk_start"]
+        last = np.inf if mask["itk_end"] is None else mask["itk_end"]
+        detectors = slice(None) if mask["detector"] is None else DETECTORS.index(mask["detector"])
+        masked[(end >= first) & (start <= last), detectors] = True
+    status = status | INVALID * masked
+    return {"status": status, "valid": status & INVALID == 0, "masked": masked}

@@ -1,0 +1,160 @@
+"""The response and drift of each group, and the dark of each scan (sections 4.4.1 and 4.4.2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from isodb.algorithms.arrays import Floats, Ints, changes, divide, edges, spread
+from isodb.algorithms.lws import drift
+from isodb.algorithms.lws.groups import Bracket, bracket, new_lines, takes_fixed_dark
+from isodb.algorithms.statistics import run_means
+from isodb.errors import InputError
+from isodb.pipeline.lws.columns import floats, grating_rows, long, nullable, shared, valid_currents, wide, wide_flags
+from isodb.pipeline.step import Inputs, Outputs
+from isodb.schema.lws import ITK_PER_SECOND
+
+_POSITION = ("raster_point", "raster_line", "line")
+_COUNTERS = ("itk", "scan", "direction", "grating_commanded", *_POSITION)
+_TRACKING = "T"
+_LARGEST_DRIFT = 0.5  # from a group's middle to its end; a fit beyond this has followed noise
+
+
+class _Layout(NamedTuple):
+    """Where groups and scans begin and end among the ramps."""
+
+    itk: Ints
+    groups: Ints
+    scans: Ints
+
+    @property
+    def scans_of_groups(self) -> Ints:
+        return np.searchsorted(self.scans, self.groups)
+
+    def middle(self, bounds: Ints) -> Ints:
+        return (self.itk[bounds[:-1]] + self.itk[bounds[1:] - 1]) // 2
+
+    def span(self, bounds: Ints) -> dict[str, Ints]:
+        return {"itk_start": self.itk[bounds[:-1]], "itk_end": self.itk[bounds[1:] - 1]}
+
+
+def summarise(inputs: Inputs) -> Outputs:
+    spd = grating_rows(inputs.table("lws_spd", ["mode", "photocurrent", "valid", *_COUNTERS]))
+    if not len(spd):
+        raise InputError(f"an {inputs.facts['aot']} needs grating data, but there is no LGER{inputs.tdt}")
+    flashes = inputs.table("lws_flashes")
+    ramps = {name: shared(spd, name) for name in _COUNTERS}
+    layout = _divide(ramps, shared(flashes, "itk"), inputs)
+    reference = layout.middle(layout.groups)
+    current = valid_currents(spd)
+    mean_current, n_valid = run_means(current, layout.scans)
+
+    darks = _around(flashes, "dark", "closed", "itk", reference)
+    responses = _around(flashes, "response", "used", "itk_lit", reference)
+    if np.isnan(responses.before).all():
+        raise InputError(f"no flash in LIER{inputs.tdt} or LIPD{inputs.tdt} has enough valid ramps to give a response")
+    measured = (darks.before + darks.after) / 2
+    fixed, fixed_error = (floats(inputs.calibration("lcdk"), name) for name in ("dark", "dark_err"))
+    choice = inputs.parameters["dark"]
+    if choice == "measured" and np.isnan(measured).all():
+        raise InputError("no flash is known to be closed, so there is no measured dark; set lws_groups.dark to auto")
+
+    def by_scan(values: Floats) -> Floats:
+        return spread(values, layout.scans_of_groups)
+
+    if choice == "auto":
+        use_fixed = takes_fixed_dark(mean_current, by_scan(measured), fixed)
+    else:
+        use_fixed = np.full(mean_current.shape, choice == "fixed")
+
+    # One dark for the whole group here: a change of dark between scans would pass for a drift.
+    steady_dark = np.where(np.isnan(measured) | (choice == "fixed"), fixed, measured)
+    signal = current - spread(steady_dark, layout.groups)
+    rate, rate_error = _drift(inputs, layout, ramps["grating_commanded"], signal, mean_current, responses)
+    # With a flash on one side only, the drift carries its response to the middle of the group.
+    carried = np.where(responses.enclosed, 0, responses.time_before - reference[:, None]) / ITK_PER_SECOND
+    factor = 1 + np.nan_to_num(rate * carried)
+    response = responses.at(reference.astype(float)) / np.where(factor > 0, factor, np.nan)
+
+    first, scan_first = layout.groups[:-1], layout.scans[:-1]
+    numbers = np.arange(len(first))
+    each_group = {
+        "group_number": numbers,
+        **layout.span(layout.groups),
+        "itk_reference": reference,
+        **{name: nullable(ramps[name][first]) for name in _POSITION},
+        "n_scans": np.diff(layout.scans_of_groups),
+    }
+    each_scan = {
+        "group_number": spread(numbers, layout.scans_of_groups),
+        **layout.span(layout.scans),
+        **{name: nullable(ramps[name][scan_first]) for name in ("scan", "direction")},
+        "n_ramps": np.diff(layout.scans),
+    }
+    return {
+        "lws_groups": long(
+            each_group,
+            {
+                "response": response,
+                "response_err": responses.error,
+                "bracketed": responses.enclosed,
+                "drift": rate,
+                "drift_err": rate_error,
+            },
+        ),
+        "lws_scans": long(
+            each_scan,
+            {
+                "mean_photocurrent": mean_current,
+                "n_valid": n_valid,
+                "dark": np.where(use_fixed, fixed, by_scan(measured)),
+                "dark_err": np.where(use_fixed, fixed_error, by_scan(darks.error)),
+                "fixed_dark": use_fixed,
+            },
+        ),
+    }
+
+
+def _divide(ramps: dict[str, Ints], flash_itk: Ints, inputs: Inputs) -> _Layout:
+    keys = [np.searchsorted(flash_itk, ramps["itk"]), ramps["line"]]
+    if inputs.facts["attitude_type"] != _TRACKING:  # tracking steps the raster counter without leaving the target
+        keys += [ramps["raster_point"], ramps["raster_line"]]
+    new_group = changes(*keys)
+    commanded = ramps["grating_commanded"]
+    new_scan = new_group | changes(ramps["scan"], ramps["direction"])
+    if np.ptp(commanded) == 0:
+        # Photometry counts each ramp as a scan; choosing a dark ramp by ramp would bias faint fluxes upwards.
+        new_scan = new_group
+    elif inputs.facts["aot"] == "L02":
+        new_group = new_group | new_lines(np.cumsum(new_scan), commanded)
+    return _Layout(ramps["itk"], edges(new_group), edges(new_scan))
+
+
+def _around(flashes: pa.Table, name: str, condition: str, time: str, reference: Ints) -> Bracket:
+    value = np.where(wide_flags(flashes, condition), wide(flashes, name), np.nan)
+    if name == "response":
+        value = np.where(value > 0, value, np.nan)
+    return bracket(wide(flashes, time)[:, 0], value, wide(flashes, f"{name}_err"), reference.astype(float))
+
+
+def _drift(
+    inputs: Inputs, layout: _Layout, commanded: Ints, signal: Floats, mean_current: Floats, responses: Bracket
+) -> tuple[Floats, Floats]:
+    """Relative drift (1/s) and its error, by group and detector; NaN where none is applied."""
+    method = inputs.parameters["drift"]
+    reference = layout.middle(layout.groups)
+    reach = (reference - layout.itk[layout.groups[:-1]])[:, None] / ITK_PER_SECOND
+    rate = error = np.full(responses.before.shape, np.nan)
+    if method == "flashes":
+        scale = ITK_PER_SECOND / responses.at(reference.astype(float))
+        rate = responses.slope * scale
+        error = divide(np.sqrt(2) * responses.error, responses.time_after - responses.time_before) * scale
+    elif method == "olp10" and inputs.facts["aot"] == "L01":
+        time = (layout.middle(layout.scans) - spread(reference, layout.scans_of_groups)) / ITK_PER_SECOND
+        rate, error = drift.by_scan_mean(layout.scans_of_groups, time, mean_current, np.diff(layout.scans))
+    elif method == "positions" and inputs.facts["aot"] == "L01":
+        time = (layout.itk - spread(reference, layout.groups)) / ITK_PER_SECOND
+        rate, error = drift.by_position(layout.groups, np.unique(commanded, return_inverse=True)[1], time, signal)
+        rate = np.where(error * reach <= inputs.parameters["drift_tolerance"], rate, np.nan)
+    applied = np.abs(rate) * reach < _LARGEST_DRIFT
+    return np.where(applied, rate, np.nan), np.where(applied, error, np.nan)

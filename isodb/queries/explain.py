@@ -1,0 +1,129 @@
+"""Where a result came from, and what an archive holds."""
+
+import json
+from dataclasses import dataclass, field
+
+from isodb.errors import UsageError
+from isodb.queries.views import Views
+from isodb.schema import DERIVED
+from isodb.store.catalogue import FORMAT, Catalogue, Row
+
+
+@dataclass
+class Provenance:
+    """A node of the tree of what a result was computed from. Printing it draws the tree."""
+
+    label: str
+    children: list["Provenance"] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        lines = [self.label]
+        for number, child in enumerate(self.children, 1):
+            first, *rest = str(child).split("\n")
+            is_last = number == len(self.children)
+            lines += [("`- " if is_last else "|- ") + first, *(("   " if is_last else "|  ") + line for line in rest)]
+        return "\n".join(lines)
+
+
+def _origin(edge: Row) -> Provenance:
+    if edge["role"] is None:
+        return Provenance(f"result {edge['input_id']}: lost, see `isodb verify`")
+    version = f" version {edge['input_id']}" if edge["role"] == "calibration" else ""
+    details = [f"sha256 {edge['sha256']}"] if edge["sha256"] else []
+    details += ["query: " + " ".join(edge["query"].split())] if edge["query"] else []
+    return Provenance(
+        f"{edge['role']} {edge['name']}{version}: {edge['source']}", [Provenance(text) for text in details]
+    )
+
+
+def why(views: Views, tdt: str, table: str | None, cal_set: str) -> Provenance:
+    """The tree for one table, or for the observation's last ones. A step met twice is spelled out once."""
+    catalogue = views.catalogue
+    views.define("provenance provenance_inputs")
+    shown = {
+        row["table_name"]: row
+        for row in catalogue.rows("FROM provenance WHERE tdt = ? AND cal_set = ?", [tdt, cal_set])
+    }
+    failures = catalogue.rows("FROM catalogue.failures WHERE tdt = ? AND cal_set = ?", [tdt, cal_set])
+    if table is not None and table not in DERIVED:
+        raise UsageError(f"no derived table {table!r}; there are {', '.join(DERIVED)}")
+    if not failures and not (table in shown if table else shown):
+        is_known = catalogue.values("SELECT 1 FROM catalogue.files WHERE tdt = ?", [tdt])
+        what = f"has no {table or 'results'} in set {cal_set!r}" if is_known else "is not in the archive"
+        raise UsageError(f"observation {tdt} {what}")
+    results = {row["result_id"]: row for row in catalogue.rows("FROM catalogue.results WHERE tdt = ?", [tdt])}
+    edges = catalogue.rows("FROM provenance_inputs WHERE tdt = ? ORDER BY role DESC, name", [tdt])
+    told: dict[str, str] = {}
+
+    def tree(result_id: str) -> Provenance:
+        result = results[result_id]
+        name = f"{result['table_name']} {result_id}"
+        recipe = repr([result[part] for part in ("step", "parameters", "facts", "inputs", "calibrations")])
+        if recipe in told:
+            return Provenance(
+                f"{name}: " + ("as above" if told[recipe] == name else f"made with {told[recipe]}, above")
+            )
+        told[recipe] = name
+        made = "step {step} version {step_version}, isodb {software}, {created} UTC".format(**result)
+        node = Provenance(f"{name}: {made}")
+        for label in ("parameters", "facts"):
+            if values := json.loads(result[label]):
+                node.children.append(
+                    Provenance(f"{label}: " + ", ".join(f"{k}={json.dumps(v)}" for k, v in values.items()))
+                )
+        own = [edge for edge in edges if edge["result_id"] == result_id]
+        node.children += [_origin(edge) for edge in own if edge["role"] != "result"]
+        node.children += [tree(source) for source in result["inputs"] if results.get(source, {}).get("step")]
+        return node
+
+    notes = ["simulated"] * any(row["simulated"] for row in shown.values())
+    notes += ["outdated: run `isodb process`"] * any(row["outdated"] for row in shown.values())
+    root = Provenance(f"{tdt} in set {cal_set!r}" + "".join(f" ({note})" for note in notes))
+    root.children += [Provenance(f"failed at {row['step']}: {row['cause']}") for row in failures]
+    wanted = [name for name in DERIVED if name in shown and table in (None, name)]
+    root.children += [tree(shown[name]["result_id"]) for name in wanted[-1:]]
+    return root
+
+
+@dataclass(frozen=True)
+class Status:
+    """An archive at a glance. `observations` has a row per instrument and AOT, `sets` one per calibration set."""
+
+    format: int
+    default_set: str
+    files: int
+    bytes: int
+    observations: list[Row]
+    sets: list[Row]
+    failures: list[Row]
+
+
+def status(views: Views, default_set: str) -> Status:
+    catalogue: Catalogue = views.catalogue
+    views.define("observations")
+    observations = catalogue.rows("""
+        SELECT instrument, aot, count(*) AS observations, count(*) FILTER (simulated) AS simulated,
+               min(revolution) AS first_revolution, max(revolution) AS last_revolution
+        FROM observations GROUP BY ALL ORDER BY ALL
+    """)
+    sets = catalogue.rows("""
+        WITH failed AS (SELECT cal_set, tdt, instrument, true AS failed FROM catalogue.failures),
+             shown AS (SELECT cal_set, tdt, instrument, bool_or(outdated) AS outdated
+                       FROM catalogue.set_results GROUP BY ALL),
+             states AS (FROM shown FULL JOIN failed USING (cal_set, tdt, instrument))
+        SELECT cal_set,
+               count(tdt) FILTER (failed IS NULL AND NOT outdated) AS processed,
+               count(tdt) FILTER (failed IS NULL AND outdated) AS outdated,
+               count(failed) AS failed,
+               (SELECT count(*) FROM observations) - count(tdt) AS unprocessed
+        FROM catalogue.cal_sets LEFT JOIN states USING (cal_set) GROUP BY cal_set, created ORDER BY created, cal_set
+    """)
+    return Status(
+        FORMAT,
+        default_set,
+        catalogue.values("SELECT count(*) FROM catalogue.files")[0],
+        catalogue.values("SELECT coalesce(sum(bytes), 0) FROM catalogue.data_files")[0],
+        observations,
+        sets,
+        catalogue.rows("SELECT cal_set, tdt, step, cause FROM catalogue.failures ORDER BY ALL"),
+    )

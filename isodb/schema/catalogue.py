@@ -1,0 +1,172 @@
+"""The catalogue: which files, results and calibration sets an archive holds."""
+
+from isodb.schema.columns import (
+    BOOL,
+    CAL_SET,
+    DOUBLE,
+    DOUBLES,
+    INSTRUMENT,
+    INT,
+    INTS,
+    LONG,
+    RESULT_ID,
+    SIMULATED,
+    TDT,
+    TEXT,
+    TEXTS,
+    TIME,
+    Column,
+    Table,
+)
+
+TABLE_NAME = Column("table_name", TEXT, "Table that the rows belong to")
+VERSION_ID = Column("version_id", TEXT, "Calibration version")
+CREATED = Column("created", TIME, "When it was stored, UTC")
+
+# What a primary header says about its observation.
+HEADER_FACTS = (
+    Column("aot", TEXT, "Observing template, such as L01"),
+    Column("target", TEXT, "The proposer's name for the target"),
+    Column("ra", DOUBLE, "Intended right ascension, J2000", "deg"),
+    Column("dec", DOUBLE, "Intended declination, J2000", "deg"),
+    Column("start_utc", TIME, "Start of the observation"),
+    Column("end_utc", TIME, "End of the observation"),
+    Column("orbit_phase", DOUBLE, "Orbital phase at the start: 0 at perigee, 0.5 at apogee"),
+    Column("start_utk", LONG, "Uniform time key of the start"),
+    Column("itk_zero_utc", TIME, "The instant at which the instrument time key was 0"),
+    Column("itk_seconds", DOUBLE, "Length of one instrument time key", "s"),
+    Column("bias", INTS, "Bias level of each detector, where a header gives it"),
+    Column("velocity", DOUBLES, "ISO's velocity towards the target at the start, middle and end", "km/s"),
+    Column("velocity_itk", DOUBLES, "Instrument time keys of those velocities"),
+    Column("attitude_type", TEXT, "P pointing, R raster, T tracking"),
+    Column("attitude_error", INT, "0 good; 1 target not acquired; 2 telemetry break"),
+)
+
+VALIDITY = (
+    Column("first_revolution", INT, "First revolution of validity; NULL if open"),
+    Column("last_revolution", INT, "Last revolution of validity; NULL if open"),
+    Column("first_utk", LONG, "First uniform time key of validity; NULL if open"),
+    Column("last_utk", LONG, "Last uniform time key of validity; NULL if open"),
+    Column("bias", INTS, "Bias level of each detector that it holds for; NULL for any"),
+)
+
+SETTINGS = Table("settings", "setting", (Column("name", TEXT, "Setting"), Column("value", TEXT, "Its value")))
+
+DATA_FILES = Table(
+    "data_files",
+    "Parquet file",
+    (
+        Column("path", TEXT, "Path within the archive folder"),
+        TABLE_NAME,
+        Column("layout", TEXT, "JSON list of [name, type, unit] of its columns"),
+        Column("bytes", LONG, "Size"),
+        Column("sha256", TEXT, "Checksum"),
+    ),
+)
+
+RESULTS = Table(
+    "results",
+    "stored result",
+    (
+        RESULT_ID,
+        TABLE_NAME,
+        TDT,
+        SIMULATED,
+        Column("path", TEXT, "Parquet file that holds the rows; NULL if there are none"),
+        Column("first_row", LONG, "Where they start in the file"),
+        Column("n_rows", LONG, "Number of rows"),
+        Column("step", TEXT, "Step that computed it; NULL for ingested and calibration rows"),
+        Column("step_version", INT, "Declared version of the step"),
+        Column("parameters", TEXT, "The step's parameters, as JSON"),
+        Column("facts", TEXT, "Columns of `observations` that the step used, as JSON"),
+        Column("inputs", TEXTS, "Results that the step read"),
+        Column("calibrations", TEXTS, "Calibration versions that the step used"),
+        Column("software", TEXT, "Release of isodb that stored it"),
+        CREATED,
+    ),
+)
+
+FILES = Table(
+    "files",
+    "ingested file",
+    (
+        Column("sha256", TEXT, "Checksum of the uncompressed file"),
+        Column("name", TEXT, "Archive name, such as LGER52301102"),
+        Column("code", TEXT, "Product code, such as LGER"),
+        TDT,
+        INSTRUMENT,
+        Column("source", TEXT, "Where it was read from"),
+        Column("file_version", INT, "FILEVERS of the header"),
+        Column("file_date", TIME, "DATE of the header"),
+        Column("live", BOOL, "False once a newer version of the file has been ingested"),
+        SIMULATED,
+        Column("table_names", TEXTS, "Tables that it was stored in"),
+        Column("result_ids", TEXTS, "Its result in each of them"),
+        CREATED,
+        *HEADER_FACTS,
+    ),
+)
+
+SET_RESULTS = Table(
+    "set_results",
+    "set, observation and derived table",
+    (
+        CAL_SET,
+        TDT,
+        INSTRUMENT,
+        TABLE_NAME,
+        RESULT_ID,
+        Column("outdated", BOOL, "The set or the observation's files have changed since it was processed"),
+    ),
+)
+
+FAILURES = Table(
+    "failures",
+    "set and observation whose last processing failed",
+    (
+        CAL_SET,
+        TDT,
+        INSTRUMENT,
+        Column("step", TEXT, "Step that could not be done"),
+        Column("cause", TEXT, "Why"),
+        CREATED,
+    ),
+)
+
+CAL_SETS = Table(
+    "cal_sets",
+    "calibration set",
+    (
+        CAL_SET,
+        Column("base", TEXT, "Set that it builds on"),
+        Column("parameters", TEXT, "Step parameters that it sets, as JSON"),
+        CREATED,
+    ),
+)
+
+CAL_VERSIONS = Table(
+    "cal_versions",
+    "calibration version",
+    (
+        VERSION_ID,
+        Column("kind", TEXT, "Calibration kind; its rows are in `cal_<kind>`"),
+        Column("content", TEXT, "Hash of its values"),
+        *VALIDITY,
+        SIMULATED,
+        Column("source", TEXT, "File or publication that it came from"),
+        Column("source_sha256", TEXT, "Checksum of that file"),
+        Column("query", TEXT, "The query that derived it"),
+        CREATED,
+    ),
+)
+
+CAL_MEMBERS = Table(
+    "cal_members",
+    "set and calibration version in force in it",
+    (CAL_SET, VERSION_ID, Column("owner", TEXT, "The set itself, or the base that the version comes from")),
+)
+
+TABLES = {
+    table.name: table
+    for table in (SETTINGS, DATA_FILES, RESULTS, FILES, SET_RESULTS, FAILURES, CAL_SETS, CAL_VERSIONS, CAL_MEMBERS)
+}

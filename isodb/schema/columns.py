@@ -1,0 +1,59 @@
+"""How a table and its columns are declared."""
+
+from dataclasses import dataclass, field
+
+TEXT = "VARCHAR"
+TEXTS = "VARCHAR[]"
+INT = "INTEGER"
+INTS = "INTEGER[]"
+LONG = "BIGINT"
+BOOL = "BOOLEAN"
+TIME = "TIMESTAMP"
+DOUBLE = "DOUBLE"
+DOUBLES = "DOUBLE[]"
+# Stored in four bytes and shown as DOUBLE: the square of a flux of 1e-23 does not fit a FLOAT.
+REAL = "FLOAT"
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column. `bits` maps a bit or a range of bits of a status word to its meaning."""
+
+    name: str
+    type: str
+    meaning: str
+    unit: str = ""
+    bits: dict[str, str] = field(default_factory=dict)
+    optional: bool = False  # in a table that users supply: may be left out or empty
+
+    @property
+    def shown_type(self) -> str:
+        return DOUBLE if self.type == REAL else self.type
+
+    @property
+    def description(self) -> str:
+        bits = "; ".join(f"bit {bit}: {meaning}" for bit, meaning in self.bits.items())
+        return f"{self.meaning} ({bits})" if bits else self.meaning
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table or view. `row` says what one row is."""
+
+    name: str
+    row: str
+    columns: tuple[Column, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def __getitem__(self, name: str) -> Column:
+        return {column.name: column for column in self.columns}[name]
+
+
+CAL_SET = Column("cal_set", TEXT, "Calibration set")
+TDT = Column("tdt", TEXT, "Observation number, 8 digits")
+INSTRUMENT = Column("instrument", TEXT, "CAM, LWS, PHT or SWS")
+SIMULATED = Column("simulated", BOOL, "Comes from a file with ORIGIN = 'SIMULATED'")
+RESULT_ID = Column("result_id", TEXT, "The stored result that holds the row; see `provenance`")

@@ -1,0 +1,66 @@
+"""From photocurrents to detector words: integration, noise, particle hits and the analogue chain."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from isodb.simulate import lws_instrument as lws
+from isodb.simulate.lws_instrument import Floats
+
+READOUT_SECONDS = 186 / 2**14
+_ELECTRON = 1.602176634e-19  # C
+_BIAS = 0.8  # V; the ramp bends as it uses up the bias
+_PEDESTAL = 250  # read-out units above zero after a reset
+_TAIL = (0.15, 0.06)  # extra response in the ramps after a hit
+
+
+@dataclass(frozen=True)
+class Effects:
+    """What disturbs the read-outs."""
+
+    glitch_rate: float = 0.1  # per second and detector
+    shot_factor: float = 2.3  # variance of the charge, in electrons per electron
+
+
+class Readouts(NamedTuple):
+    words: NDArray[np.int16]  # by record and detector
+    glitch: NDArray[np.bool_]  # by ramp and detector
+
+
+def read_out(current: Floats, n: int, effects: Effects, rng: np.random.Generator) -> Readouts:
+    """Ramps of n read-outs at these photocurrents (A, by ramp and detector), at one gain for each detector."""
+    step = np.arange(n)[None, :, None]
+    hit = rng.random(current.shape) < effects.glitch_rate * n * READOUT_SECONDS
+    positive = hit & (rng.random(current.shape) > 0.1)
+    flowing = current.copy()
+    for later, extra in enumerate(_TAIL, 1):
+        flowing[later:] *= 1 + extra * positive[:-later]
+
+    charge = flowing[:, None, :] * READOUT_SECONDS
+    shape = (len(current), n, current.shape[1])
+    charge = charge + np.sqrt(effects.shot_factor * _ELECTRON * np.abs(charge)) * rng.standard_normal(shape)
+    volts = -_BIAS * np.expm1(-np.cumsum(charge, axis=1) / lws.CAPACITANCE / _BIAS)
+
+    height = np.where(positive, 1, -1) * hit * lws.READ_NOISE * np.exp(rng.uniform(np.log(30), np.log(900), hit.shape))
+    when, rise = rng.integers(1, n, hit.shape), rng.choice([1, 1, 1, 2], hit.shape)
+    volts += height[:, None, :] * np.clip((step - when[:, None, :] + 1) / rise[:, None, :], 0, 1)
+    volts += lws.READ_NOISE * (rng.standard_normal(shape) + 12 * np.exp(-step * READOUT_SECONDS / 0.009))
+
+    # The highest gain at which the brightest ramp stays in the lower two thirds of the range.
+    per_volt = lws.GAINS * lws.JF4_GAIN[:, None] / lws.VOLTS_PER_UNIT
+    top = current.max(axis=0) * n * READOUT_SECONDS / lws.CAPACITANCE
+    level = np.clip((top[:, None] * per_volt < 2500).sum(axis=1) - 1, 0, 7)
+    digits = np.clip(np.rint(volts * per_volt[np.arange(len(level)), level] + lws.ZERO + _PEDESTAL), 0, 4095)
+    words = digits.astype(np.int64) + level * 4096 + (step == 0) * 32768
+    return Readouts(words.astype(np.uint16).view(np.int16).reshape(-1, shape[2]), hit)
+
+
+def expected_noise(current: Floats, n: int, effects: Effects) -> Floats:
+    """Scatter (A) of a straight line's slope through a whole ramp, less its first five read-outs and its last."""
+    time = np.arange(n - 6) * READOUT_SECONDS
+    weights = np.linalg.pinv(np.vander(time, 2))[0]
+    read = (lws.READ_NOISE * lws.CAPACITANCE) ** 2 * (weights @ weights)
+    shot = effects.shot_factor * _ELECTRON * np.abs(current) * (weights @ np.minimum.outer(time, time) @ weights)
+    return np.asarray(np.sqrt(read + shot))

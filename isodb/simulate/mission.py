@@ -1,0 +1,100 @@
+"""A simulated mission: observations spread over the revolutions, with their calibration files and the truth."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from isodb.errors import UsageError
+from isodb.files.sources import PathLike
+from isodb.simulate.lws_instrument import write_calibration
+from isodb.simulate.lws_observation import BOOSTS, REVOLUTION_SECONDS, Setup, simulate_observation
+from isodb.simulate.sky import random_source
+
+AOTS = ("L01", "L02")
+_REVOLUTIONS = (*range(100, 381), *range(442, 876))  # of routine work with closed flashes
+_WINDOW = 0.36  # of a revolution, after each boost
+_PER_WINDOW = 4
+
+
+def schedule(template: Setup, count: int, seed: int, revolution: int | None = None) -> list[Setup]:
+    """Observations in runs of four between bias boosts. About a third return to an earlier target."""
+    rng = np.random.default_rng([seed, AOTS.index(template.aot)])
+    revolutions = _REVOLUTIONS if revolution is None else (revolution,)
+    windows = list(itertools.product(revolutions, BOOSTS))
+    per_window = max(_PER_WINDOW, -(-count // len(windows)))
+    if per_window > 100:
+        raise UsageError(f"{count} observations do not fit into {len(revolutions)} revolutions")
+    # One window from each stretch of the mission, so that even a few observations span it.
+    stretches = np.array_split(np.arange(len(windows)), -(-count // per_window))
+    slots = itertools.product((windows[rng.choice(stretch)] for stretch in stretches), range(per_window))
+    sky = np.random.default_rng(seed)
+    sources = [random_source(f"SIM {seed}-{number + 1}", sky) for number in range(-(-2 * count // 3))]
+    setups = []
+    for number, ((own_revolution, boost), place) in enumerate(itertools.islice(slots, count)):
+        phase = boost + _WINDOW * (place + rng.uniform(0.05, 0.3)) / per_window
+        tdt = f"{own_revolution:03d}{int(phase * 1000):03d}{(2 * seed + AOTS.index(template.aot)) % 100:02d}"
+        velocity = round(rng.uniform(-28, 28), 2)
+        setups.append(replace(template, tdt=tdt, phase=phase, source=sources[number % len(sources)], velocity=velocity))
+    return setups
+
+
+def write_mission(out: Path, setups: Sequence[Setup], seed: int) -> None:
+    """Write `raw/`, `cal/` and `truth.parquet`. Nothing is overwritten."""
+    raw, cal, truth = out / "raw", out / "cal", out / "truth.parquet"
+    try:
+        if taken := next((path for path in (truth, *raw.glob("*"), *cal.glob("*")) if path.exists()), None):
+            raise UsageError(f"{taken} exists; simulate into a new folder")
+        for folder in (raw, cal):
+            folder.mkdir(parents=True, exist_ok=True)
+        write_calibration(cal)
+        tables = (simulate_observation(raw, setup, np.random.default_rng([seed, int(setup.tdt)])) for setup in setups)
+        first = next(tables)
+        with pq.ParquetWriter(truth, first.schema, compression="zstd") as writer:
+            for table in itertools.chain([first], tables):
+                writer.write_table(table)
+    except OSError as error:
+        raise UsageError(f"{out}: cannot be written: {error.strerror or error}") from error
+
+
+def simulate(
+    out: PathLike,
+    aot: str = "L01",
+    count: int = 1,
+    seed: int = 0,
+    *,
+    revolution: int | None = None,
+    scans: int = 4,
+    ramp_seconds: float = 0.5,
+    raster: tuple[int, int] = (1, 1),
+    photometry: bool = False,
+    gaps: int = 0,
+) -> list[str]:
+    """Write simulated raw files to `out/raw`, calibration to `out/cal` and the truth to `out/truth.parquet`.
+
+    The same arguments give the same files, and all runs share one calibration. Returns the TDTs.
+    """
+    aot = aot.upper()
+    ramps = scans * raster[0] * raster[1] * (24 if photometry else 253 if aot == "L01" else 63)
+    checks = (
+        (aot in AOTS, f"the simulator knows {' and '.join(AOTS)}, not {aot}"),
+        (min(count, scans, *raster) >= 1, "count, scans and the raster's sides must be at least 1"),
+        (max(raster) <= 32, "a raster has at most 32 points to a side"),
+        (min(seed, gaps) >= 0, "seed and gaps cannot be negative"),
+        (revolution is None or 1 <= revolution <= 875, "revolutions run from 1 to 875"),
+        (ramp_seconds in (0.25, 0.5), "ramps last 0.25 or 0.5 s"),
+        (aot == "L02" or not photometry, "fixed-grating photometry is a mode of L02"),
+        (ramps * ramp_seconds < REVOLUTION_SECONDS / 2, "so many scans do not fit into one revolution"),
+    )
+    for holds, cause in checks:
+        if not holds:
+            raise UsageError(cause)
+    template = Setup(
+        aot=aot, scans=scans, readouts=round(88 * ramp_seconds), raster=raster, photometry=photometry, gaps=gaps
+    )
+    setups = schedule(template, count, seed, revolution)
+    write_mission(Path(out), setups, seed)
+    return [setup.tdt for setup in setups]

@@ -1,0 +1,45 @@
+"""Simulated sources: warm dust and the usual fine-structure lines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+LINES = (51.815, 57.330, 63.184, 88.356, 121.889, 145.525, 157.741)  # um
+_HC_OVER_K = 14387.77  # um K
+_JANSKY_AT_1_UM = 2.99792458e-16  # W cm-2 um-1
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str = "SIM 1"
+    ra: float = 83.8
+    dec: float = -5.4
+    jansky: float = 400.0  # continuum at 100 um
+    temperature: float = 50.0  # K
+    equivalent_widths: tuple[float, ...] = (0.15, 0.05, 0.3, 0.25, 0.1, 0.15, 0.9)  # um, of LINES
+
+    def continuum(self, wavelength: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A black body times 1 / wavelength, in W cm-2 um-1."""
+        planck = np.expm1(_HC_OVER_K / 100 / self.temperature) / np.expm1(_HC_OVER_K / wavelength / self.temperature)
+        return np.asarray(self.jansky * _JANSKY_AT_1_UM / 100**2 * (100 / wavelength) ** 6 * planck)
+
+    def flux(self, wavelength: NDArray[np.float64], fwhm: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The spectrum (W cm-2 um-1) with its lines broadened to `fwhm` (um)."""
+        sigma = fwhm / np.sqrt(8 * np.log(2))
+        lines = sum(
+            width * np.exp(-0.5 * ((wavelength - centre) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+            for centre, width in zip(LINES, self.equivalent_widths, strict=True)
+        )
+        return np.asarray(self.continuum(wavelength) * (1 + lines))
+
+
+def random_source(name: str, rng: np.random.Generator) -> Source:
+    return Source(
+        name,
+        ra=round(rng.uniform(0, 360), 5),
+        dec=round(np.degrees(np.arcsin(rng.uniform(-1, 1))), 5),
+        jansky=10 ** rng.uniform(1.9, 2.9),
+        temperature=rng.uniform(35, 80),
+        equivalent_widths=tuple(np.array(Source.equivalent_widths) * rng.uniform(0.5, 1.5, len(LINES))),
+    )

@@ -1,0 +1,233 @@
+"""Results in Parquet files: many results to a file, each a run of rows."""
+
+import json
+import uuid
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from isodb.errors import InputError
+from isodb.schema import columns as types
+from isodb.schema.columns import Table
+from isodb.store.catalogue import DATA, Row
+from isodb.store.disk import sync
+from isodb.store.ids import checksum, now
+from isodb.version import VERSION
+
+# Small results share a row group, so that a query does not pay for each; large ones are read alone.
+MIN_GROUP_ROWS = 50_000
+MAX_GROUP_ROWS = 500_000
+TAGS = ("result_id", "tdt", "simulated")
+
+_LABELS = pa.dictionary(pa.int32(), pa.string())
+_ARROW = {
+    types.TEXT: pa.string(),
+    types.TEXTS: pa.list_(pa.string()),
+    types.INT: pa.int32(),
+    types.INTS: pa.list_(pa.int32()),
+    types.LONG: pa.int64(),
+    types.BOOL: pa.bool_(),
+    types.TIME: pa.timestamp("us"),
+    types.DOUBLE: pa.float64(),
+    types.DOUBLES: pa.list_(pa.float64()),
+    types.REAL: pa.float32(),
+}
+
+
+class Location(NamedTuple):
+    """Where a result's rows are; `path` is None if it has none."""
+
+    path: str | None
+    first_row: int
+    n_rows: int
+
+
+@dataclass
+class Staged:
+    """Files written but not yet committed, and their catalogue rows."""
+
+    folder: Path
+    data_files: list[Row] = field(default_factory=list)
+    results: list[Row] = field(default_factory=list)
+
+
+def arrow_schema(table: Table) -> pa.Schema:
+    return pa.schema([(column.name, _ARROW[column.type]) for column in table.columns])
+
+
+def conform(table: Table, columns: Mapping[str, Any]) -> pa.Table:
+    """Columns in the table's order and types. NaN becomes NULL, and so does a column given as None."""
+    length = next(len(values) for values in columns.values() if values is not None)
+    arrays = []
+    for column in table.columns:
+        values, kind = columns[column.name], _ARROW[column.type]
+        if column.type == types.TEXT:
+            kind = _LABELS
+        if values is None:
+            arrays.append(pa.nulls(length, kind))
+        elif isinstance(values, pa.Array | pa.ChunkedArray):
+            arrays.append(values.cast(kind))
+        else:
+            arrays.append(pa.array(values, from_pandas=True).cast(kind))
+    return pa.table(arrays, names=table.names)
+
+
+def _layout(schema: pa.Schema) -> str:
+    def describe(column: pa.Field) -> list[str]:
+        kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+        return [
+            column.name,
+            str(kind).replace("element: ", "item: "),
+            (column.metadata or {}).get(b"unit", b"").decode(),
+        ]
+
+    return json.dumps([describe(column) for column in schema])
+
+
+def _encodings(schema: pa.Schema) -> dict[str, Any]:
+    """Measured values compress best split by byte, and time keys as differences."""
+    encodings = {}
+    for column in schema:
+        if pa.types.is_floating(column.type) or column.type == pa.int16():
+            encodings[column.name] = "BYTE_STREAM_SPLIT"
+        elif column.type in (pa.int32(), pa.int64()):
+            encodings[column.name] = "DELTA_BINARY_PACKED"
+    encodings = {name: encoding for name, encoding in encodings.items() if "." not in name}
+    labels = [column.name for column in schema if column.type in (_LABELS, pa.string())]
+    return {"column_encoding": encodings, "use_dictionary": labels}
+
+
+def _tagged(rows: pa.Table, result: Row) -> pa.Table:
+    def repeated(text: str | None) -> pa.Array:
+        if text is None:
+            return pa.nulls(len(rows), _LABELS)
+        return pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int32), [text])
+
+    tags = {
+        "result_id": repeated(result["result_id"]),
+        "tdt": repeated(result["tdt"]),
+        "simulated": pa.repeat(result["simulated"], len(rows)),
+    }
+    for name, values in tags.items():
+        if name not in rows.column_names:  # masks name their own observations
+            rows = rows.append_column(name, values)
+    return rows.select([*(name for name in rows.column_names if name not in TAGS), *TAGS])
+
+
+class _OpenFile:
+    def __init__(self, path: Path, schema: pa.Schema) -> None:
+        self.path = path
+        self.schema = schema
+        self.n_rows = 0
+        self.pending: list[pa.Table] = []
+        self.writer = pq.ParquetWriter(path, schema, compression="zstd", write_page_checksum=True, **_encodings(schema))
+
+    def append(self, rows: pa.Table) -> None:
+        if len(rows) >= MIN_GROUP_ROWS:
+            self.flush()
+        self.pending.append(rows.cast(self.schema))
+        self.n_rows += len(rows)
+        if sum(map(len, self.pending)) >= MIN_GROUP_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self.pending:
+            # With one dictionary for the row group, Parquet keeps the labels encoded.
+            rows = pa.concat_tables(self.pending).unify_dictionaries()
+            self.writer.write_table(rows, row_group_size=MAX_GROUP_ROWS)
+        self.pending = []
+
+
+class ResultWriter:
+    """Writes results to a staging folder, one file for each table and layout. Workers use it too."""
+
+    def __init__(self, staging: Path) -> None:
+        self._staged = Staged(staging)
+        self._files: dict[tuple[str, str], _OpenFile] = {}
+
+    def add(self, result: Row, rows: pa.Table) -> None:
+        """Store `rows` as the result that `result` describes: a row of the catalogue's `results`."""
+        path, first_row = None, 0
+        if len(rows):
+            tagged = _tagged(rows, result)
+            key = (result["table_name"], _layout(tagged.schema))
+            if key not in self._files:
+                name = f"{key[0]}-{uuid.uuid4().hex[:16]}.parquet"
+                self._files[key] = _OpenFile(self._staged.folder / name, tagged.schema)
+            file = self._files[key]
+            path, first_row = f"{DATA}/{file.path.name}", file.n_rows
+            file.append(tagged)
+        location = Location(path, first_row, len(rows))
+        self._staged.results.append({"software": VERSION, "created": now(), **result, **location._asdict()})
+
+    def finish(self) -> Staged:
+        for (table, layout), file in self._files.items():
+            file.flush()
+            file.writer.close()
+            sync(file.path)
+            self._staged.data_files.append(
+                {
+                    "path": f"{DATA}/{file.path.name}",
+                    "table_name": table,
+                    "layout": layout,
+                    "bytes": file.path.stat().st_size,
+                    "sha256": checksum(file.path),
+                }
+            )
+        return self._staged
+
+
+class ResultReader:
+    """Reads results back, in their stored order and without the tags."""
+
+    _KEPT = 16
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._files: OrderedDict[str, tuple[pq.ParquetFile, list[int]]] = OrderedDict()
+        self._groups: OrderedDict[tuple[object, ...], pa.Table] = OrderedDict()
+
+    def read(self, location: Location, columns: Sequence[str] | None = None, keep: Sequence[str] = ()) -> pa.Table:
+        """The result's rows: the `columns` that its file has, or all. `keep` names tags that are data."""
+        assert location.path is not None
+        try:
+            file, edges = self._open(location.path)
+            wanted = tuple(
+                name
+                for name in file.schema_arrow.names
+                if (name not in TAGS or name in keep) and (columns is None or name in columns)
+            )
+            start, stop = location.first_row, location.first_row + location.n_rows
+            groups = range(np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop, "left"))
+            parts = [self._group(location, file, group, wanted) for group in groups]
+            return pa.concat_tables(parts).slice(start - edges[groups[0]], location.n_rows)
+        except (OSError, IndexError, pa.ArrowException) as error:
+            raise InputError(f"{self._root / location.path} is missing or damaged; run `isodb verify`") from error
+
+    def _open(self, path: str) -> tuple[pq.ParquetFile, list[int]]:
+        if path not in self._files:
+            file = pq.ParquetFile(self._root / path, page_checksum_verification=True)
+            sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
+            self._remember(self._files, path, (file, np.cumsum([0, *sizes]).tolist()))
+        return self._files[path]
+
+    def _group(self, location: Location, file: pq.ParquetFile, group: int, columns: tuple[str, ...]) -> pa.Table:
+        key = (location.path, group, columns)
+        if key in self._groups:
+            self._groups.move_to_end(key)
+            return self._groups[key]
+        rows = file.read_row_group(group, columns=list(columns), use_threads=False)
+        if len(rows) > location.n_rows:  # shared with other results, which are likely to be read next
+            self._remember(self._groups, key, rows)
+        return rows
+
+    def _remember(self, cache: OrderedDict[Any, Any], key: object, value: object) -> None:
+        cache[key] = value
+        if len(cache) > self._KEPT:
+            cache.popitem(last=False)

@@ -1,0 +1,39 @@
+"""DuckDB connections, and text made safe for SQL."""
+
+import glob
+import tempfile
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+import duckdb
+
+from isodb.schema.columns import Column
+
+Connection = duckdb.DuckDBPyConnection
+
+
+def connect() -> Connection:
+    """An in-memory database that downloads nothing and spills outside the archive."""
+    spill = Path(tempfile.gettempdir()) / f"isodb-{uuid.uuid4().hex}"
+    return duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": str(spill)})
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def read_parquet(paths: Iterable[Path]) -> str:
+    """A scan of exactly these files, whatever wildcards or `a=b` folders their paths hold."""
+    names = ", ".join(literal(glob.escape(str(path))) for path in paths)
+    return f"read_parquet([{names}], hive_partitioning = false)"
+
+
+def no_rows(columns: Iterable[Column]) -> str:
+    """A query with these columns and no rows."""
+    nulls = ", ".join(f"NULL::{column.shown_type} AS {identifier(column.name)}" for column in columns)
+    return f"SELECT {nulls} WHERE false"
