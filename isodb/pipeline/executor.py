@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
+import pyarrow as pa
+
 from isodb.errors import StoreError
 from isodb.pipeline.planner import Failure
 from isodb.pipeline.worker import Batch, run_batch
@@ -21,6 +23,7 @@ def _start_worker() -> None:
         parent.join()
         os._exit(1)
 
+    pa.set_cpu_count(1)  # the other cores have workers of their own
     # Ctrl-C is the parent's to handle, and a killed parent must leave no worker behind.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()

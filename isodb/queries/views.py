@@ -67,8 +67,17 @@ class Views:
             self._define(self.all[name])
 
     def define_all(self) -> None:
-        for view in self.all.values():
+        """Define every view, with the comments that DuckDB's own catalogue shows."""
+        statements = []
+        for name, view in self.all.items():
             self._define(view)
+            statements.append(f"COMMENT ON VIEW {identifier(name)} IS {literal('One row per ' + view.table.row)}")
+            for column in view.table.columns:
+                if text := (column.description + (f" [{column.unit}]" if column.unit else "")).strip():
+                    statements.append(
+                        f"COMMENT ON COLUMN {identifier(name)}.{identifier(column.name)} IS {literal(text)}"
+                    )
+        self.catalogue.connection.execute(";".join(statements))
 
     def _define(self, view: View) -> None:
         name, connection = view.table.name, self.catalogue.connection
@@ -81,16 +90,7 @@ class Views:
             self._define(self.all[used])
         columns = ", ".join(map(identifier, view.table.names))
         where = "WHERE NOT simulated" if self.flight_only and "simulated" in view.table.names else ""
-        statements = [
-            f"CREATE OR REPLACE VIEW {identifier(name)} AS SELECT {columns} FROM ({query}\n) {where}",
-            f"COMMENT ON VIEW {identifier(name)} IS {literal('One row per ' + view.table.row)}",
-        ]
-        for column in view.table.columns:
-            if comment := (column.description + (f" [{column.unit}]" if column.unit else "")).strip():
-                statements.append(
-                    f"COMMENT ON COLUMN {identifier(name)}.{identifier(column.name)} IS {literal(comment)}"
-                )
-        connection.execute(";".join(statements))
+        connection.execute(f"CREATE OR REPLACE VIEW {identifier(name)} AS SELECT {columns} FROM ({query}\n) {where}")
 
     def _declare(self) -> Iterable[View]:
         yield View(views.OBSERVATIONS, lambda: _OBSERVATIONS)

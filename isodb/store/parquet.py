@@ -100,7 +100,12 @@ def _encodings(schema: pa.Schema) -> dict[str, Any]:
             encodings[column.name] = "DELTA_BINARY_PACKED"
     encodings = {name: encoding for name, encoding in encodings.items() if "." not in name}
     labels = [column.name for column in schema if column.type in (_LABELS, pa.string())]
-    return {"column_encoding": encodings, "use_dictionary": labels}
+    return {
+        "column_encoding": encodings,
+        "use_dictionary": labels,
+        "write_statistics": list(TAGS),  # what lets a query pass over other observations' row groups
+        "write_batch_size": 2**16,
+    }
 
 
 def _tagged(rows: pa.Table, result: Row) -> pa.Table:
@@ -222,7 +227,7 @@ class ResultReader:
         if key in self._groups:
             self._groups.move_to_end(key)
             return self._groups[key]
-        rows = file.read_row_group(group, columns=list(columns), use_threads=False)
+        rows = file.read_row_group(group, columns=list(columns))
         if len(rows) > location.n_rows:  # shared with other results, which are likely to be read next
             self._remember(self._groups, key, rows)
         return rows

@@ -164,31 +164,34 @@ def fit_ramps(
     time, volts, gradient, heights = np.empty(longest), np.empty(longest), np.empty(longest), np.empty(longest)
     spikes = np.empty(longest, np.bool_)
 
+    first, stop, length, slot = ramps
     for detector in range(n_detectors):
+        own_words, per_unit = words[detector], electronics.volts[detector]
+        lowest, highest = electronics.minimum[detector], electronics.maximum[detector]
         recovered = -np.inf
         for ramp in range(n_ramps):
-            count, value = counts[:, ramp, detector], values[:, ramp, detector]
-            reset = seconds[ramps.first[ramp]]
-            count[FOLLOWS_GLITCH] = reset < recovered
-            n, available, step, peak = 0, 0, 0.0, -np.inf
-            for record in range(ramps.first[ramp], ramps.stop[ramp]):
-                elapsed = seconds[record] - reset
-                if elapsed < electronics.discard[ramp, detector] or ramps.slot[record] == ramps.length[ramp] - 1:
-                    continue
-                available += 1
-                word = words[detector, record]
+            start, end = first[ramp], stop[ramp]
+            reset = seconds[start]
+            counts[FOLLOWS_GLITCH, ramp, detector] = reset < recovered
+            if slot[end - 1] == length[ramp] - 1:
+                end -= 1
+            while start < end and seconds[start] - reset < electronics.discard[ramp, detector]:
+                start += 1
+            n, step, peak = 0, 0.0, -np.inf
+            for record in range(start, end):
+                word = own_words[record]
                 readout = word & 0x0FFF
-                if electronics.minimum[detector] <= readout <= electronics.maximum[detector]:
-                    step = electronics.volts[detector, (word >> 12) & 7]
-                    time[n], volts[n] = elapsed, (readout - electronics.zero) * step
+                if lowest <= readout <= highest:
+                    step = per_unit[(word >> 12) & 7]
+                    time[n], volts[n] = seconds[record] - reset, (readout - electronics.zero) * step
                     peak = max(peak, volts[n])
                     n += 1
-            count[N_AVAILABLE], count[N_IN_RANGE] = available, n
-            count[SATURATED] = peak > electronics.saturation[detector]
+            counts[N_AVAILABLE, ramp, detector], counts[N_IN_RANGE, ramp, detector] = end - start, n
+            counts[SATURATED, ramp, detector] = peak > electronics.saturation[detector]
             if n < rules.fewest:
                 continue
             fit = _fit(time, volts, n)
-            value[RAW_SLOPE], value[RAW_SQUARES] = fit[0], fit[1]
+            values[RAW_SLOPE, ramp, detector], values[RAW_SQUARES, ramp, detector] = fit[0], fit[1]
 
             slope, deviation, wildest = _gradients(time, volts, n, gradient)
             # A quiet ramp can have no scatter at all, and then one digit would count as a glitch.
@@ -197,21 +200,20 @@ def fit_ramps(
             if wildest > limit:
                 _search(time, volts, n, slope, limit, rules, heights, spikes)
                 for point in range(n):
-                    count[N_SPIKES] += spikes[point]
+                    counts[N_SPIKES, ramp, detector] += spikes[point]
                     height = heights[point]
                     if height != 0:
-                        count[N_GLITCHES] += 1
+                        counts[N_GLITCHES, ramp, detector] += 1
                         kept = 0 if rules.drop_ramp else min(kept, point)
                         # By time, not by count: ramps lost in a gap also let the detector recover.
                         affected = rules.after_positive if height > 0 else rules.after_negative
-                        recovered = max(recovered, reset + (affected + 0.5) * ramps.length[ramp] * interval)
+                        recovered = max(recovered, reset + (affected + 0.5) * length[ramp] * interval)
                         ratio = height / abs(volts[n - 1] - volts[0] - height)
                         glitches.extend([float(ramp), float(detector), time[point], height, ratio])
                 if rules.remove_spikes:
                     kept = _keep(time, volts, kept, spikes)
             if kept >= rules.fewest:
-                count[N_FITTED] = kept
-                value[SLOPE], value[SQUARES], value[LEVERAGE], value[CURVATURE] = (
-                    fit if kept == n else _fit(time, volts, kept)
-                )
+                counts[N_FITTED, ramp, detector] = kept
+                for plane, value in enumerate(fit if kept == n else _fit(time, volts, kept)):  # SLOPE to CURVATURE
+                    values[plane, ramp, detector] = value
     return values, counts, np.array(glitches).reshape(-1, 5)
