@@ -15,7 +15,7 @@ demo: $(READY)
 	$(BIN)/isodb demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -57,7 +57,7 @@ def run_demo(folder: Path, show: Callable[[object], None]) -> None:
     """Each part is headed by the command that does the same."""
 
     def command(*words: object) -> None:
-        show("\n$ isodb " + " ".join(f'"{word}"' if "\n" in str(word) else shlex.quote(str(word)) for word in words))
+        show("\n$ isodb " + " ".join(f'"{word}"' if " '" in str(word) else shlex.quote(str(word)) for word in words))
 
     _claim(folder)
     archive, files, where = Archive(folder), folder / "simulated", ("-a", folder)

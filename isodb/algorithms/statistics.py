@@ -6,7 +6,9 @@ import numpy as np
 
 from isodb.algorithms.arrays import Floats, Ints, divide
 
+SIGMA_PER_MAD = 1.4826  # for a normal distribution
 _FEWEST_TO_CLIP = 5
+_CLOSE = 3.0  # sigmas
 
 
 class Mean(NamedTuple):
@@ -26,23 +28,29 @@ def mean(values: Floats) -> Mean:
     return Mean(average, np.sqrt(divide(squares, np.maximum(n - 1, 0))), n)
 
 
-def median_clip(values: Floats, sigmas: Floats | float, passes: int = 1) -> Floats:
+def _median(ordered: Floats, n: Ints) -> Floats:
+    return np.take_along_axis(ordered, np.stack([np.maximum(n - 1, 0) // 2, n // 2]), axis=0).mean(axis=0)
+
+
+def median_clip(values: Floats, sigmas: Floats | float, robust: bool = False) -> Floats:
     """Replace by NaN what lies more than `sigmas` standard deviations from the median.
 
     The deviation omits the highest and the lowest value, and fewer than five values are left alone
-    (Gry et al. 2003, section 4.4.1.2, which makes one pass).
+    (Gry et al. 2003, section 4.4.1.2). Many outliers inflate it until none is clipped; `robust` takes it
+    from the values that lie close to the median, as judged by the median absolute deviation.
     """
-    rank = np.arange(len(values))[:, None]
-    for _ in range(passes if len(values) else 0):
-        ordered = np.sort(values, axis=0)
-        n = np.isfinite(values).sum(axis=0)
-        median = np.take_along_axis(ordered, np.stack([np.maximum(n - 1, 0) // 2, n // 2]), axis=0).mean(axis=0)
+    if not len(values):
+        return values
+    n = np.isfinite(values).sum(axis=0)
+    ordered = np.sort(values, axis=0)
+    distance = np.abs(values - _median(ordered, n))
+    if robust:
+        close = distance <= _CLOSE * SIGMA_PER_MAD * _median(np.sort(distance, axis=0), n)
+        deviation = mean(np.where(close, values, np.nan)).deviation
+    else:
+        rank = np.arange(len(values))[:, None]
         deviation = mean(np.where((rank > 0) & (rank < n - 1), ordered, np.nan)).deviation
-        outlier = (n >= _FEWEST_TO_CLIP) & (np.abs(values - median) > sigmas * deviation)
-        if not outlier.any():
-            break
-        values = np.where(outlier, np.nan, values)
-    return values
+    return np.where((n >= _FEWEST_TO_CLIP) & (distance > sigmas * deviation), np.nan, values)
 
 
 def run_means(values: Floats, run_edges: Ints) -> tuple[Floats, Ints]:

@@ -96,6 +96,22 @@ def _content(head: bytes, stream: IO[bytes]) -> bytes | None:
     return b"".join(chunks) if size <= MAX_BYTES else None
 
 
+def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> Iterator[Found]:
+    # A member's failure waits for the next member: if the tar itself is cut short, that alone is reported.
+    failures: list[Found] = []
+    with tarfile.open(fileobj=stream, mode="r|") as tar:
+        for member in filter(tarfile.TarInfo.isfile, tar):
+            yield from failures
+            failures = []
+            inner = f"{name}/{_printable(PurePosixPath(member.name.lstrip('/')))}"
+            for item in _unwrap(tar.extractfile(member), inner, False, suffixes, depth):
+                if isinstance(item, FileFailure):
+                    failures.append(item)
+                else:
+                    yield item
+    yield from failures
+
+
 def _unwrap(stream: Any, name: str, named: bool, suffixes: tuple[str, ...], depth: int) -> Iterator[Found]:
     if depth > MAX_NESTING:
         yield FileFailure(name, f"more than {MAX_NESTING} layers of tar and gzip")
@@ -106,10 +122,7 @@ def _unwrap(stream: Any, name: str, named: bool, suffixes: tuple[str, ...], dept
         if head.startswith(b"\x1f\x8b"):
             yield from _unwrap(gzip.GzipFile(fileobj=whole), name, named, suffixes, depth + 1)
         elif head[257:262] == b"ustar" or _base_name(name).endswith((".tar", ".tgz")):
-            with tarfile.open(fileobj=whole, mode="r|") as tar:
-                for member in filter(tarfile.TarInfo.isfile, tar):
-                    inner = f"{name}/{_printable(PurePosixPath(member.name.lstrip('/')))}"
-                    yield from _unwrap(tar.extractfile(member), inner, False, suffixes, depth + 1)
+            yield from _members(whole, name, suffixes, depth + 1)
         elif head.startswith(b"\x00\x05\x16\x07") or not (  # macOS puts ._x.fits beside x.fits
             named or head.startswith(b"SIMPLE  ") or _base_name(name).endswith(_FITS_SUFFIXES + suffixes)
         ):

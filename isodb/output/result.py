@@ -1,5 +1,6 @@
 """The rows of a query, in the form that the caller likes."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -15,6 +16,10 @@ class Result:
     """The rows of a query, held in memory and independent of the archive."""
 
     def __init__(self, table: pa.Table) -> None:
+        for index, field in enumerate(table.schema):
+            if field.type == pa.decimal128(38, 0):  # how DuckDB hands over a sum of integers
+                with suppress(pa.ArrowInvalid):
+                    table = table.set_column(index, field.with_type(pa.int64()), table[index].cast(pa.int64()))
         self._table = table
 
     def __len__(self) -> int:

@@ -14,7 +14,7 @@ _SPAN_FOR_LOG = 30
 
 
 def _panel(axes: Axes, points: pl.DataFrame) -> None:
-    for (detector,), own in points.group_by("detector"):
+    for (detector,), own in points.sort("wavelength").group_by("detector", maintain_order=True):
         colour = COLOURS[detector]
         axes.plot(own["wavelength"], own["flux"], ".", color=colour, markersize=2, alpha=0.35, rasterized=True)
         # Repeated scans return to the same commanded positions.

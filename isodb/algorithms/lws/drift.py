@@ -7,11 +7,10 @@ Each function returns k and its error (1/s) by group and detector, for a respons
 import numpy as np
 
 from isodb.algorithms.arrays import Floats, Ints, divide, kernel, spread
-from isodb.algorithms.statistics import run_means
+from isodb.algorithms.statistics import SIGMA_PER_MAD, run_means
 
 _OUTLIER = 4.0  # sigmas
 _ROUNDS = 8
-_SIGMA_PER_MEDIAN = 1.4826
 
 
 @kernel
@@ -57,7 +56,7 @@ def _compare_scans(position: Ints, time: Floats, signal: Floats) -> tuple[float,
             if worst[here] < 0 or residual[i] > residual[worst[here]]:
                 worst[here] = i
         error = np.sqrt(variance) / information
-        limit = _OUTLIER * _SIGMA_PER_MEDIAN * np.median(bright[:n_bright])
+        limit = _OUTLIER * SIGMA_PER_MAD * np.median(bright[:n_bright])
         outliers = [i for i in worst if i >= 0 and residual[i] > limit]
         if done > 1 and not outliers:
             break

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Floats, Ints, changes, divide, edges
-from isodb.algorithms.statistics import Mean, mean, median_clip
+from isodb.algorithms.statistics import mean, median_clip
 
 _FEWEST_FOR_SCATTER = 3
 
@@ -93,21 +93,15 @@ def match_ramps(itk: Ints, status: Ints, reference_status: Ints) -> Ints:
     return rows
 
 
-def _estimate(values: Floats, errors: Floats) -> Estimate:
-    """Mean and standard error; too few values to show a scatter take their largest own error."""
+def clipped_mean(values: Floats, errors: Floats, sigmas: Floats | float, robust: bool) -> Estimate:
+    """Mean and standard error after median clipping; too few values to show a scatter take their largest error.
+
+    This gives a background from photocurrents and, over a whole flash, the 'OLP 8' response from ratios.
+    """
+    values = median_clip(values, sigmas, robust)
     average = mean(values)
     largest = np.fmax.reduce(np.where(np.isfinite(values), errors, np.nan), axis=0, initial=np.nan)
     return Estimate(average.value, np.where(average.n < _FEWEST_FOR_SCATTER, largest, average.error), average.n)
-
-
-def background(current: Floats, error: Floats, sigmas: Floats) -> Estimate:
-    """Clipped mean (A) of the ramps before the illuminators come on."""
-    return _estimate(median_clip(current, sigmas), error)
-
-
-def plain_response(ratios: Floats, errors: Floats, sigmas: Floats, passes: int) -> Estimate:
-    """Clipped mean of ratios to the reference. Over a whole flash, this is the 'OLP 8' method."""
-    return _estimate(median_clip(ratios, sigmas, passes), errors)
 
 
 def weighted_response(illuminators: list[Estimate]) -> Estimate:
@@ -116,10 +110,9 @@ def weighted_response(illuminators: list[Estimate]) -> Estimate:
     Eq. 4.7 prints the ratio squared; this is the weighted mean that its text describes.
     """
     value, error, n = (np.array(part) for part in zip(*illuminators, strict=True))
-    means = Mean(value, error * np.sqrt(n), n)
     usable = n >= _FEWEST_FOR_SCATTER
     # Ratios are stored in single precision, so no real scatter is smaller than this.
-    deviation = np.maximum(means.deviation, np.finfo(np.float32).eps)
+    deviation = np.maximum(error * np.sqrt(n), np.finfo(np.float32).eps)
     weight = np.where(usable, 1 / deviation**2, 0)
     total = weight.sum(axis=0)
     return Estimate(

@@ -91,7 +91,7 @@ STEPS = (
         calibrations=("lcir", "lws_flash_scheme"),
         parameters={
             "method": Parameter("auto", "How ratios are averaged; auto goes by revolution", ("auto", "olp8", "olp10")),
-            "clip_passes": Parameter(3, "Passes of median clipping over the ratios; the original made 1", minimum=0),
+            "robust_clipping": Parameter(True, "Clip by a deviation that the tails of glitches do not inflate"),
             "pause": Parameter(120.0, "Seconds without illuminator data that end a flash", minimum=1),
         },
         applies=_has_photocurrents,

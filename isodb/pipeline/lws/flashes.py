@@ -34,7 +34,7 @@ class _Analysis:
         (scheme,) = inputs.calibration("lws_flash_scheme").to_pylist()
         self.expected_type, self.closed_by_rule = scheme["flash_type"], scheme["closed"]
         self.method = scheme["method"] if inputs.parameters["method"] == "auto" else inputs.parameters["method"]
-        self.passes = inputs.parameters["clip_passes"]
+        self.robust = inputs.parameters["robust_clipping"]
 
         def by_ramp(values: Any) -> Any:
             return values.reshape(N_DETECTORS, -1).T
@@ -52,7 +52,7 @@ class _Analysis:
         lit = flashes.is_lit(status, self.references)
         # Only the background before the illuminators counts: the one after them still remembers them.
         n_dark = edges(changes(status))[1] if lit.any() and not lit[0] else 0
-        dark = flashes.background(current[:n_dark], error[:n_dark], self.dark_sigmas)
+        dark = flashes.clipped_mean(current[:n_dark], error[:n_dark], self.dark_sigmas, self.robust)
         flash_type = flashes.flash_type(status[lit], self.references, self.expected_type)
         ratios = ratio_errors = np.full_like(current, np.nan)
         matched = np.zeros_like(lit)
@@ -64,7 +64,7 @@ class _Analysis:
             ratios, ratio_errors = (current - dark.value) / expected, error / np.abs(expected)
 
         def averaged(chosen: Any) -> Estimate:
-            return flashes.plain_response(ratios[chosen], ratio_errors[chosen], self.sigmas, self.passes)
+            return flashes.clipped_mean(ratios[chosen], ratio_errors[chosen], self.sigmas, self.robust)
 
         illuminators = {int(setting): averaged(status == setting) for setting in np.unique(status[matched])}
         if self.method == "olp10" and illuminators:

@@ -51,7 +51,7 @@ def summarise(inputs: Inputs) -> Outputs:
 
     darks = _around(flashes, "dark", "closed", "itk", reference)
     responses = _around(flashes, "response", "used", "itk_lit", reference)
-    if np.isnan(responses.before).all():
+    if np.isnan(responses.before).all() and n_valid.any():  # an observation masked as a whole is no failure
         raise InputError(f"no flash in LIER{inputs.tdt} or LIPD{inputs.tdt} has enough valid ramps to give a response")
     measured = (darks.before + darks.after) / 2
     fixed, fixed_error = (floats(inputs.calibration("lcdk"), name) for name in ("dark", "dark_err"))

@@ -44,5 +44,5 @@ SELECT tdt, product, detector,
        median(shift) AS wavelength_shift,
        bool_or(simulated) AS simulated
 FROM pairs
-GROUP BY ALL
+GROUP BY tdt, product, detector
 ORDER BY tdt, product DESC, detector[1] DESC, detector

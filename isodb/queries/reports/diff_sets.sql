@@ -18,5 +18,5 @@ SELECT tdt, detector,
        median(shift) AS wavelength_shift,
        simulated
 FROM pairs
-GROUP BY ALL
+GROUP BY tdt, detector, simulated
 ORDER BY tdt, detector[1] DESC, detector

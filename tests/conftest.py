@@ -1,0 +1,79 @@
+import logging
+import os
+import shutil
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from helpers import EARLY, LATE, load, short
+
+from isodb import Archive
+from isodb.cli import main
+from isodb.simulate.mission import write_mission
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """Flight files, and an observation simulated without this project's code."""
+    if not os.environ.get("ISODB_TEST_DATA"):
+        pytest.skip("ISODB_TEST_DATA is not set")
+    return Path(os.environ["ISODB_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def files(tmp_path_factory):
+    """Two short observations with their calibration. Not to be changed."""
+    folder = tmp_path_factory.mktemp("mission")
+    write_mission(folder, [short(EARLY), short(LATE)], seed=1)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def loaded_original(tmp_path_factory, files):
+    return load(tmp_path_factory.mktemp("loaded") / "archive", files)
+
+
+@pytest.fixture(scope="session")
+def processed(tmp_path_factory, loaded_original):
+    """`files`, processed in the set 'sim'. Not to be changed."""
+    archive = Archive(shutil.copytree(loaded_original.path, tmp_path_factory.mktemp("processed") / "archive"))
+    assert archive.process().failed == []
+    return archive
+
+
+@pytest.fixture
+def loaded(tmp_path, loaded_original):
+    """An archive of the test's own, not yet processed."""
+    return Archive(shutil.copytree(loaded_original.path, tmp_path / "loaded"))
+
+
+@pytest.fixture
+def archive(tmp_path, processed):
+    """A processed archive of the test's own."""
+    return Archive(shutil.copytree(processed.path, tmp_path / "archive"))
+
+
+@pytest.fixture
+def own_files(tmp_path, files):
+    return Path(shutil.copytree(files, tmp_path / "files"))
+
+
+@pytest.fixture
+def cli(monkeypatch, capfdbinary):
+    """Runs a command within this process."""
+    log = logging.getLogger("isodb")
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "propagate", True)
+
+    def run(*words, status=0):
+        capfdbinary.readouterr()
+        monkeypatch.setattr(sys, "argv", ["isodb", *map(str, words)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capfdbinary.readouterr()
+        assert (stopped.value.code or 0) == status, err.decode()
+        errors = [line for line in err.decode().splitlines() if line.startswith("error:")]
+        return SimpleNamespace(data=out, out=out.decode(errors="replace"), err=err.decode(), errors=errors)
+
+    return run
