@@ -15,9 +15,9 @@ import pyarrow as pa
 
 from isodb.caldb.library import DEFAULT_SET, Library
 from isodb.errors import UsageError
-from isodb.files.sources import PathLike, find
+from isodb.files.sources import FileFailure, PathLike, find
 from isodb.output.result import Result
-from isodb.queries import explain, session
+from isodb.queries import explain, session, study
 from isodb.store import catalogue, maintenance
 from isodb.store.sql import Connection, literal
 from isodb.store.writer import Writer, write
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
     from isodb.caldb.sets import CalibrationReport, SetEditor
     from isodb.ingest.run import IngestReport
+    from isodb.ingest.user_tables import UserFile
     from isodb.pipeline.run import ProcessReport
 
 log = logging.getLogger(__name__)
@@ -105,6 +106,61 @@ class Archive:
         with self._write(create=True) as writer:
             return ingest(writer, find(paths), replace, lambda tdts: _mark_outdated(writer, tdts), progress)
 
+    def _ingest_own(
+        self, path: PathLike, name: str, reader: Callable[..., "UserFile"], replace: bool
+    ) -> "IngestReport":
+        from isodb.ingest import run, user_tables
+
+        file = user_tables.read(path, name, reader)
+        if isinstance(file, FileFailure):
+            return run.IngestReport(failed=[file])
+        with self._write(create=True) as writer:
+            return user_tables.store(writer, file, replace)
+
+    def ingest_spectrum(
+        self,
+        path: PathLike,
+        target: str,
+        *,
+        flux_unit: str | None = None,
+        wavelength_unit: str | None = None,
+        columns: Sequence[str] | None = None,
+        instrument: str | None = None,
+        position: tuple[float, float] | None = None,
+        replace: bool = False,
+    ) -> "IngestReport":
+        """Store a spectrum from a text or FITS table. Units that the file does not state must be given.
+
+        `columns` names or numbers those of wavelength, flux and error. `position` is J2000, in degrees.
+        """
+        from isodb.ingest.spectra import read_spectrum
+
+        details = (target, flux_unit, wavelength_unit, columns, instrument, position)
+        return self._ingest_own(path, target, lambda source: read_spectrum(source, *details), replace)
+
+    def ingest_band(
+        self,
+        name: str,
+        path: PathLike,
+        *,
+        reference_wavelength: float | None = None,
+        response: str | None = None,
+        wavelength_unit: str | None = None,
+        columns: Sequence[str] | None = None,
+        replace: bool = False,
+    ) -> "IngestReport":
+        """Store a band's response curve, per 'photon' or per unit 'energy', for synthetic photometry."""
+        from isodb.ingest.spectra import read_band
+
+        details = (name, response, reference_wavelength, wavelength_unit, columns)
+        return self._ingest_own(path, name, lambda source: read_band(source, *details), replace)
+
+    def ingest_catalog(self, name: str, path: PathLike, *, replace: bool = False) -> "IngestReport":
+        """Add a file to the source list `name`, or with `replace` make it the whole list."""
+        from isodb.ingest.catalogs import read_catalog
+
+        return self._ingest_own(path, name, lambda source: read_catalog(source, name), replace)
+
     def cal_import(
         self,
         cal_set: str,
@@ -131,7 +187,7 @@ class Archive:
         self,
         cal_set: str,
         kind: str,
-        query: str,
+        query: str | None = None,
         *,
         base: str | None = None,
         revolutions: Revolutions = (None, None),
@@ -139,7 +195,8 @@ class Archive:
     ) -> "CalibrationReport":
         """Add the result of a query to a set as a version of `kind`, and record the query.
 
-        A new set builds on `base`, or on the default set.
+        A new set builds on `base`, or on the default set. Without a query, the kind's ready recipe is used,
+        on the results of the set's base or, if it has been processed, its own.
         """
         from isodb.caldb import derive, importing, validity
 
@@ -147,6 +204,11 @@ class Archive:
         with catalogue.snapshot(self.path) as state:
             library = Library(state)
             base = base or (None if cal_set in library.sets else library.default)
+            if query is None:
+                has_results = state.values("SELECT 1 FROM catalogue.set_results WHERE cal_set = ? LIMIT 1", [cal_set])
+                query = study.recipe(
+                    known.name, cal_set if has_results else base or library.sets[cal_set]["base"] or ""
+                )
         with self._edit(cal_set, base, replace) as editor:
             editor.add(derive.from_query(editor.writer, known, query, validity.Validity(*revolutions)))
         return editor.report
@@ -259,6 +321,49 @@ class Archive:
             if kept:  # the user's own views and macros may stand on any of ours
                 views.define_all()
             yield session.run(views, query, parameters)
+
+    def studies(self) -> Result:
+        """The built-in studies and their parameters."""
+        return Result(study.listing())
+
+    def study_sql(self, name: PathLike) -> str:
+        return study.find(str(name)).sql
+
+    def study(
+        self,
+        name: PathLike,
+        *,
+        cal: str | None = None,
+        all_sets: bool = False,
+        parameters: Mapping[str, object] | None = None,
+        plot: PathLike | None = None,
+    ) -> Result:
+        """Run a built-in study or a .sql file, for one set or for all, and save its plot if `plot` names a file."""
+        script = study.find(str(name))
+        if all_sets and cal is not None:
+            raise UsageError("choose one set or all sets, not both")
+        with session.open_views(self.path) as views:
+            cal_set = None if all_sets else Library(views.catalogue)[cal].name
+            study.prepare(views, script, parameters or {})
+            table = study.fetch(views, study.query_of(script), cal_set)
+            if plot is not None:
+                from isodb.output.figures import save
+                from isodb.queries.plots import of_study
+
+                save(of_study(views, script, table, cal_set), Path(plot))
+        return Result(table)
+
+    def report(self, output: PathLike, *, cal: str | None = None, studies: Iterable[PathLike] = ()) -> None:
+        """Write one self-contained HTML page of the archive and its studies. `studies` adds .sql files."""
+        from isodb.queries.report import build
+
+        own = [study.find(str(name)) for name in studies]
+        with session.open_views(self.path) as views:
+            page = build(views, Library(views.catalogue)[cal].name, own)
+        try:
+            Path(output).write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise UsageError(f"{output}: cannot be written: {error.strerror}") from error
 
     def status(self) -> explain.Status:
         with session.open_views(self.path) as views:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from isodb.archive import Archive
 from isodb.errors import IsodbError, UsageError
+from isodb.output.result import Result
 from isodb.pipeline.run import ProcessReport
 from isodb.simulate.lws_observation import Setup
 from isodb.simulate.mission import schedule, write_mission
@@ -20,8 +21,11 @@ FROM lws_aar JOIN observations USING (tdt)
 WHERE cal_set = '{_FIRST}' AND valid AND nominal AND wavelength BETWEEN 99 AND 101
 GROUP BY ALL ORDER BY tdt LIMIT 5"""
 
-_DARKS = f"""SELECT detector, median(dark) AS dark, stddev(dark) AS dark_err
-FROM lws_flashes WHERE cal_set = '{_FIRST}' AND closed GROUP BY detector"""
+_STUDIES = {
+    "dark_trend": ("dark_trend", "detector n dark dark_err slope_per_revolution slope_per_revolution_err fixed_dark"),
+    "illuminator_drift": ("illuminator_mean", "detector half n response slope_per_hour slope_per_hour_err"),
+    "iras_comparison": ("iras_ratios", "band sample label n ratio ratio_err"),
+}
 
 
 def _claim(folder: Path) -> None:
@@ -79,9 +83,18 @@ def run_demo(folder: Path, show: Callable[[object], None]) -> None:
     archive.plot(tdt, folder / "spectrum.png", cal=_FIRST)
     show(folder / "spectrum.png")
 
+    show("\nPut in: darks that rise by 0.02% a revolution, a response that rises by 0.02 an hour, and ISO/IRAS = 1.12.")
+    command("ingest", *where, "--catalog", "iras", files / "iras.csv")
+    archive.ingest_catalog("iras", files / "iras.csv")
+    for name, (summary, columns) in _STUDIES.items():
+        command("study", *where, name, "--plot", folder / f"{name}.png")
+        archive.study(name, cal=_FIRST, plot=folder / f"{name}.png")
+        show(f"Its plot is saved. From {summary}:")
+        show(Result(archive.study(summary, cal=_FIRST).arrow().select(columns.split())))
+
     show("\nA second calibration set: darks averaged over the mission, in place of each observation's own.")
-    command("cal", "derive", *where, _SECOND, "lcdk", "--sql", _DARKS)
-    archive.cal_derive(_SECOND, "lcdk", _DARKS, base=_FIRST, replace=True)
+    command("cal", "derive", *where, _SECOND, "lcdk", "--recipe")
+    archive.cal_derive(_SECOND, "lcdk", base=_FIRST, replace=True)
     command("cal", "import", *where, _SECOND, files / "fixed-dark.toml")
     archive.cal_import(_SECOND, files / "fixed-dark.toml")
     command("process", *where, "--cal", _SECOND)

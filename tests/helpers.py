@@ -20,7 +20,7 @@ EARLY, LATE = "20001001", "60001001"  # either side of revolutions 346 and 442
 BRIGHT = Source(jansky=1500, temperature=70)
 DERIVED = [
     *("lws_spd", "lws_ipd", "lws_glitches", "lws_flashes"),
-    *("lws_illuminators", "lws_groups", "lws_scans", "lws_aar"),
+    *("lws_illuminators", "lws_groups", "lws_scans", "lws_aar", "lws_binned"),
 ]
 
 
@@ -81,6 +81,17 @@ def assert_recovered(points):
     assert missed_limits(points) == {}
 
 
+def error_ratios(archive, truth, readouts):
+    """Reported error of the photocurrents over their true scatter, for each detector."""
+    ramps = truth.join(archive.sql("FROM lws_spd WHERE valid").polars(), on=["itk", "detector"], suffix="_found")
+    # The steady shortfall from de-biasing is no scatter.
+    residual = pl.col("photocurrent_found") - pl.col("photocurrent") * (
+        1 - pl.col("photocurrent") * (readouts + 5) / 176 / 7.5e-12 / 0.8
+    )
+    ratios = ramps.group_by("detector").agg(ratio=(pl.col("photocurrent_err") ** 2).mean().sqrt() / residual.std())
+    return ratios["ratio"].to_list()
+
+
 @contextmanager
 def editing(path, copy=None):
     """Change a FITS file, or a copy of it."""
@@ -104,6 +115,18 @@ def contents(archive, views=("observations", "headers", "raw_lger", "raw_lsta", 
     """A count and an order-free hash of each view's rows."""
     parts = (f"SELECT '{view}', count(*), sum(hash(t))::VARCHAR FROM {view} t" for view in views)
     return sorted(tuple(row.values()) for row in archive.sql(" UNION ALL ".join(parts)).rows())
+
+
+def assert_whole(archive):
+    """Every file is as catalogued, and every result in view has all of its rows, once."""
+    assert archive.verify() == []
+    counts = " UNION ALL ".join(
+        f"SELECT cal_set, result_id, count(*) AS n FROM {name} GROUP BY ALL" for name in DERIVED
+    )
+    wrong = (
+        f"FROM provenance FULL JOIN ({counts}) USING (cal_set, result_id) WHERE n_rows IS DISTINCT FROM coalesce(n, 0)"
+    )
+    assert archive.sql(wrong).rows() == []
 
 
 def files_of(archive):

@@ -201,10 +201,10 @@ def test_missing_calibration_stops_only_those_who_need_it(cli, tmp_path, own_fil
     run = cli("process", "-a", archive.path, "--json", status=1)
     (line,) = run.errors
     assert all(word in line for word in (EARLY, "LCGR", "revolution 200"))
-    assert json.loads(run.out)["computed"] == {"lws_aar": 1}
+    assert json.loads(run.out)["computed"] == {"lws_aar": 1, "lws_binned": 1}
     assert one(archive, "SELECT tdt, step FROM failures") == {"tdt": EARLY, "step": "lws_aar"}
     archive.cal_import("sim", response, revolutions=(None, 345))
-    assert archive.process().computed == {"lws_aar": 1}
+    assert archive.process().computed == {"lws_aar": 1, "lws_binned": 1}
     assert len(archive.sql("FROM failures")) == 0
 
 
@@ -229,7 +229,7 @@ class TestDerive:
         assert darks_of(archive, "mine") == pytest.approx(
             [dict(means.rows())[name] for name in DETECTORS], rel=1e-12, abs=0
         )
-        assert archive.process("mine").computed == {"lws_groups": 2, "lws_scans": 2, "lws_aar": 2}
+        assert archive.process("mine").computed == {"lws_groups": 2, "lws_scans": 2, "lws_aar": 2, "lws_binned": 2}
         assert self.QUERY in str(archive.why(LATE, cal="mine"))
         assert one(archive, "SELECT simulated FROM cal_versions WHERE query IS NOT NULL") is True
 

@@ -10,6 +10,7 @@ from helpers import (
     against_truth,
     assert_recovered,
     editing,
+    error_ratios,
     load,
     missed_limits,
     one,
@@ -65,13 +66,7 @@ def test_truth_is_recovered(tmp_path, details, method, flash_type):
 @pytest.mark.parametrize("shot_factor", [0, 2.3])
 def test_photocurrent_errors_match_the_scatter_on_every_detector(tmp_path, readouts, shot_factor):
     archive, truth = reduce(tmp_path, Setup(source=BRIGHT, readouts=readouts, scans=8, effects=Effects(0, shot_factor)))
-    ramps = truth.join(archive.sql("FROM lws_spd WHERE valid").polars(), on=["itk", "detector"], suffix="_found")
-    # The steady shortfall from de-biasing is no scatter.
-    residual = pl.col("photocurrent_found") - pl.col("photocurrent") * (
-        1 - pl.col("photocurrent") * (readouts + 5) / 176 / 7.5e-12 / 0.8
-    )
-    ratios = ramps.group_by("detector").agg(ratio=(pl.col("photocurrent_err") ** 2).mean().sqrt() / residual.std())
-    assert ratios["ratio"].to_list() == pytest.approx([1] * 10, abs=0.1)
+    assert error_ratios(archive, truth, readouts) == pytest.approx([1] * 10, abs=0.1)
 
 
 def test_flash_errors_match_the_scatter(tmp_path):

@@ -51,7 +51,11 @@ def test_new_response_refits_no_ramp(cli, two_sets):
     ]
     assert files_of(two_sets) == before
     done = json.loads(cli("process", "-a", two_sets.path, "--cal", "new", "--json").out)
-    assert (done["computed"], done["reused"], done["failed"]) == ({"lws_aar": 2}, dict.fromkeys(DERIVED[:-1], 2), [])
+    assert (done["computed"], done["reused"], done["failed"]) == (
+        {"lws_aar": 2, "lws_binned": 2},
+        dict.fromkeys(DERIVED[:-2], 2),
+        [],
+    )
     assert planned["computed"] == done["computed"]
     changes = two_sets.diff("sim", "new").polars()
     assert changes.select("tdt", "detector").rows() == [(tdt, name) for tdt in (EARLY, LATE) for name in DETECTORS]
@@ -70,7 +74,7 @@ def test_change_for_later_revolutions_leaves_earlier_ones_alone(archive, files, 
     with editing(files / "cal" / "lcgw.fits", tmp_path / "lcgw.fits") as hdus:
         hdus[1].data["LCGWCOEF"][1, 0] += 0.01
     archive.cal_import("new", tmp_path / "lcgw.fits", base="sim")
-    assert archive.process("new").computed == {"lws_aar": 1}
+    assert archive.process("new").computed == {"lws_aar": 1, "lws_binned": 1}
     shifts = archive.diff("sim", "new").polars().group_by("tdt").agg(pl.col("wavelength_shift").min() > 0)
     assert dict(shifts.rows()) == {EARLY: False, LATE: True}
 
@@ -120,7 +124,7 @@ def test_changed_set_keeps_its_results_but_says_that_they_are_outdated(cli, arch
     assert contents(archive) == before
     assert str(archive.why(LATE)).partition("\n")[2] == tree
     assert "outdated results for 2 observations" in cli("sql", "-a", archive.path, "SELECT max(flux) FROM lws_aar").err
-    assert archive.process().computed == {"lws_aar": 2}
+    assert archive.process().computed == {"lws_aar": 2, "lws_binned": 2}
     assert cli("sql", "-a", archive.path, "SELECT max(flux) FROM lws_aar").err == ""
 
 

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import DERIVED, LATE, command, contents, editing, files_of, one, run_process, scaled_response
+from helpers import DERIVED, LATE, assert_whole, command, contents, editing, files_of, one, run_process, scaled_response
 
 from isodb import Archive, StoreError
 from isodb.store.writer import write
@@ -21,18 +21,6 @@ def interrupted(fault, call, *words):
     return subprocess.run(
         [sys.executable, script, fault, str(call), *map(str, words)], capture_output=True, text=True, check=False
     )
-
-
-def assert_whole(archive):
-    """Every file is as catalogued, and every result in view has all of its rows, once."""
-    assert archive.verify() == []
-    counts = " UNION ALL ".join(
-        f"SELECT cal_set, result_id, count(*) AS n FROM {name} GROUP BY ALL" for name in DERIVED
-    )
-    wrong = (
-        f"FROM provenance FULL JOIN ({counts}) USING (cal_set, result_id) WHERE n_rows IS DISTINCT FROM coalesce(n, 0)"
-    )
-    assert archive.sql(wrong).rows() == []
 
 
 @pytest.fixture(scope="module")
@@ -164,7 +152,7 @@ def test_compact_and_gc_change_no_result(fragmented):
     assert merged.files_after == len({path.name.partition("-")[0] for path in fragmented.path.glob("tables/*")})
     assert merged.files_after < merged.files_before
     pruned = fragmented.gc()
-    assert pruned.results_removed == 1  # the dropped set's spectrum of the later observation; 'kept' uses the rest
+    assert pruned.results_removed == 2  # the dropped set's spectra of the later observation; 'kept' uses the rest
     assert pruned.bytes_after < pruned.bytes_before
     assert contents(fragmented) == expected
     assert fragmented.process("kept").computed == {}
@@ -175,7 +163,7 @@ def test_a_result_computed_again_after_gc_counts_once(fragmented, files, tmp_pat
     fragmented.compact()
     fragmented.gc()
     fragmented.cal_import("again", scaled_response(files, tmp_path / "lcgr.fits", 2), base="sim")
-    assert fragmented.process("again").computed == {"lws_aar": 1}
+    assert fragmented.process("again").computed == {"lws_aar": 1, "lws_binned": 1}
     assert_whole(fragmented)
 
 

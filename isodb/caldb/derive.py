@@ -10,7 +10,7 @@ from isodb.queries.session import open_views, run
 from isodb.schema.calibration import KINDS, Kind
 from isodb.store.catalogue import Catalogue
 
-_MARKED = ("files", "cal_versions")
+_MARKED = ("files", "user_tables", "cal_versions")
 
 
 def _answer(catalogue: Catalogue, query: str, flight_only: bool) -> pa.Table:

@@ -56,7 +56,7 @@ def show_set(cal_set: CalSet) -> pa.Table:
     rows += [
         {"kind": name, "validity": "MISSING"}
         for name, kind in KINDS.items()
-        if name not in present and not kind.per_observation
+        if name not in present and not kind.optional
     ]
     rows.sort(key=lambda row: list(KINDS).index(row["kind"]))
     given: dict[str, Row] = {}
@@ -137,9 +137,9 @@ def _causes(one: Plan, other: Plan) -> set[str]:
     for ours, theirs in zip(one.tasks, other.tasks, strict=False):
         if ours.step != theirs.step:
             return {f"{ours.step.removesuffix('_import')}.start"}
-        causes |= {
-            kind for kind, chosen in ours.calibrations.items() if chosen.content != theirs.calibrations[kind].content
-        }
+        shared = ours.calibrations.keys() & theirs.calibrations.keys()
+        causes |= ours.calibrations.keys() ^ theirs.calibrations.keys()
+        causes |= {kind for kind in shared if ours.calibrations[kind].content != theirs.calibrations[kind].content}
         causes |= {f"{ours.step}.{name}" for name, value in ours.parameters.items() if value != theirs.parameters[name]}
     for plan, stopped in ((one, other), (other, one)):
         cause = stopped.failure.cause if stopped.failure else ""

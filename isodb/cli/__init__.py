@@ -1,5 +1,6 @@
 """The command line: arguments and printing only."""
 
+import io
 import logging
 import os
 import sys
@@ -7,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from isodb.cli import cal, data, query, upkeep
+from isodb.cli import cal, data, query, studies, upkeep
 from isodb.cli.common import say
 from isodb.errors import IsodbError, UsageError
 from isodb.version import VERSION
@@ -32,7 +33,7 @@ def isodb(
 
 for _command in (
     *(data.demo, data.simulate, data.ingest, data.process, cal.mask),
-    *(query.sql, query.status, query.plot, query.diff, query.why),
+    *(query.sql, query.status, query.plot, query.diff, query.why, studies.study, studies.report),
     *(upkeep.verify, upkeep.compact, upkeep.gc),
 ):
     app.command()(_command)
@@ -49,6 +50,8 @@ def main() -> None:
     log = logging.getLogger("isodb")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not stop a command in an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="isodb")
     except IsodbError as error:

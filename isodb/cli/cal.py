@@ -9,6 +9,7 @@ import typer
 from isodb.cli import common
 from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption, TdtArgument, say
 from isodb.errors import UsageError
+from isodb.files.text import read_text
 
 if TYPE_CHECKING:
     from isodb.caldb.sets import CalibrationReport
@@ -60,7 +61,10 @@ def import_(
 def derive(
     cal_set: SetArgument,
     kind: Annotated[str, typer.Argument(metavar="KIND", help="Calibration kind, such as lcdk.")],
-    sql: Annotated[str, typer.Option(metavar="QUERY", help="SQL, or a .sql file, that gives the kind's columns.")],
+    sql: Annotated[
+        str | None, typer.Option(metavar="QUERY", help="SQL, or a .sql file, that gives the kind's columns.")
+    ] = None,
+    recipe: Annotated[bool, typer.Option("--recipe", help="Use the ready query for lcdk or lws_drift.")] = False,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     base: Annotated[
         str | None, typer.Option(metavar="SET", help="What a new set builds on, if not the default.")
@@ -69,7 +73,9 @@ def derive(
     replace: ReplaceOption = False,
 ) -> None:
     """Make a calibration version from a query over the archive."""
-    query = common.read_query(Path(sql)) if sql.lower().endswith(".sql") else sql
+    if recipe == (sql is not None):
+        raise UsageError("give either --sql or --recipe")
+    query = read_text(Path(sql)) if sql and sql.lower().endswith(".sql") else sql
     span = _revolutions(revolutions)
     _print(common.open_archive(archive).cal_derive(cal_set, kind, query, base=base, revolutions=span, replace=replace))
 

@@ -84,16 +84,6 @@ def print_records(records: Sequence[dict[str, object]]) -> None:
     print_rows(pa.Table.from_pylist(records).to_reader(), Format.table)
 
 
-def read_query(path: Path) -> str:
-    from isodb.files.sources import Source
-    from isodb.files.text import decode
-
-    try:
-        return decode(Source(str(path), path.read_bytes()))
-    except OSError as error:
-        raise UsageError(f"{path}: {error.strerror}") from error
-
-
 def pair(text: str, option: str, example: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"(\d+)[x,](\d+)", text)):
         raise UsageError(f"{option} takes two numbers, as in {example}")

@@ -9,6 +9,7 @@ import typer
 
 from isodb.cli import common
 from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, WhereOption, say
+from isodb.errors import UsageError
 
 
 def demo(archive: ArchiveOption = Path("iso-demo")) -> None:
@@ -19,7 +20,7 @@ def demo(archive: ArchiveOption = Path("iso-demo")) -> None:
 
 
 def simulate(
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="Gets raw/, cal/ and truth.parquet.")],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="Gets raw/, cal/, iras.csv and the truth.")],
     aot: Annotated[str, typer.Option(help="L01 or L02.")] = "L01",
     count: Annotated[int, typer.Option(help="Observations.")] = 1,
     seed: Annotated[int, typer.Option(help="The same seed gives the same files.")] = 0,
@@ -29,6 +30,9 @@ def simulate(
     raster: Annotated[str, typer.Option(metavar="POINTSxLINES", help="Raster size.")] = "1x1",
     photometry: Annotated[bool, typer.Option("--photometry", help="L02 with the grating at rest.")] = False,
     gaps: Annotated[int, typer.Option(help="Telemetry gaps in each observation.")] = 0,
+    dark_trend: Annotated[float, typer.Option(help="Relative change of the darks per revolution.")] = 2e-4,
+    drift: Annotated[float, typer.Option(help="Rise of the response per hour since a bias boost.")] = 0.02,
+    iras_ratio: Annotated[float, typer.Option(help="ISO over IRAS, for the catalogue iras.csv.")] = 1.12,
 ) -> None:
     """Write simulated raw and calibration files, and the truth behind them."""
     from isodb import simulate as simulator
@@ -44,19 +48,74 @@ def simulate(
         raster=common.pair(raster, "--raster", "3x2"),
         photometry=photometry,
         gaps=gaps,
+        dark_trend=dark_trend,
+        drift=drift,
+        iras_ratio=iras_ratio,
     )
     print("\n".join(tdts))
     say(f"Wrote {len(tdts)} simulated observations to {out}")
 
 
 def ingest(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="FITS files, folders and tars.")],
+    paths: Annotated[list[Path] | None, typer.Argument(metavar="PATH...", help="FITS files, folders and tars.")] = None,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     replace: Annotated[bool, typer.Option("--replace", help="Use these files even if they are not newer.")] = False,
+    spectrum: Annotated[Path | None, typer.Option(metavar="FILE", help="A spectrum of your own.")] = None,
+    target: Annotated[str | None, typer.Option(metavar="NAME", help="The spectrum's target.")] = None,
+    flux_unit: Annotated[str | None, typer.Option(metavar="U", help="If the spectrum does not state it.")] = None,
+    wavelength_unit: Annotated[str | None, typer.Option(metavar="U", help="If the file does not state it.")] = None,
+    columns: Annotated[str | None, typer.Option(metavar="X,Y[,ERR]", help="Names or numbers of its columns.")] = None,
+    instrument: Annotated[str | None, typer.Option(metavar="NAME", help="What took the spectrum.")] = None,
+    position: Annotated[tuple[float, float] | None, typer.Option(metavar="RA DEC", help="J2000 degrees.")] = None,
+    catalog: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is a source list of this name.")] = None,
+    band: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is this band's response curve.")] = None,
+    response: Annotated[str | None, typer.Option(metavar="photon|energy", help="What the curve is per.")] = None,
+    reference_wavelength: Annotated[float | None, typer.Option(metavar="UM", help="Where the band quotes.")] = None,
 ) -> None:
-    """Store ISO files as tables, creating the archive if need be."""
-    with common.progress_bar("Ingesting") as progress:
-        report = common.open_archive(archive).ingest(paths, replace=replace, progress=progress)
+    """Store ISO files as tables, creating the archive if need be; or a spectrum, a source list or a band."""
+    opened, names, paths = common.open_archive(archive), columns.split(",") if columns else None, paths or []
+    # Which options go with which kind of input.
+    allowed = (
+        (
+            (target, flux_unit, instrument, position),
+            spectrum,
+            "--target, --flux-unit, --instrument and --position need --spectrum",
+        ),
+        ((response, reference_wavelength), band, "--response and --reference-wavelength need --band"),
+        ((wavelength_unit, columns), spectrum or band, "--wavelength-unit and --columns need --spectrum or --band"),
+    )
+    for options, kind, message in allowed:
+        if kind is None and any(option is not None for option in options):
+            raise UsageError(message)
+    own = [kind for kind in (spectrum, catalog, band) if kind is not None]
+    if len(own) > 1 or (len(paths) != (spectrum is None) if own else not paths) or (spectrum and target is None):
+        raise UsageError("give PATH..., or --spectrum FILE --target NAME, or --catalog NAME FILE, or --band NAME FILE")
+    if spectrum and target is not None:
+        report = opened.ingest_spectrum(
+            spectrum,
+            target,
+            flux_unit=flux_unit,
+            wavelength_unit=wavelength_unit,
+            columns=names,
+            instrument=instrument,
+            position=position,
+            replace=replace,
+        )
+    elif catalog is not None:
+        report = opened.ingest_catalog(catalog, paths[0], replace=replace)
+    elif band is not None:
+        report = opened.ingest_band(
+            band,
+            paths[0],
+            reference_wavelength=reference_wavelength,
+            response=response,
+            wavelength_unit=wavelength_unit,
+            columns=names,
+            replace=replace,
+        )
+    else:
+        with common.progress_bar("Ingesting") as progress:
+            report = opened.ingest(paths, replace=replace, progress=progress)
     print(
         f"Files: {len(report.ingested)} ingested, {len(report.unchanged)} already there, "
         f"{len(report.skipped)} skipped, {len(report.failed)} failed"

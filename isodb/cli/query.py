@@ -9,6 +9,7 @@ import typer
 from isodb.cli import common
 from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption, TdtArgument, WhereOption
 from isodb.errors import UsageError
+from isodb.files.text import read_text
 
 
 def sql(
@@ -24,7 +25,7 @@ def sql(
     if query and query.lower().endswith(".sql"):
         file = Path(query)
     if file:
-        query = common.read_query(file)
+        query = read_text(file)
     elif query is None and sys.stdin.isatty():
         from isodb.cli.prompt import prompt
 

@@ -19,6 +19,12 @@ from isodb.schema.columns import Column
 
 SUFFIXES = (".csv", ".tsv", ".ecsv", ".parquet")
 
+_SPELLINGS = {
+    "microns?|micromet(?:er|re)s?|mum|[u\u00b5\u03bc]m": "um",
+    "angstroms?": "Angstrom",
+    "janskys?|jy": "Jy",
+    "degrees?": "deg",
+}
 _TRUE, _FALSE = {"true", "t", "yes", "y", "1"}, {"false", "f", "no", "n", "0"}
 
 
@@ -31,6 +37,7 @@ class UserTable:
     lines: list[int] | None = None  # of each row in a text file
     decimal: str = "."
     simulated: bool = False
+    meta: dict[str, Any] = field(default_factory=dict)  # header keywords, or a VOTable's parameters
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), []))
@@ -84,10 +91,13 @@ class UserTable:
 def parse_unit(given: str) -> Any:
     from astropy import units
 
+    spelled = given.replace("\u00a0", " ").replace("\u00b2", "2")
+    for pattern, unit in _SPELLINGS.items():
+        spelled = re.sub(rf"(?i)(?<![a-z])({pattern})(?![a-z])", unit, spelled)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return units.Unit(re.sub(r"(?i)\b(microns?|mum)\b", "um", given.replace("\u00a0", " ")))
+            return units.Unit(spelled)
         except ValueError:
             raise InputError(f"'{given}' is not a known unit") from None
 
@@ -148,9 +158,13 @@ def _from_fits(source: Source) -> UserTable:
             table = from_arrow(fits.table_of(hdu))
         elif hdus[0].data is not None and hdus[0].data.ndim == 2:  # a table stored as an image
             columns = (hdus[0].data if hdus[0].data.shape[0] < hdus[0].data.shape[1] else hdus[0].data.T).tolist()
-            table = UserTable({f"column{n}": values for n, values in enumerate(columns, 1)})
+            comments = "\n".join(map(str, hdus[0].header.get("COMMENT", [])))
+            named = dict(re.findall(r"(?im)^\s*column (\d+)\s*[=:]\s*(.+)$", comments))
+            headings = [named.get(str(n + 1), f"column{n + 1}") for n in range(len(columns))]
+            table = _assemble(headings, columns, [""] * len(columns))
         else:
             raise InputError("holds no table")
+        table.meta = fits.keywords(*(hdu.header for hdu in hdus))
         table.simulated |= any(fits.is_simulated(fits.keywords(hdu.header)) for hdu in hdus)
         return table
 
@@ -166,7 +180,11 @@ def read_table(source: Source, expected: Collection[str]) -> UserTable:
             raise InputError("truncated or damaged Parquet file") from error
     content = text.decode(source)
     if content.lstrip().startswith("<") and "<VOTABLE" in content[:4000]:
-        return _from_astropy(io.BytesIO(re.sub(r"<\?xml.*?\?>", "", content, count=1).strip().encode()), "votable")
+        table = _from_astropy(io.BytesIO(re.sub(r"<\?xml.*?\?>", "", content, count=1).strip().encode()), "votable")
+        for tag in re.findall(r"<PARAM\b[^>]*>", content):  # astropy's tables leave these out
+            attributes = dict(re.findall(r'(\w+)="([^"]*)"', tag))
+            table.meta[attributes.get("name", "")] = attributes.get("value")
+        return table
     if re.match(r"\s*# %ECSV", content):
         return _from_astropy(content.strip().split("\n"), "ascii.ecsv")
     if re.match(
@@ -176,6 +194,6 @@ def read_table(source: Source, expected: Collection[str]) -> UserTable:
     cells = text.split(content, expected)
     headings = cells.names or [f"column{n + 1}" for n in range(len(cells.rows[0]))]
     columns = [[row[n] for row in cells.rows] for n in range(len(headings))]
-    table = _assemble(headings, columns, [""] * len(headings))
+    table = _assemble(headings, columns, cells.units or [""] * len(headings))
     table.lines, table.decimal = cells.lines, cells.decimal
     return table

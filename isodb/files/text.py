@@ -8,9 +8,10 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable
+from pathlib import Path
 from typing import NamedTuple
 
-from isodb.errors import InputError
+from isodb.errors import InputError, UsageError
 from isodb.files.sources import Source
 
 log = logging.getLogger(__name__)
@@ -23,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_SAMPLE = 20_000  # rows that decide the decimal mark; a later one that disagrees is refused
 _MISSING = {"", "nan", "null", "none", "na", "n/a", "#n/a", "-", "--"}
 _UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
@@ -33,6 +35,7 @@ class Cells(NamedTuple):
     """A text table, split but not yet interpreted."""
 
     names: list[str] | None  # None without a header
+    units: list[str] | None  # from a line of their own under the header
     rows: list[list[str]]
     lines: list[int]
     decimal: str  # "." or ","; "" if the table does not show which
@@ -53,6 +56,14 @@ def decode(source: Source) -> str:
     if "\0" in text:
         raise InputError("not a text table, nor FITS or Parquet")
     return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+
+
+def read_text(path: Path) -> str:
+    """A file that the user named as an argument, such as a query."""
+    try:
+        return decode(Source(str(path), path.read_bytes()))
+    except (OSError, InputError) as error:
+        raise UsageError(f"{path}: {getattr(error, 'strerror', error)}") from error
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
@@ -90,6 +101,18 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and cells[0].lower() not in _MISSING
 
 
+def _is_rule(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"[-=]*", cell) for cell in cells) and any(len(cell) > 2 for cell in cells)
+
+
+def _is_unit_line(cells: list[str], following: list[str]) -> bool:
+    """Words over numbers only, or over a rule of dashes as VizieR writes it."""
+    if _is_rule(cells) or any(map(_is_numeric, cells)):
+        return False
+    pairs = [(cell, below) for cell, below in zip(cells, following, strict=False) if cell]
+    return _is_rule(following) or all(_is_numeric(below) and not is_missing(cell) for cell, below in pairs)
+
+
 def _layout(text: str, expected: Collection[str]) -> tuple[str, int | None]:
     """The separator and header line under which the most expected names, then the most numbers, appear."""
     sample = "\n".join(text.split("\n", 300)[:300])
@@ -122,6 +145,10 @@ def split(text: str, expected: Collection[str]) -> Cells:
         raise InputError(f"cannot be split into columns: {error}") from error
     names = next((cells for line, cells in rows if line == header), None)
     rows = [(line, cells) for line, cells in rows if line > (header or 0) and not _is_comment(cells) and cells != names]
+    units = None
+    if names and len(rows) > 1 and _is_unit_line(rows[0][1], rows[1][1]):
+        units = [cell.strip('[]()"') for cell in (rows.pop(0)[1] + [""] * len(names))[: len(names)]]
+    rows = [(line, cells) for line, cells in rows if not _is_rule(cells)]
     if names is None:
         numeric = (n for n, (_, cells) in enumerate(rows) if sum(map(_is_numeric, cells)) == sum(map(bool, cells)) > 1)
         start = next(numeric, None)
@@ -136,8 +163,8 @@ def split(text: str, expected: Collection[str]) -> Cells:
         if any(cells[width:]) or (len(cells) < width and separator == " "):
             raise InputError(f"line {line} has {len(cells)} values, not {width}")
     table = [(cells + [""] * width)[:width] for _, cells in rows]
-    decimal = _decimal_mark((cell for cells in table for cell in cells), separator)
-    return Cells(names, table, [line for line, _ in rows], decimal)
+    decimal = _decimal_mark((cell for cells in table[:_SAMPLE] for cell in cells), separator)
+    return Cells(names, units, table, [line for line, _ in rows], decimal)
 
 
 def _grouped(text: str, thousands: str, decimal: str) -> bool:

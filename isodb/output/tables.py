@@ -26,12 +26,16 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _shown(value: Any) -> str:
+def is_number(field: pa.Field) -> bool:
+    return pa.types.is_integer(field.type) or pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)
+
+
+def shown(value: Any, digits: int = 7) -> str:
     if isinstance(value, list):
-        return "[" + ", ".join([*map(_shown, value[:10]), *["..."] * (len(value) > 10)]) + "]"
+        return "[" + ", ".join([*map(shown, value[:10]), *["..."] * (len(value) > 10)]) + "]"
     if value is None or isinstance(value, bool):
         return {None: "NULL", True: "true", False: "false"}[value]
-    return f"{value:.7g}" if isinstance(value, float) else printable(str(value))
+    return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
 
 
 def as_text(table: pa.Table, limit: int | None = None) -> str:
@@ -39,13 +43,10 @@ def as_text(table: pa.Table, limit: int | None = None) -> str:
     has_units = any(map(unit_of, table.schema))
     columns = []
     for field, column in zip(table.schema, table.slice(0, limit).columns, strict=True):
-        cells = [printable(field.name), *[printable(unit_of(field))] * has_units, *map(_shown, column.to_pylist())]
+        cells = [printable(field.name), *[printable(unit_of(field))] * has_units, *map(shown, column.to_pylist())]
         width = max(map(len, cells))
         cells.insert(1 + has_units, "-" * width)
-        is_number = (
-            pa.types.is_integer(field.type) or pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)
-        )
-        columns.append([cell.rjust(width) if is_number else cell.ljust(width) for cell in cells])
+        columns.append([cell.rjust(width) if is_number(field) else cell.ljust(width) for cell in cells])
     lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
     return "\n".join(lines + ([f"... {len(table)} rows in all"] if limit is not None and len(table) > limit else []))
 

@@ -23,7 +23,9 @@ def _start_worker() -> None:
         parent.join()
         os._exit(1)
 
-    pa.set_cpu_count(1)  # the other cores have workers of their own
+    # The other cores have workers of their own.
+    pa.set_cpu_count(1)
+    os.environ["POLARS_MAX_THREADS"] = "1"
     # Ctrl-C is the parent's to handle, and a killed parent must leave no worker behind.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()

@@ -106,9 +106,12 @@ def _inputs(step: Step, tdt: str, available: dict[str, str]) -> dict[str, str]:
     return {table: available[table] for table in tables if table in available}
 
 
-def _calibrations(step: Step, observation: Observation, cal_set: CalibrationSet) -> dict[str, Selection]:
+def _calibrations(
+    step: Step, settings: dict[str, Any], observation: Observation, cal_set: CalibrationSet
+) -> dict[str, Selection]:
     selections, causes = {}, []
-    for kind in step.calibrations:
+    switched_on = [kind for kind, (name, value) in step.calibrations_if.items() if settings[name] == value]
+    for kind in (*step.calibrations, *switched_on):
         try:
             selections[kind] = cal_set.select(kind, observation)
         except InputError as error:
@@ -122,8 +125,8 @@ def _task(
     step: Step, observation: Observation, available: dict[str, str], cal_set: CalibrationSet, parameters: Parameters
 ) -> Task:
     inputs = _inputs(step, observation["tdt"], available)
-    calibrations = _calibrations(step, observation, cal_set)
     settings = {name: parameters[step.name][name] for name, given in step.parameters.items() if given.in_recipe}
+    calibrations = _calibrations(step, settings, observation, cal_set)
     facts = {name: observation[name] for name in step.facts}
     contents = {kind: selection.content for kind, selection in calibrations.items()}
     recipe = digest(observation["tdt"], step.name, step.version, settings, facts, contents, inputs)

@@ -45,6 +45,7 @@ class Step:
     optional_inputs: tuple[str, ...] = ()
     facts: tuple[str, ...] = ()  # columns of `observations`
     calibrations: tuple[str, ...] = ()
+    calibrations_if: Mapping[str, tuple[str, Value]] = field(default_factory=dict)  # needed if a parameter has a value
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     applies: Callable[[Observation, frozenset[str], Parameters], bool] = _always
 

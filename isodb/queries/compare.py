@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from isodb.errors import UsageError
-from isodb.queries import sql_file
+from isodb.queries import scripts
 from isodb.queries.session import run, select_observations
 from isodb.queries.views import Views
 from isodb.schema.lws import DETECTORS, FLUX_UNIT
@@ -13,17 +13,17 @@ _UNITS = {"median_change": FLUX_UNIT, "wavelength_shift": "um"}
 
 def diff(views: Views, a: str, b: str | None, where: str | None) -> pa.Table:
     """Set `a` against set `b`, or against the ingested LSPD and LSAN if `b` is None."""
-    catalogue = views.catalogue
+    catalogue, reports = views.catalogue, scripts.folder("reports")
     for name in filter(None, (a, b)):
         if not catalogue.values("SELECT 1 FROM catalogue.set_results WHERE cal_set = ? LIMIT 1", [name]):
             raise UsageError(f"set {name!r} has no results; run `isodb process` with it first")
     tdts = [observation["tdt"] for observation in select_observations(catalogue, where)]
     if b is None:
-        table = run(views, sql_file("reports/diff_products"), {"a": a, "tdts": tdts, "detectors": DETECTORS}).read_all()
+        table = run(views, reports["diff_products"].sql, {"a": a, "tdts": tdts, "detectors": DETECTORS}).read_all()
         if not len(table):
             raise UsageError(
                 f"nothing to compare: ingest the LSPD or LSAN files of observations processed in set {a!r}"
             )
     else:
-        table = run(views, sql_file("reports/diff_sets"), {"a": a, "b": b, "tdts": tdts}).read_all()
+        table = run(views, reports["diff_sets"].sql, {"a": a, "b": b, "tdts": tdts}).read_all()
     return table.cast(pa.schema([field.with_metadata({"unit": _UNITS.get(field.name, "")}) for field in table.schema]))

@@ -1,21 +1,31 @@
 """Fetching what a plot shows."""
 
-import logging
+from collections.abc import Callable
 
 import polars as pl
+import pyarrow as pa
 from matplotlib.figure import Figure
 
 from isodb.errors import UsageError
+from isodb.output import studies
 from isodb.output.spectrum import MOST_PANELS, plot_spectrum
-from isodb.queries import sql_file
+from isodb.queries import scripts, study
+from isodb.queries.scripts import Script
 from isodb.queries.session import run
 from isodb.queries.views import Views
 
-log = logging.getLogger(__name__)
+# How each main study is drawn, and the further rows that this takes.
+_MAIN: dict[str, tuple[Callable[..., Figure], tuple[str, ...]]] = {
+    "dark_trend": (studies.plot_dark_trend, ("FROM dark_points",)),
+    "illuminator_drift": (studies.plot_illuminator_drift, ("FROM flash_responses()", "FROM illuminator_mean")),
+    "iras_comparison": (studies.plot_iras_comparison, ("FROM iras_ratios",)),
+}
 
 
 def spectrum(views: Views, tdt: str, cal_set: str, raster: tuple[int, int] | None) -> Figure:
-    points = pl.DataFrame(run(views, sql_file("reports/spectrum"), {"tdt": tdt, "cal_set": cal_set}).read_all())
+    points = pl.DataFrame(
+        run(views, scripts.folder("reports")["spectrum"].sql, {"tdt": tdt, "cal_set": cal_set}).read_all()
+    )
     found = run(
         views, "SELECT target, aot FROM observations WHERE tdt = ? ORDER BY instrument <> 'LWS'", [tdt]
     ).read_all()
@@ -30,3 +40,17 @@ def spectrum(views: Views, tdt: str, cal_set: str, raster: tuple[int, int] | Non
         raise UsageError(f"observation {tdt} has {n} raster positions; choose one with --raster")
     observation = found.to_pylist()[0]
     return plot_spectrum(points, f"{observation['target'] or 'No name'}: {observation['aot']} {tdt}, set {cal_set}")
+
+
+def of_study(views: Views, script: Script, table: pa.Table, cal_set: str | None) -> Figure:
+    """The main studies show the measurements behind them; the others follow the plot line of their file."""
+    rows = pl.DataFrame(table)
+    if rows.is_empty():
+        raise UsageError(f"{script.name} has no rows to plot")
+    title = script.title + (f", set {cal_set}" if cal_set and "cal_set" in rows.columns else "")
+    if script.name in _MAIN:
+        if rows["cal_set"].drop_nulls().n_unique() > 1:
+            raise UsageError(f"the plot of {script.name} shows one set; choose it with --cal")
+        draw, queries = _MAIN[script.name]
+        return draw(title, rows, *(pl.DataFrame(study.fetch(views, query, cal_set)) for query in queries))
+    return studies.plot_columns(title, table, **script.plot)

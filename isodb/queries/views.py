@@ -1,19 +1,23 @@
-"""The views of an archive. Each is defined only when a query names it, since that costs a look at its files."""
+"""The views and macros of an archive. Each is defined only when a query names it, since that takes time."""
 
-import json
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from isodb.queries import sql_file
-from isodb.schema import DERIVED, raw, views
+from isodb.queries import scripts
+from isodb.queries.scripts import Parameter
+from isodb.queries.stored import StoredTables
+from isodb.schema import DERIVED, raw, spectra, studies, views
 from isodb.schema.calibration import KINDS
 from isodb.schema.catalogue import HEADER_FACTS
-from isodb.schema.columns import Column, Table
+from isodb.schema.columns import Table
+from isodb.schema.lws import REVOLUTION_HOURS
 from isodb.store.catalogue import Catalogue
-from isodb.store.sql import identifier, literal, no_rows, read_parquet
+from isodb.store.sql import identifier, literal
+
+STUDIES = {table.name: table for table in studies.TABLES}
+_CONSTANTS = {"$revolution_hours": REVOLUTION_HOURS, "$bin_width": spectra.BIN}
 
 # A file of the instrument's own comes before a general one, such as a pointing history.
 _FACTS = ", ".join(f"arg_min({fact.name}, (code[1] <> instrument[1], name)) AS {fact.name}" for fact in HEADER_FACTS)
@@ -32,8 +36,6 @@ _HOUSEKEEPING = f"""
 """
 _ASKS_FOR_ALL = re.compile(r"information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*|show|query|query_table")
 
-Layout = tuple[tuple[str, str, str], ...]  # name, type and unit of each column of a file
-
 
 @dataclass(frozen=True)
 class View:
@@ -45,32 +47,50 @@ def words(text: str) -> set[str]:
     return set(re.findall(r"\w+", text.lower()))
 
 
+def _named(sql: str) -> set[str]:
+    """The words of the package's own SQL that can name a view or a macro."""
+    return words(re.sub(r"--.*|'[^']*'|catalogue\.\w+", "", sql))
+
+
+def _scripts_under(sql: str) -> dict[str, scripts.Script]:
+    """The studies and macros that a query stands on, however indirectly."""
+    known, found, pending = scripts.folder("studies") | scripts.folder("macros"), {}, sorted(_named(sql))
+    while pending:
+        if (name := pending.pop(0)) in known and name not in found:
+            found[name] = known[name]
+            pending += sorted(_named(known[name].sql))
+    return found
+
+
+def macros_under(sql: str) -> list[scripts.Script]:
+    return [script for name, script in _scripts_under(sql).items() if name not in STUDIES]
+
+
+def parameters_under(sql: str) -> dict[str, Parameter]:
+    return {name: given for script in _scripts_under(sql).values() for name, given in script.parameters.items()}
+
+
 class Views:
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
-        self._files: dict[str, dict[Layout, list[str]]] = defaultdict(dict)
-        query = (
-            "SELECT table_name, layout, list(path ORDER BY path) FROM catalogue.data_files GROUP BY ALL ORDER BY ALL"
-        )
-        for name, layout, paths in catalogue.connection.execute(query).fetchall():
-            self._files[name][tuple(map(tuple, json.loads(layout)))] = paths
-        self.all = {view.table.name: view for view in self._declare()}
+        self.all = {view.table.name: view for view in self._declare(StoredTables(catalogue))}
         self.defined: set[str] = set()
         self.flight_only = False  # leave out simulated rows
 
     def define(self, query: str) -> None:
-        """Define the views that a query may use."""
+        """Define what a query may use."""
         names = words(query)
         if any(map(_ASKS_FOR_ALL.fullmatch, names)) or names == {"describe"}:
             self.define_all()
-        for name in sorted(names & self.all.keys()):
-            self._define(self.all[name])
+        for name in sorted(names):
+            self._define(name)
 
     def define_all(self) -> None:
-        """Define every view, with the comments that DuckDB's own catalogue shows."""
+        """Define everything, with the comments that DuckDB's own catalogue shows."""
+        for name in (*self.all, *scripts.folder("macros")):
+            self._define(name)
         statements = []
         for name, view in self.all.items():
-            self._define(view)
             statements.append(f"COMMENT ON VIEW {identifier(name)} IS {literal('One row per ' + view.table.row)}")
             for column in view.table.columns:
                 if text := (column.description + (f" [{column.unit}]" if column.unit else "")).strip():
@@ -79,80 +99,45 @@ class Views:
                     )
         self.catalogue.connection.execute(";".join(statements))
 
-    def _define(self, view: View) -> None:
-        name, connection = view.table.name, self.catalogue.connection
-        if name in self.defined:
+    def _define(self, name: str) -> None:
+        view, macro, connection = self.all.get(name), scripts.folder("macros").get(name), self.catalogue.connection
+        if name in self.defined or not (view or macro):
             return
         self.defined.add(name)
-        query = view.query()
-        # Comments, strings and the catalogue's own tables name no view.
-        for used in words(re.sub(r"--.*|'[^']*'|catalogue\.\w+", "", query)) & self.all.keys():
-            self._define(self.all[used])
-        columns = ", ".join(map(identifier, view.table.names))
-        where = "WHERE NOT simulated" if self.flight_only and "simulated" in view.table.names else ""
-        connection.execute(f"CREATE OR REPLACE VIEW {identifier(name)} AS SELECT {columns} FROM ({query}\n) {where}")
+        statement = view.query() if view else scripts.folder("macros")[name].sql
+        for used in sorted(_named(statement)):
+            self._define(used)
+        script = macro or scripts.folder("studies").get(name)
+        for variable, given in script.parameters.items() if script else ():
+            if connection.execute("SELECT getvariable(" + literal(variable) + ")").fetchall() == [(None,)]:
+                connection.execute(f"SET VARIABLE {identifier(variable)} = ?", [scripts.typed(given.default)])
+        if view:
+            columns = ", ".join(map(identifier, view.table.names))
+            where = "WHERE NOT simulated" if self.flight_only and "simulated" in view.table.names else ""
+            statement = f"CREATE OR REPLACE VIEW {identifier(name)} AS SELECT {columns} FROM ({statement}\n) {where}"
+        else:
+            statement = re.sub(r"\$\w+", lambda match: f"{_CONSTANTS[match[0]]}::DOUBLE", statement)
+        connection.execute(statement)
 
-    def _declare(self) -> Iterable[View]:
+    def _declare(self, stored: StoredTables) -> Iterable[View]:
+        def from_file(folder: str, table: Table) -> View:
+            return View(table, lambda: scripts.folder(folder)[table.name].sql)
+
         yield View(views.OBSERVATIONS, lambda: _OBSERVATIONS)
         for table in DERIVED.values():
-            yield View(views.derived_view(table), partial(self._derived, table))
+            yield View(views.derived_view(table), partial(stored.derived, table))
         yield View(views.HOUSEKEEPING, lambda: _HOUSEKEEPING)
-        for table in views.FROM_SQL:
-            yield View(table, partial(sql_file, f"views/{table.name}"))
+        for table in (*spectra.TABLES.values(), *stored.source_lists()):
+            yield View(views.user_view(table), partial(stored.users, table))
+        yield from (from_file("studies", table) for table in STUDIES.values())
+        yield from (from_file("views", table) for table in views.FROM_SQL)
         for table in views.FROM_CATALOGUE:
             yield View(table, partial("FROM catalogue.{}".format, table.name))
         for kind in KINDS.values():
-            yield View(views.calibration_view(kind.table), partial(self._calibration, kind.table))
-        ingested = [self._raw_table(name) for name in sorted({*raw.KNOWN, *self._files}) if name.startswith("raw_")]
-        for table in (raw.HEADERS, *ingested):
-            yield View(views.ingested_view(table), partial(self._ingested, table))
+            yield View(views.calibration_view(kind.table), partial(stored.calibration, kind.table))
+        for table in (raw.HEADERS, *stored.raw_tables()):
+            yield View(views.ingested_view(table), partial(stored.ingested, table))
         yield View(views.COLUMN_INFO, self._column_info)
-
-    def _raw_table(self, name: str) -> Table:
-        """The columns of the ingested files, with the meanings that isodb knows."""
-        known = raw.KNOWN.get(name, Table(name, "record of the file", ()))
-        if name not in self._files:
-            return Table(name, known.row, (raw.RECORD, *known.columns))
-        described = {column.name: column for column in (raw.RECORD, *known.columns)}
-        units: dict[str, set[str]] = defaultdict(set)
-        for column, _, unit in (entry for layout in self._files[name] for entry in layout):
-            units[column] |= {unit} - {""}
-        columns = []
-        for column, given in units.items():
-            if column not in ("tdt", "simulated", "result_id"):
-                own = described.get(column, Column(column, "", ""))
-                # Where files disagree, no unit is better than a wrong one.
-                unit = own.unit if not given else next(iter(given)) if len(given) == 1 else ""
-                columns.append(Column(column, own.type, own.meaning, unit, own.bits))
-        return Table(name, known.row, tuple(columns))
-
-    def _stored(self, table: Table, typed: bool = True) -> str:
-        """All stored rows. Columns that older files lack are NULL, and one that is a list anywhere is so everywhere."""
-        layouts = self._files.get(table.name, {})
-        lists = {name for layout in layouts for name, kind, _ in layout if "list" in kind}
-        parts = [no_rows({column.name: column for column in views.ingested_view(table).columns}.values())]
-        parts = parts if typed or not layouts else []
-        for layout, paths in layouts.items():
-            columns = (
-                f"[{identifier(name)}] AS {identifier(name)}"
-                if name in lists and "list" not in kind
-                else identifier(name)
-                for name, kind, _ in layout
-            )
-            parts.append(f"SELECT {', '.join(columns)} FROM {read_parquet(self.catalogue.root / p for p in paths)}")
-        return "(" + " UNION ALL BY NAME ".join(parts) + ")"
-
-    def _derived(self, table: Table) -> str:
-        shown = f"SELECT cal_set, tdt, result_id FROM catalogue.set_results WHERE table_name = {literal(table.name)}"
-        return f"FROM {self._stored(table)} JOIN ({shown}) USING (tdt, result_id)"
-
-    def _ingested(self, table: Table) -> str:
-        replaced = "SELECT unnest(result_ids) AS result_id FROM catalogue.files WHERE NOT live"
-        return f"FROM {self._stored(table, typed=table is raw.HEADERS)} ANTI JOIN ({replaced}) USING (result_id)"
-
-    def _calibration(self, table: Table) -> str:
-        return f"""FROM (SELECT * EXCLUDE (simulated), result_id AS version_id FROM {self._stored(table)})
-                   JOIN catalogue.cal_members USING (version_id) JOIN catalogue.cal_versions USING (version_id)"""
 
     def _column_info(self) -> str:
         rows = (

@@ -20,6 +20,7 @@ class Kind:
     choices: dict[str, tuple[object, ...]] = field(default_factory=dict)
     rules: tuple[str, ...] = ()  # SQL conditions that every row meets
     grid: tuple[tuple[str, ...], ...] = ()  # every combination of these columns' values has a row
+    optional: bool = False  # only some settings of a step need it
     per_observation: bool = False  # rows name their observation, and versions add up instead of overriding
 
     @property
@@ -175,6 +176,41 @@ _KINDS = (
     ),
     _per_detector("lws_bias", "LWS bias levels of an epoch", Column("level", INT, "Bias level"), archive_file=""),
     Kind(
+        "lws_drift",
+        "LWS response drift by half revolution",
+        (
+            Column("revolution", INT, "Revolution; NULL for those without a row of their own", optional=True),
+            Column("phase_start", DOUBLE, "Orbital phase of the bias boost from which the row holds"),
+            DETECTOR,
+            Column("orbit_phase", DOUBLE, "Phase at which the response is given"),
+            Column("response", DOUBLE, "Response relative to the reference flash"),
+            Column("slope_per_hour", DOUBLE, "Change of the response", "1/h"),
+            Column("slope_per_hour_err", DOUBLE, "Its error", "1/h", optional=True),
+        ),
+        ("revolution", "phase_start", "detector"),
+        complete={"detector": DETECTORS},
+        rules=("response > 0",),
+        optional=True,
+    ),
+    _per_detector(
+        "lws_beam",
+        "LWS beam",
+        Column("wavelength", DOUBLE, "Wavelength", "um"),
+        Column("extended_factor", DOUBLE, "Puts a smooth extended source on the point source scale"),
+        Column("solid_angle", DOUBLE, "Effective solid angle", "sr"),
+        key=("wavelength",),
+        rules=("extended_factor > 0", "solid_angle > 0"),
+        archive_file="",
+    ),
+    Kind(
+        "lws_standard_lines",
+        "Lines that calibrate the LWS grating",
+        (Column("species", TEXT, "Line"), Column("wavelength", DOUBLE, "Rest wavelength", "um"), DETECTOR),
+        ("wavelength", "detector"),
+        choices={"detector": DETECTORS},
+    ),
+    Kind("lws_warm_up", "LWS observations known to have had warm detectors", (TDT,), ("tdt",)),
+    Kind(
         "masks",
         "Data that the user rejects",
         (
@@ -187,6 +223,7 @@ _KINDS = (
         ("tdt", "detector", "itk_start", "itk_end", "reason"),
         choices={"detector": DETECTORS},
         rules=("itk_start <= itk_end", "regexp_full_match(tdt, '[0-9]{8}')"),
+        optional=True,
         per_observation=True,
     ),
 )

@@ -107,6 +107,21 @@ FILES = Table(
     ),
 )
 
+USER_TABLES = Table(
+    "user_tables",
+    "ingested spectrum, band or source list",
+    (
+        Column("sequence", INT, "Order of arrival"),
+        Column("kind", TEXT, "spectrum, band or catalog"),
+        Column("name", TEXT, "Name given to it"),
+        Column("source", TEXT, "Where it was read from"),
+        Column("sha256", TEXT, "Checksum of the uncompressed file"),
+        SIMULATED,
+        Column("result_ids", TEXTS, "Its stored results"),
+        CREATED,
+    ),
+)
+
 SET_RESULTS = Table(
     "set_results",
     "set, observation and derived table",
@@ -168,5 +183,16 @@ CAL_MEMBERS = Table(
 
 TABLES = {
     table.name: table
-    for table in (SETTINGS, DATA_FILES, RESULTS, FILES, SET_RESULTS, FAILURES, CAL_SETS, CAL_VERSIONS, CAL_MEMBERS)
+    for table in (
+        SETTINGS,
+        DATA_FILES,
+        RESULTS,
+        FILES,
+        USER_TABLES,
+        SET_RESULTS,
+        FAILURES,
+        CAL_SETS,
+        CAL_VERSIONS,
+        CAL_MEMBERS,
+    )
 }

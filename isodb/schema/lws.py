@@ -1,10 +1,12 @@
 """Derived tables of the Long Wavelength Spectrometer. Sections are those of Gry et al. (2003)."""
 
 from isodb.schema.columns import BOOL, DOUBLE, INT, LONG, REAL, TEXT, Column, Table
+from isodb.schema.spectra import BINNED
 
 DETECTORS = ("SW1", "SW2", "SW3", "SW4", "SW5", "LW1", "LW2", "LW3", "LW4", "LW5")
 MODES = ("grating", "FPS", "FPL")
 ITK_PER_SECOND = 2**14
+REVOLUTION_HOURS = 86186 / 3600  # of revolution 162, from perigee to perigee
 FLUX_UNIT = "W cm-2 um-1"
 
 # Detector status word, table 7.23.
@@ -48,6 +50,10 @@ _ILLUMINATOR = Column("illuminator_status", INT, "Commanded status of the illumi
 _RESPONSE = (
     Column("response", REAL, "Detector response relative to the reference flash"),
     Column("response_err", REAL, "Its standard error"),
+)
+_TEMPERATURES = (
+    Column("detector_temperature", REAL, "Mean detector temperature A, raw units; NULL when starting from LIPD"),
+    Column("structure_temperature", REAL, "Likewise of the grating structure"),
 )
 _RAMP = (
     Column("photocurrent", REAL, "Photocurrent", "A"),
@@ -96,6 +102,7 @@ IPD = Table(
         *_RAMP,
         _ILLUMINATOR,
         Column("illuminator_current", REAL, "Illuminator current, raw units, mean over the ramp"),
+        *_TEMPERATURES,
     ),
 )
 
@@ -130,6 +137,7 @@ FLASHES = Table(
         Column("used", BOOL, "The flash calibrates the observation"),
         Column("flash_type", INT, "Illuminator sequence (table 5.3)"),
         Column("method", TEXT, "olp8: mean of all ratios; olp10: weighted by illuminator"),
+        *_TEMPERATURES,
     ),
 )
 
@@ -211,4 +219,6 @@ AAR = Table(
     ),
 )
 
-TABLES = (SPD, IPD, GLITCHES, FLASHES, ILLUMINATORS, GROUPS, SCANS, AAR)
+ON_GRID = Table("lws_binned", "raster position: its scans and detectors as one spectrum", (*_POSITION[:2], *BINNED))
+
+TABLES = (SPD, IPD, GLITCHES, FLASHES, ILLUMINATORS, GROUPS, SCANS, AAR, ON_GRID)

@@ -43,7 +43,14 @@ _TABLES = (
     _erd("lger", "grating read-out", glvp=_LVDT, gcp="Commanded grating position"),
     _erd("lser", "FPS read-out", glvp=_LVDT, scp="Commanded FPS position"),
     _erd("ller", "FPL read-out", glvp=_LVDT, lcp="Commanded FPL position"),
-    _erd("lier", "illuminator read-out", icur="Illuminator current", ics="Commanded illuminator status"),
+    _erd(
+        "lier",
+        "illuminator read-out",
+        icur="Illuminator current",
+        ics="Commanded illuminator status",
+        dta="Detector temperature A",
+        gst="Grating structure temperature",
+    ),
     Table(
         "raw_lsta",
         "period of constant instrument status",

@@ -17,6 +17,10 @@ def ingested_view(table: Table) -> Table:
     return Table(table.name, table.row, (TDT, *table.columns, SIMULATED, RESULT_ID))
 
 
+def user_view(table: Table) -> Table:
+    return Table(table.name, table.row, (*table.columns, SIMULATED, RESULT_ID))
+
+
 def calibration_view(table: Table) -> Table:
     return Table(table.name, table.row, (CAL_SET, *table.columns, *CALIBRATION_TAGS[1:]))
 
@@ -41,6 +45,11 @@ FROM_CATALOGUE = (
             *("name", "code", "tdt", "instrument", "source", "sha256"),
             *("file_version", "file_date", "live", "simulated", "created"),
         ),
+    ),
+    Table(
+        "user_tables",
+        catalogue.USER_TABLES.row,
+        _part(catalogue.USER_TABLES, "kind", "name", "source", "sha256", "simulated", "created"),
     ),
     catalogue.FAILURES,
     catalogue.CAL_SETS,

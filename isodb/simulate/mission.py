@@ -1,6 +1,7 @@
 """A simulated mission: observations spread over the revolutions, with their calibration files and the truth."""
 
 import itertools
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +11,10 @@ import pyarrow.parquet as pq
 
 from isodb.errors import UsageError
 from isodb.files.sources import PathLike
+from isodb.schema.lws import DETECTORS
+from isodb.simulate.catalog import write_catalog
 from isodb.simulate.lws_instrument import write_calibration
-from isodb.simulate.lws_observation import BOOSTS, REVOLUTION_SECONDS, Setup, simulate_observation
+from isodb.simulate.lws_observation import BOOSTS, REVOLUTION_SECONDS, Setup, Trends, simulate_observation
 from isodb.simulate.sky import random_source
 
 AOTS = ("L01", "L02")
@@ -42,15 +45,31 @@ def schedule(template: Setup, count: int, seed: int, revolution: int | None = No
     return setups
 
 
-def write_mission(out: Path, setups: Sequence[Setup], seed: int) -> None:
-    """Write `raw/`, `cal/` and `truth.parquet`. Nothing is overwritten."""
+def _put_in(trends: Trends, iras_ratio: float) -> dict[str, object]:
+    """What the studies should find."""
+    return {
+        "dark_at_revolution_450": dict(zip(DETECTORS, trends.dark(450), strict=True)),
+        "dark_slope_per_revolution": dict(zip(DETECTORS, trends.dark(451) - trends.dark(450), strict=True)),
+        "response_slope_per_hour": trends.response_per_hour,
+        "boost_phases": BOOSTS,
+        "iso_over_iras": iras_ratio,
+    }
+
+
+def write_mission(out: Path, setups: Sequence[Setup], seed: int, iras_ratio: float = 1.12) -> None:
+    """Write `raw/`, `cal/`, `iras.csv`, `truth.parquet` and `truth.json`. Nothing is overwritten."""
     raw, cal, truth = out / "raw", out / "cal", out / "truth.parquet"
+    catalog, trends = out / "iras.csv", out / "truth.json"
     try:
-        if taken := next((path for path in (truth, *raw.glob("*"), *cal.glob("*")) if path.exists()), None):
+        if taken := next(
+            (path for path in (truth, catalog, trends, *raw.glob("*"), *cal.glob("*")) if path.exists()), None
+        ):
             raise UsageError(f"{taken} exists; simulate into a new folder")
         for folder in (raw, cal):
             folder.mkdir(parents=True, exist_ok=True)
         write_calibration(cal)
+        write_catalog(catalog, (setup.source for setup in setups), iras_ratio, np.random.default_rng([seed, 1983]))
+        trends.write_text(json.dumps(_put_in(setups[0].trends, iras_ratio), indent=1) + "\n")
         tables = (simulate_observation(raw, setup, np.random.default_rng([seed, int(setup.tdt)])) for setup in setups)
         first = next(tables)
         with pq.ParquetWriter(truth, first.schema, compression="zstd") as writer:
@@ -72,8 +91,11 @@ def simulate(
     raster: tuple[int, int] = (1, 1),
     photometry: bool = False,
     gaps: int = 0,
+    dark_trend: float = Trends.dark_per_revolution,
+    drift: float = Trends.response_per_hour,
+    iras_ratio: float = 1.12,
 ) -> list[str]:
-    """Write simulated raw files to `out/raw`, calibration to `out/cal` and the truth to `out/truth.parquet`.
+    """Write simulated raw files to `out/raw`, calibration to `out/cal`, a catalogue and the truth to `out`.
 
     The same arguments give the same files, and all runs share one calibration. Returns the TDTs.
     """
@@ -85,6 +107,7 @@ def simulate(
         (max(raster) <= 32, "a raster has at most 32 points to a side"),
         (min(seed, gaps) >= 0, "seed and gaps cannot be negative"),
         (revolution is None or 1 <= revolution <= 875, "revolutions run from 1 to 875"),
+        (abs(dark_trend) < 2e-3 and 0 <= drift <= 1 and iras_ratio > 0, "a trend or the IRAS ratio is out of range"),
         (ramp_seconds in (0.25, 0.5), "ramps last 0.25 or 0.5 s"),
         (aot == "L02" or not photometry, "fixed-grating photometry is a mode of L02"),
         (ramps * ramp_seconds < REVOLUTION_SECONDS / 2, "so many scans do not fit into one revolution"),
@@ -93,8 +116,14 @@ def simulate(
         if not holds:
             raise UsageError(cause)
     template = Setup(
-        aot=aot, scans=scans, readouts=round(88 * ramp_seconds), raster=raster, photometry=photometry, gaps=gaps
+        aot=aot,
+        scans=scans,
+        readouts=round(88 * ramp_seconds),
+        raster=raster,
+        photometry=photometry,
+        gaps=gaps,
+        trends=Trends(dark_trend, drift),
     )
     setups = schedule(template, count, seed, revolution)
-    write_mission(Path(out), setups, seed)
+    write_mission(Path(out), setups, seed, iras_ratio)
     return [setup.tdt for setup in setups]

@@ -1,17 +1,19 @@
 """Simulated sources: warm dust and the usual fine-structure lines."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 LINES = (51.815, 57.330, 63.184, 88.356, 121.889, 145.525, 157.741)  # um
 _HC_OVER_K = 14387.77  # um K
-_JANSKY_AT_1_UM = 2.99792458e-16  # W cm-2 um-1
 
 
 @dataclass(frozen=True)
 class Source:
+    JANSKY_AT_1_UM: ClassVar = 2.99792458e-16  # W cm-2 um-1
+
     name: str = "SIM 1"
     ra: float = 83.8
     dec: float = -5.4
@@ -22,7 +24,7 @@ class Source:
     def continuum(self, wavelength: NDArray[np.float64]) -> NDArray[np.float64]:
         """A black body times 1 / wavelength, in W cm-2 um-1."""
         planck = np.expm1(_HC_OVER_K / 100 / self.temperature) / np.expm1(_HC_OVER_K / wavelength / self.temperature)
-        return np.asarray(self.jansky * _JANSKY_AT_1_UM / 100**2 * (100 / wavelength) ** 6 * planck)
+        return np.asarray(self.jansky * self.JANSKY_AT_1_UM / 100**2 * (100 / wavelength) ** 6 * planck)
 
     def flux(self, wavelength: NDArray[np.float64], fwhm: NDArray[np.float64]) -> NDArray[np.float64]:
         """The spectrum (W cm-2 um-1) with its lines broadened to `fwhm` (um)."""

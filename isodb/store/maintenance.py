@@ -24,6 +24,7 @@ _UNUSED = """
         SELECT result_id FROM catalogue.set_results
         UNION SELECT version_id FROM catalogue.cal_members
         UNION SELECT unnest(result_ids) FROM catalogue.files
+        UNION SELECT unnest(result_ids) FROM catalogue.user_tables
         UNION SELECT unnest(inputs || calibrations) FROM catalogue.results JOIN used USING (result_id)
     )
     SELECT result_id FROM catalogue.results ANTI JOIN used USING (result_id)
@@ -90,6 +91,8 @@ def _data_problems(catalogue: Catalogue) -> list[Problem]:
     lost = catalogue.rows("""
         SELECT DISTINCT source, action FROM (
             SELECT source, unnest(result_ids) AS result_id, 'ingest' AS action FROM catalogue.files WHERE live
+            UNION ALL
+            SELECT source, unnest(result_ids), 'ingest' FROM catalogue.user_tables
             UNION ALL
             SELECT source, version_id, 'import' FROM catalogue.cal_versions
             SEMI JOIN catalogue.cal_members USING (version_id)

@@ -103,8 +103,9 @@ STEPS = (
         function="isodb.pipeline.lws.groups:summarise",
         inputs=("lws_spd", "lws_flashes"),
         outputs=("lws_groups", "lws_scans"),
-        facts=("aot", "attitude_type"),
+        facts=("aot", "attitude_type", "revolution", "orbit_phase"),
         calibrations=("lcdk",),
+        calibrations_if={"lws_drift": ("drift", "half_revolution")},
         parameters={
             "dark": Parameter(
                 "auto",
@@ -113,8 +114,9 @@ STEPS = (
             ),
             "drift": Parameter(
                 "positions",
-                "Drift from L01 scans at equal positions, from their means (olp10), or for any AOT from the flashes",
-                choices=("positions", "olp10", "flashes", "none"),
+                "Drift from L01 scans, at equal positions or by their means (olp10); "
+                "or for any AOT from its flashes, or from `cal_lws_drift`",
+                choices=("positions", "olp10", "flashes", "half_revolution", "none"),
             ),
             "drift_tolerance": Parameter(
                 0.02, "Largest relative error at a group's ends at which a drift from positions is applied", minimum=0
@@ -139,6 +141,15 @@ STEPS = (
                 minimum=0,
             ),
         },
+        applies=_is_grating,
+    ),
+    Step(
+        "lws_binned",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.binned:combine",
+        inputs=("lws_aar", "lws_spd"),
+        outputs=("lws_binned",),
         applies=_is_grating,
     ),
 )

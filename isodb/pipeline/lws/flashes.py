@@ -9,6 +9,7 @@ import pyarrow as pa
 from isodb.algorithms.arrays import Floats, Ints, changes, edges
 from isodb.algorithms.lws import flashes
 from isodb.algorithms.lws.flashes import Estimate, Reference
+from isodb.algorithms.statistics import run_means
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, long, shared, valid_currents, wide
 from isodb.pipeline.step import Inputs, Outputs
@@ -16,6 +17,7 @@ from isodb.schema.lws import ITK_PER_SECOND
 
 _FP_AOTS = ("L03", "L04")
 _WHEEL_OPEN = 1
+_TEMPERATURES = ("detector_temperature", "structure_temperature")
 
 
 class _Flash(NamedTuple):
@@ -76,7 +78,7 @@ class _Analysis:
 
 
 def analyse(inputs: Inputs) -> Outputs:
-    ramps = inputs.table("lws_ipd", ["itk", "illuminator_status", "photocurrent", "photocurrent_err", "valid"])
+    ramps = inputs.table("lws_ipd")
     itk, status = shared(ramps, "itk"), shared(ramps, "illuminator_status")
     current, error = valid_currents(ramps), wide(ramps, "photocurrent_err")
     science = shared(inputs.table("lws_spd", ["itk"]), "itk")
@@ -103,6 +105,7 @@ def analyse(inputs: Inputs) -> Outputs:
         "used": is_closed if is_closed.any() else outer | ~outer.any(),
         "flash_type": pa.array([flash.flash_type for flash in found], pa.int64()),
         "method": [analysis.method] * len(found),
+        **{name: run_means(wide(ramps, name)[:, 0], bounds)[0] for name in _TEMPERATURES},
     }
     settings = [(number, *item) for number, flash in enumerate(found) for item in flash.illuminators.items()]
     return {

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 
 from isodb.algorithms.arrays import Floats, Ints, changes, divide, edges, spread
@@ -12,7 +13,7 @@ from isodb.algorithms.statistics import run_means
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import floats, grating_rows, long, nullable, shared, valid_currents, wide, wide_flags
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import ITK_PER_SECOND
+from isodb.schema.lws import DETECTORS, ITK_PER_SECOND, REVOLUTION_HOURS
 
 _POSITION = ("raster_point", "raster_line", "line")
 _COUNTERS = ("itk", "scan", "direction", "grating_commanded", *_POSITION)
@@ -137,6 +138,28 @@ def _around(flashes: pa.Table, name: str, condition: str, time: str, reference: 
     return bracket(wide(flashes, time)[:, 0], value, wide(flashes, f"{name}_err"), reference.astype(float))
 
 
+def _tabulated_drift(inputs: Inputs) -> tuple[Floats, Floats]:
+    """Each detector's relative drift (1/s) and its error, from the half revolution's own line or the mission's."""
+    revolution, phase = inputs.facts["revolution"], inputs.facts["orbit_phase"]
+    if phase is None:
+        raise InputError(f"no header gives the orbital phase TREFPHA1; ingest LSPD{inputs.tdt} or LSAN{inputs.tdt}")
+    table = pl.DataFrame(inputs.calibration("lws_drift")).filter(pl.col("phase_start") <= phase)
+    half = table.filter(
+        pl.col("phase_start") == pl.col("phase_start").max(), pl.col("revolution").fill_null(revolution) == revolution
+    )
+    lines = {row["detector"]: row for row in half.sort("revolution").iter_rows(named=True)}  # own rows come last
+    if missing := [name for name in DETECTORS if name not in lines]:
+        raise InputError(
+            f"calibration lws_drift has no line for {missing[0]} in revolution {revolution} at phase {phase:.2f}"
+        )
+    response, centre, slope, error = (
+        np.array([lines[name][column] for name in DETECTORS], float)
+        for column in ("response", "orbit_phase", "slope_per_hour", "slope_per_hour_err")
+    )
+    scale = 3600 * (response + slope * (phase - centre) * REVOLUTION_HOURS)
+    return slope / scale, error / scale
+
+
 def _drift(
     inputs: Inputs, layout: _Layout, commanded: Ints, signal: Floats, mean_current: Floats, responses: Bracket
 ) -> tuple[Floats, Floats]:
@@ -149,6 +172,8 @@ def _drift(
         scale = ITK_PER_SECOND / responses.at(reference.astype(float))
         rate = responses.slope * scale
         error = divide(np.sqrt(2) * responses.error, responses.time_after - responses.time_before) * scale
+    elif method == "half_revolution":
+        rate, error = (np.broadcast_to(values, rate.shape) for values in _tabulated_drift(inputs))
     elif method == "olp10" and inputs.facts["aot"] == "L01":
         time = (layout.middle(layout.scans) - spread(reference, layout.scans_of_groups)) / ITK_PER_SECOND
         rate, error = drift.by_scan_mean(layout.scans_of_groups, time, mean_current, np.diff(layout.scans))

@@ -90,6 +90,8 @@ def derive(inputs: Inputs) -> Outputs:
         "itk": flashes.start,
         "illuminator_status": flashes.commanded("lierics")[:, 0] & 0xFFFF,
         "illuminator_current": flashes.mean("icur")[0],
+        "detector_temperature": flashes.mean("dta")[0],
+        "structure_temperature": flashes.mean("gst")[0],
     }
     return {
         "lws_spd": _in_time_order(parts),

@@ -114,4 +114,5 @@ def _flashes(inputs: Inputs) -> dict[str, Any]:
         _lipd_column(records, inputs, "phcu", N_DETECTORS, "lipd_rms"),
         _lipd_column(records, inputs, "lipdstat", N_DETECTORS),
     )
-    return long({"itk": itk, "illuminator_status": commanded, "illuminator_current": None}, currents)
+    unknown = dict.fromkeys(("illuminator_current", "detector_temperature", "structure_temperature"))
+    return long({"itk": itk, "illuminator_status": commanded, **unknown}, currents)

@@ -1,0 +1,49 @@
+"""`isodb study` and `isodb report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isodb.cli import common
+from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption
+from isodb.errors import UsageError
+
+
+def study(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A study, or a .sql file of your own.")] = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: CalOption = None,
+    all_sets: Annotated[bool, typer.Option("--all-sets", help="Show every calibration set.")] = False,
+    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the study's plot.")] = None,
+    show_sql: Annotated[bool, typer.Option("--show-sql", help="Only print the study's SQL.")] = False,
+    form: FormatOption = Format.table,
+) -> None:
+    """Run a study across the archive. Without a name, list them."""
+    opened = common.open_archive(archive)
+    if name is None:
+        common.print_result(opened.studies(), form)
+    elif show_sql:
+        print(opened.study_sql(name), end="")
+    else:
+        if any("=" not in setting for setting in settings or ()):
+            raise UsageError("--set takes NAME=VALUE")
+        parameters = dict(setting.partition("=")[::2] for setting in settings or ())
+        cal = cal if all_sets else common.chosen_set(opened, cal)
+        result = opened.study(name, cal=cal, all_sets=all_sets, parameters=parameters, plot=plot)
+        common.print_result(result, form)
+        if plot:
+            common.say(f"Wrote {plot}")
+
+
+def report(
+    own: Annotated[list[Path] | None, typer.Argument(metavar="[FILE.sql]...", help="Studies of your own.")] = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: CalOption = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path("report.html"),
+) -> None:
+    """Write one HTML page: the archive's contents, its failures, and each study's plot, table and SQL."""
+    opened = common.open_archive(archive)
+    opened.report(output, cal=common.chosen_set(opened, cal), studies=own or ())
+    print(output)

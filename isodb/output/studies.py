@@ -1,0 +1,201 @@
+"""Plots of studies."""
+
+import math
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from isodb.errors import UsageError
+from isodb.output.figures import COLOURS, new_figure
+from isodb.output.tables import unit_of
+from isodb.schema.lws import DETECTORS, REVOLUTION_HOURS
+
+_MOST_PANELS = 25
+_MOST_IN_LEGEND = 12
+
+
+def _plain(text: object) -> str:
+    return str(text).replace("$", r"\$")
+
+
+def _points(axes: Axes, x: Any, y: Any, error: Any = None, **style: Any) -> None:
+    """Error bars would hide a crowd of points."""
+    crowded = len(x) > 400
+    style = {"fmt": "o", "markersize": 1.5 if crowded else 3.5, "elinewidth": 0.7, "rasterized": crowded, **style}
+    axes.errorbar(x, y, None if crowded or error is None else np.abs(np.asarray(error, float)), **style)
+
+
+def _logarithmic(axes: Axes, name: str) -> None:
+    """matplotlib's own labels collide where an axis spans about one decade."""
+    axes.set(**{f"{name}scale": "log"})
+    axis = getattr(axes, f"{name}axis")
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _grid(figure: Figure, n: int, most_across: int = 5) -> list[Axes]:
+    columns = min(n, most_across)
+    grid = list(figure.subplots(math.ceil(n / columns), columns, squeeze=False).ravel())
+    for axes in grid[n:]:
+        axes.set_axis_off()
+    for axes in grid[:n]:
+        axes.ticklabel_format(useOffset=False)
+    return grid[:n]
+
+
+def _legend(figure: Figure) -> None:
+    handles = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if 0 < len(handles) <= _MOST_IN_LEGEND:
+        figure.legend(handles.values(), handles.keys(), loc="outside right center", frameon=False)
+
+
+def _values(rows: pl.DataFrame, column: str | None) -> list[Any]:
+    """A column's different values, detectors in their usual order; one None if there is no column."""
+    if column is None:
+        return [None]
+    values = rows[column].unique().sort().to_list()
+    return sorted(values, key=DETECTORS.index) if set(values) <= set(DETECTORS) else values
+
+
+def _where(rows: pl.DataFrame, column: str | None, value: Any) -> pl.DataFrame:
+    return rows if column is None else rows.filter(pl.col(column).eq_missing(value))
+
+
+def plot_columns(title: str, table: pa.Table, **chosen: str) -> Figure:
+    """One column against another; by default the first two of numbers. The error of `y` is `y_err`, if there is one."""
+    rows = pl.DataFrame(table).with_columns(pl.col(pl.Decimal).cast(pl.Float64))
+    numbers = [name for name, kind in rows.schema.items() if kind.is_numeric()]
+    if not chosen and len(numbers) < 2:
+        raise UsageError("nothing to plot: add a comment line such as '-- plot: x=revolution y=dark'")
+    x, y = (chosen["x"], chosen["y"]) if chosen else numbers[:2]
+    error = chosen.get("error", f"{y}_err" if f"{y}_err" in numbers else None)
+    colour, panels = chosen.get("colour"), chosen.get("panels")
+    if missing := [name for name in (x, y, error, colour, panels) if name and name not in rows.columns]:
+        raise UsageError(f"the plot needs the column {missing[0]}, which the query does not give")
+    if y not in numbers or len(_values(rows, panels)) > _MOST_PANELS:
+        raise UsageError(f"a plot needs numbers for y, and has at most {_MOST_PANELS} panels")
+    rows = rows.drop_nulls([x, y])
+    if rows.is_empty():
+        raise UsageError(f"no row has both {x} and {y}")
+
+    parts = _values(rows, panels)
+    size = (8.0, 4.5) if len(parts) == 1 else (4.5 + 2.0 * min(len(parts), 5), 1.2 + 2.6 * math.ceil(len(parts) / 5))
+    figure = new_figure(title, "simulated" in rows.columns and bool(rows["simulated"].any()), size)
+    for axes, part in zip(_grid(figure, len(parts)), parts, strict=True):
+        for number, value in enumerate(_values(rows, colour)):
+            own = _where(_where(rows, panels, part), colour, value)
+            along = [_plain(text) for text in own[x]] if rows[x].dtype == pl.String else own[x].to_numpy()
+            style = {"color": COLOURS.get(value, f"C{number % 10}"), "label": colour and _plain(f"{colour} {value}")}
+            if len(own):
+                _points(axes, along, own[y].to_numpy(), own[error] if error else None, **style)
+        axes.set_title(_plain(part) if panels else "", fontsize=9)
+        for axis, name in (("x", x), ("y", y)):
+            if axis in chosen.get("log", "") and name in numbers and (rows[name] > 0).any():
+                _logarithmic(axes, axis)
+        if rows[x].dtype == pl.String:
+            axes.tick_params("x", rotation=30)
+    for label, name in ((figure.supxlabel, x), (figure.supylabel, y)):
+        unit = unit_of(table.schema.field(name))
+        label(_plain(f"{name} ({unit})" if unit else name), fontsize="medium")
+    _legend(figure)
+    return figure
+
+
+def plot_dark_trend(title: str, trends: pl.DataFrame, points: pl.DataFrame) -> Figure:
+    """Each detector against revolution and, with that trend removed, against orbital phase."""
+    scale = 1e16
+    figure = new_figure(title, trends["simulated"].any(), (14, 1 + 4.4 * math.ceil(len(trends) / 5)))
+    grid = _grid(figure, 2 * len(trends))
+    for trend, by_revolution, by_phase in zip(trends.iter_rows(named=True), grid, grid[len(trends) :], strict=False):
+        own = points.filter(instrument=trend["instrument"], detector=trend["detector"])
+        line = trend["dark"] + (trend["slope_per_revolution"] or 0) * (own["revolution"] - trend["revolution"])
+        own = own.with_columns(line=line * scale, y=pl.col("dark") * scale, error=pl.col("dark_err") * scale)
+        good, bad = own.filter(~pl.col("outlier")), own.filter("outlier")
+        _points(by_revolution, good["revolution"], good["y"], good["error"], color="C0", label="flash")
+        by_revolution.plot(good["revolution"], good["line"], color="k", linewidth=1, label="trend", zorder=3)
+        if trend["fixed_dark"] is not None:
+            fixed, error = trend["fixed_dark"] * scale, trend["fixed_dark_err"] * scale
+            by_revolution.axhspan(fixed - error, fixed + error, color="C2", alpha=0.15, label="fixed dark")
+        if len(bad):  # at the edge of the frame, so that they do not set its scale
+            low, high = by_revolution.get_ylim()
+            by_revolution.plot(bad["revolution"], bad["y"].clip(low, high), "x", color="C3", label="outlier")
+        _points(by_phase, good["orbit_phase"], good["y"] - good["line"], good["error"], color="C0")
+        by_phase.axhline(0, color="k", linewidth=1)
+        by_revolution.set(title=trend["detector"], xlabel="Revolution")
+        by_phase.set(title=f"{trend['detector']} less its trend", xlabel="Orbital phase", xlim=(0, 1))
+    figure.supylabel("Dark signal ($10^{-16}$ A)", fontsize="medium")
+    _legend(figure)
+    return figure
+
+
+def plot_illuminator_drift(title: str, lines: pl.DataFrame, flashes: pl.DataFrame, means: pl.DataFrame) -> Figure:
+    """Each detector's response through the orbit, with the line of every half revolution and the mission's mean."""
+    detectors = _values(lines, "detector")
+    figure = new_figure(title, lines["simulated"].any(), (14, 6))
+
+    def draw(axes: Axes, fits: pl.DataFrame, own: pl.DataFrame, keys: list[str], **style: Any) -> None:
+        spans = own.group_by(keys).agg(start=pl.col("phase").min(), end=pl.col("phase").max()).join(fits, on=keys)
+        x = spans.select("start", "end", gap=math.nan).to_numpy()
+        centre, level, slope = (
+            spans[name].to_numpy()[:, None] for name in ("orbit_phase", "response", "slope_per_hour")
+        )
+        axes.plot(x.ravel(), (level + slope * (x - centre) * REVOLUTION_HOURS).ravel(), **style)
+
+    for axes, detector in zip(_grid(figure, len(detectors)), detectors, strict=True):
+        own = flashes.filter(detector=detector)
+        _points(axes, own["phase"], own["response"], own["response_err"], color="C0", label="flash")
+        draw(axes, lines, own, ["detector", "revolution", "half"], color="C1", linewidth=0.7, label="half revolution")
+        draw(axes, means, own, ["detector", "half"], color="k", linewidth=1.5, label="mission mean", zorder=3)
+        axes.set(title=detector, xlim=(0, 1))
+    figure.supxlabel("Orbital phase", fontsize="medium")
+    figure.supylabel("Response relative to the reference flash", fontsize="medium")
+    _legend(figure)
+    return figure
+
+
+def plot_iras_comparison(title: str, matches: pl.DataFrame, ratios: pl.DataFrame) -> Figure:
+    """Each band's ratios against the IRAS flux density, with their means."""
+    bands = sorted(matches["band"].unique(), key=lambda band: (len(band), band))
+    figure = new_figure(title, matches["simulated"].any(), (3 + 4.5 * len(bands), 4.5))
+    for axes, band in zip(_grid(figure, len(bands)), bands, strict=True):
+        for number, name in enumerate(_values(matches, "class")):
+            own = _where(matches.filter(band=band), "class", name)
+            _points(
+                axes,
+                own["iras_jy"],
+                own["ratio"],
+                own["ratio_err"],
+                color=f"C{number % 10}",
+                label=_plain(name or "source"),
+            )
+        bins = ratios.filter(band=band, sample="flux")
+        _points(
+            axes,
+            bins["iras_jy"],
+            bins["ratio"],
+            bins["ratio_err"],
+            color="k",
+            fmt="s",
+            markersize=6,
+            label="mean by flux",
+            zorder=3,
+        )
+        axes.axhline(1, color="grey", linewidth=1)
+        summaries = []
+        for overall in ratios.filter(band=band, sample="all").iter_rows(named=True):
+            axes.axhline(overall["ratio"], color="k", linestyle="--", linewidth=1, label="mean")
+            error = f" ± {overall['ratio_err']:.3f}" if overall["ratio_err"] else ""
+            summaries.append(f"{overall['ratio']:.3f}{error}, n = {overall['n']}")
+        axes.set(title=f"{band}: {'; '.join(summaries)}", xlabel="IRAS flux density (Jy)", ylabel="ISO / IRAS")
+        _logarithmic(axes, "x")
+    _legend(figure)
+    return figure

@@ -1,0 +1,2 @@
+-- Length of a revolution.
+CREATE OR REPLACE MACRO orbit_hours() AS $revolution_hours

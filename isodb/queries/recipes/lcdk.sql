@@ -1,0 +1,5 @@
+-- Fixed darks: the mission's mean without outliers. The error is the scatter between observations,
+-- since that is how far the fixed dark is from any one of them.
+SELECT detector, dark, coalesce(scatter, dark_err) AS dark_err
+FROM dark_trend
+WHERE cal_set = $cal_set AND instrument = 'LWS'

@@ -1,0 +1,62 @@
+"""A .sql file and what its opening comments say: a title, a description, parameters and a plot."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import resources
+from itertools import takewhile
+
+from isodb.errors import UsageError
+
+_PARAMETER = re.compile(r"parameter:\s*(\w+)\s*=\s*([^:]*?)\s*(?::\s*(.*))?")
+_PLOT_KEYS = ("x", "y", "error", "colour", "panels", "log")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    default: str | None  # None if it must be given
+    meaning: str
+
+
+@dataclass
+class Script:
+    name: str
+    sql: str
+    title: str = ""
+    description: str = ""
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    plot: dict[str, str] = field(default_factory=dict)
+
+
+def parse(name: str, sql: str) -> Script:
+    script, prose = Script(name, sql), []
+    for line in takewhile(lambda line: line.startswith("--"), sql.lstrip().splitlines()):
+        line = line.removeprefix("--").strip()
+        if match := _PARAMETER.fullmatch(line):
+            script.parameters[match[1]] = Parameter(match[2] or None, match[3] or "")
+        elif line.startswith("plot:"):
+            script.plot = dict(word.partition("=")[::2] for word in line.split()[1:])
+            if not {"x", "y"} <= script.plot.keys() <= set(_PLOT_KEYS):
+                raise UsageError(f"{name}: its plot line needs x= and y=, and knows {', '.join(_PLOT_KEYS)}")
+        else:
+            prose.append(line)
+    script.title, script.description = "".join(prose[:1]) or name, " ".join(prose[1:])
+    return script
+
+
+@cache
+def folder(name: str) -> dict[str, Script]:
+    """The scripts of one of this package's folders, by name."""
+    files = (file for file in resources.files(__package__).joinpath(name).iterdir() if file.name.endswith(".sql"))
+    return {file.name[:-4]: parse(file.name[:-4], file.read_text(encoding="utf-8")) for file in files}
+
+
+def typed(value: object) -> object:
+    """A parameter's value: a number if it reads as one."""
+    if isinstance(value, str):
+        for kind in (int, float):
+            try:
+                return kind(value)
+            except ValueError:
+                continue
+    return value

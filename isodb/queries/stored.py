@@ -1,0 +1,96 @@
+"""SQL that reads an archive's Parquet files and keeps the rows that the catalogue shows."""
+
+import json
+from collections import defaultdict
+
+from isodb.schema import raw, spectra, views
+from isodb.schema.columns import Column, Table
+from isodb.store.catalogue import Catalogue
+from isodb.store.sql import identifier, literal, no_rows, read_parquet
+
+Layout = tuple[tuple[str, str, str], ...]  # name, type and unit of each column of a file
+
+_IRAS_CURVES = ", ".join(
+    f"('IRAS{band}', {wavelength}::DOUBLE, {response}::DOUBLE, false, {band}::DOUBLE, false)"
+    for band, curve in spectra.IRAS_RESPONSES.items()
+    for wavelength, response in curve.items()
+)
+
+
+class StoredTables:
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        self._files: dict[str, dict[Layout, list[str]]] = defaultdict(dict)
+        query = (
+            "SELECT table_name, layout, list(path ORDER BY path) FROM catalogue.data_files GROUP BY ALL ORDER BY ALL"
+        )
+        for name, layout, paths in catalogue.connection.execute(query).fetchall():
+            self._files[name][tuple(map(tuple, json.loads(layout)))] = paths
+
+    def raw_tables(self) -> list[Table]:
+        """Those that were ingested, and empty stand-ins for the others that isodb knows."""
+        names = sorted(name for name in {*raw.KNOWN, *self._files} if name.startswith("raw_"))
+        known = [raw.KNOWN.get(name, Table(name, "record of the file", ())) for name in names]
+        return [self._as_found(Table(table.name, table.row, (raw.RECORD, *table.columns))) for table in known]
+
+    def source_lists(self) -> list[Table]:
+        names = sorted(name for name in self._files if name.startswith("catalog_"))
+        return [self._as_found(Table(name, "entry of the source list, with its own columns", ())) for name in names]
+
+    def _as_found(self, known: Table) -> Table:
+        """The columns of the stored files, with the meanings that isodb knows."""
+        if known.name not in self._files:
+            return known
+        described = {column.name: column for column in known.columns}
+        units: dict[str, set[str]] = defaultdict(set)
+        for column, _, unit in (entry for layout in self._files[known.name] for entry in layout):
+            units[column] |= {unit} - {""}
+        columns = []
+        for column, given in units.items():
+            if column not in ("tdt", "simulated", "result_id"):
+                own = described.get(column, Column(column, "", ""))
+                # Where files disagree, no unit is better than a wrong one.
+                unit = own.unit if not given else next(iter(given)) if len(given) == 1 else ""
+                columns.append(Column(column, own.type, own.meaning, unit, own.bits))
+        return Table(known.name, known.row, tuple(columns))
+
+    def _rows(self, table: Table) -> str:
+        """All stored rows. Columns that older files lack are NULL, and one that is a list anywhere is so everywhere."""
+        layouts = self._files.get(table.name, {})
+        lists = {name for layout in layouts for name, kind, _ in layout if "list" in kind}
+        has_own_types = layouts and table.name.startswith(("raw_", "catalog_"))
+        declared = {column.name: column for column in views.ingested_view(table).columns}
+        parts = [] if has_own_types else [no_rows(declared.values())]
+        for layout, paths in layouts.items():
+            columns = (
+                f"[{identifier(name)}] AS {identifier(name)}"
+                if name in lists and "list" not in kind
+                else identifier(name)
+                for name, kind, _ in layout
+            )
+            parts.append(f"SELECT {', '.join(columns)} FROM {read_parquet(self._catalogue.root / p for p in paths)}")
+        return "(" + " UNION ALL BY NAME ".join(parts) + ")"
+
+    def derived(self, table: Table) -> str:
+        shown = f"SELECT cal_set, tdt, result_id FROM catalogue.set_results WHERE table_name = {literal(table.name)}"
+        return f"FROM {self._rows(table)} JOIN ({shown}) USING (tdt, result_id)"
+
+    def ingested(self, table: Table) -> str:
+        replaced = "SELECT unnest(result_ids) AS result_id FROM catalogue.files WHERE NOT live"
+        return f"FROM {self._rows(table)} ANTI JOIN ({replaced}) USING (result_id)"
+
+    def calibration(self, table: Table) -> str:
+        return f"""FROM (SELECT * EXCLUDE (simulated), result_id AS version_id FROM {self._rows(table)})
+                   JOIN catalogue.cal_members USING (version_id) JOIN catalogue.cal_versions USING (version_id)"""
+
+    def users(self, table: Table) -> str:
+        current = "SELECT sequence AS isodb_sequence, unnest(result_ids) AS result_id FROM catalogue.user_tables"
+        query = f"FROM {self._rows(table)} JOIN ({current}) USING (result_id)"
+        if table is spectra.BANDS:  # the built-in ones, unless the user's have their names
+            built_in = f"(VALUES {_IRAS_CURVES}) AS t({', '.join(table.names)}, simulated)"
+            return f"{query} UNION ALL BY NAME FROM {built_in} WHERE band NOT IN (SELECT band {query})"
+        repeated = "SELECT 1 FROM catalogue.user_tables WHERE kind = 'catalog' GROUP BY name HAVING count(*) > 1"
+        if table is spectra.LISTED_SOURCES and self._catalogue.values(repeated):  # of a source listed twice, the later
+            source = """coalesce(name_key(name), concat_ws(' ', round(ra, 4), round("dec", 4)))"""
+            return f"{query} QUALIFY isodb_sequence = max(isodb_sequence) OVER (PARTITION BY catalog, {source})"
+        return query

@@ -1,0 +1,6 @@
+-- Every spectrum through the IRAS bands, and any that were ingested
+-- Gaps are interpolated, and each end is continued by a power law through the spectrum's last 20% in wavelength.
+-- LWS starts at 43 um, within the 60 um band, so read `coverage` and `extrapolated` before trusting a flux.
+-- plot: x=flux_jy y=coverage colour=band log=x
+FROM band_fluxes()
+ORDER BY cal_set, tdt, target, spectrum, raster_line, raster_point, reference, band
