@@ -17,8 +17,10 @@ from isodb.caldb.library import DEFAULT_SET, Library
 from isodb.errors import UsageError
 from isodb.files.sources import FileFailure, PathLike, find
 from isodb.output.result import Result
+from isodb.pipeline import STEPS
 from isodb.queries import explain, session, study
 from isodb.store import catalogue, maintenance
+from isodb.store.ids import digest
 from isodb.store.sql import Connection, literal
 from isodb.store.writer import Writer, write
 
@@ -76,7 +78,10 @@ class Archive:
         from isodb.caldb.sets import install_published
 
         with write(self.path, create=create) as writer:
-            if install_published(writer):
+            # The first write of each release brings its published values, and outdates what its steps would redo.
+            steps = digest({step.name: step.version for step in STEPS.values()})
+            if install_published(writer) or writer.setting("steps") != steps:
+                writer.set_setting("steps", steps)
                 _mark_outdated(writer)
                 writer.commit()
             yield writer

@@ -49,6 +49,13 @@ def test_ramps_keep_their_reference_across_gaps(lost):
     assert flashes.match_ramps(kept * 8192, status[kept], reference).tolist() == rows[kept].tolist()
 
 
+def test_ramps_after_a_glitch_are_counted_in_time():
+    glitched = np.array([0, 1, 0, 0, 0, 1, 0, 0], bool)[:, None]
+    itk = np.array([0, 1, 2, 3, 4, 5, 7, 8]) * 8192
+    assert np.flatnonzero(flashes.recovering(itk, glitched, 2)).tolist() == [2, 3, 6]
+    assert not flashes.recovering(itk, glitched, 0).any()
+
+
 def test_reference_may_hold_the_pauses_between_illuminators():
     reference = np.array([7, 7, 0, 0, 8, 8])
     status = np.concatenate([[0, 0], reference, [0]])

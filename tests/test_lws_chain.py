@@ -57,7 +57,7 @@ def test_truth_is_recovered(tmp_path, details, method, flash_type):
     after_gap = pl.col("itk").diff(2).over("detector") > 2.5 * 8192  # a lost ramp's hit is in nobody's record
     assert worst_detector(against_truth(archive, truth.filter(hits == 0, ~after_gap)))["outliers"] < 0.005
     missed = missed_limits(against_truth(archive, truth))
-    if list(missed) == ["outliers"] and ("trends" in details or "photometry" in details):
+    if list(missed) == ["outliers"] and "trends" in details:
         pytest.xfail(f"{missed['outliers']:.1%} outliers, from the tails of glitches that the method cannot see")
     assert missed == {}
 

@@ -104,6 +104,18 @@ def test_negative_glitch_spares_the_next_ramps(n):
     assert found.glitches[0, slopes.HEIGHT] == pytest.approx(-0.15, rel=0.05)
 
 
+@pytest.mark.parametrize(
+    ("jump_at", "jump", "flags", "n"),
+    [(25, 5000, [1, 12, 12], 18), (9, 5000, [5, 12, 12], 0), (25, -5000, [1, 0, 0], 18)],
+)
+def test_glitch_that_leaves_the_range_is_still_a_glitch(jump_at, jump, flags, n):
+    readouts = ramps(3)
+    readouts[0, jump_at:] += jump
+    found = fit(np.clip(readouts, 0, 4095))
+    assert (found.flags, found.n[0]) == (flags, n)
+    assert 0 < found.glitches[0, slopes.HEIGHT] / (jump * VOLTS[0]) < 1  # a lower limit
+
+
 def test_slow_glitch_is_one_glitch_of_its_full_height():
     readouts = ramps()
     readouts[0, 25:] += 200

@@ -46,8 +46,9 @@ def test_second_run_computes_and_writes_nothing(archive):
 def test_new_response_refits_no_ramp(cli, two_sets):
     before = files_of(two_sets)
     planned = json.loads(cli("process", "-a", two_sets.path, "--cal", "new", "--dry-run", "--json").out)
+    reasons = {"lws_aar": "calibration lcgr changed", "lws_binned": "input lws_aar changed"}
     assert planned["plan"] == [
-        {"tdt": tdt, "step": "lws_aar", "reason": "calibration lcgr changed"} for tdt in (EARLY, LATE)
+        {"tdt": tdt, "step": step, "reason": why} for tdt in (EARLY, LATE) for step, why in reasons.items()
     ]
     assert files_of(two_sets) == before
     done = json.loads(cli("process", "-a", two_sets.path, "--cal", "new", "--json").out)
@@ -97,10 +98,22 @@ def test_reasons_for_parameters_and_step_versions(archive, tmp_path, monkeypatch
     (tmp_path / "p.toml").write_text('[lws_groups]\ndark = "fixed"')
     archive.cal_import("fixed", tmp_path / "p.toml", base="sim")
     reasons = [step.reason for step in archive.process("fixed", where=f"tdt = '{LATE}'", dry_run=True).plan]
-    assert reasons == ["parameter dark: auto -> fixed", "input lws_groups changed; input lws_scans changed"]
+    assert reasons == [
+        "parameter dark: auto -> fixed",
+        "input lws_groups changed; input lws_scans changed",
+        "input lws_aar changed",
+    ]
     version = STEPS["lws_aar"].version
     monkeypatch.setitem(STEPS, "lws_aar", replace(STEPS["lws_aar"], version=version + 1))
-    assert {step.reason for step in archive.process(dry_run=True).plan} == {f"step version {version} -> {version + 1}"}
+    assert {step.reason for step in archive.process(dry_run=True).plan if step.step == "lws_aar"} == {
+        f"step version {version} -> {version + 1}"
+    }
+
+
+def test_a_new_step_version_outdates_results_at_the_next_write(archive, monkeypatch):
+    monkeypatch.setitem(STEPS, "lws_binned", replace(STEPS["lws_binned"], version=999))
+    archive.compact()
+    assert one(archive, "SELECT list(DISTINCT table_name) FROM provenance WHERE outdated") == ["lws_binned"]
 
 
 def test_where_chooses_observations(loaded):

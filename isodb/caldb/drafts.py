@@ -71,7 +71,7 @@ def _check_rules(kind: Kind, rows: pa.Table, table: UserTable) -> None:
                 raise InputError(f"{table.place(broken.index(True))} breaks the rule {rule}")
 
 
-def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int]) -> list[int]:
+def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int], validity: Validity) -> list[int]:
     """The rows of one version in the order of the key, which must be unique and complete."""
     if not kind.key and len(rows) > 1:
         raise InputError(f"has {len(rows)} rows for one validity range; {kind.name} has one")
@@ -82,7 +82,7 @@ def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int]) -> list
     for name, required in kind.complete.items():
         present = {columns[name][row] for row in rows}
         if missing := [str(value) for value in required if value not in present]:
-            raise InputError(f"has no row for {name} {', '.join(missing)}")
+            raise InputError(f"has no row for {name} {', '.join(missing)} (validity: {validity})")
     if kind.grid:
         size = math.prod(len({tuple(columns[name][row] for name in axis) for row in rows}) for axis in kind.grid)
         if size != len(rows):
@@ -136,7 +136,7 @@ def make_drafts(kind: Kind, table: UserTable, validity: Validity, origin: Origin
     rows = conform(kind.table, columns)
     _check_rules(kind, rows, table)
     drafts = [
-        Draft(kind, rows.take(_ordered(kind, columns, chosen)), span, table.simulated, origin)
+        Draft(kind, rows.take(_ordered(kind, columns, chosen, span)), span, table.simulated, origin)
         for span, chosen in _validities(table, validity).items()
     ]
     if not drafts:

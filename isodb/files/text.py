@@ -26,6 +26,7 @@ _MARKS = (
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 20_000  # rows that decide the decimal mark; a later one that disagrees is refused
 _MISSING = {"", "nan", "null", "none", "na", "n/a", "#n/a", "-", "--"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _NUMERIC = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(e[+-]?\d+)?", re.ASCII)
@@ -98,7 +99,7 @@ def _is_numeric(cell: str) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and cells[0].lower() not in _MISSING
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
 def _is_rule(cells: list[str]) -> bool:
@@ -154,8 +155,11 @@ def split(text: str, expected: Collection[str]) -> Cells:
         start = next(numeric, None)
         if start is None:
             raise InputError(f"no header line names any of the columns {', '.join(sorted(expected)[:12])}")
-        if start and len(rows[start - 1][1]) == len(rows[start][1]) and all(rows[start - 1][1]):
-            names = rows[start - 1][1]
+        (line, above), (first_line, first) = rows[start - 1], rows[start]
+        if start and line == first_line - 1 and any(map(_is_numeric, above)) and len(above) == len(first):
+            start -= 1  # a row of data with a flaw, which is to be reported
+        elif start and line == first_line - 1 and len(above) == len(first) and all(above):
+            names = above
         rows = rows[start:]
     width = len(names or rows[0][1])
     for line, cells in rows:

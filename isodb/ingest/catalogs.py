@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from isodb.errors import InputError
 from isodb.files import text
@@ -116,9 +117,13 @@ def read_catalog(source: Source, name: str) -> UserFile:
     columns = _known_columns(table)
     if columns["name"] is None and columns["ra"] is None:
         raise InputError(f"has neither names nor positions (name, or ra and dec) among {', '.join(table.columns)}")
+    listed = conform(LISTED_SOURCES, {"catalog": [name] * len(table), **columns})
+    usable = listed.filter(pc.field("name").is_valid() | (pc.field("ra").is_valid() & pc.field("dec").is_valid()))
+    if len(usable) < len(listed):
+        log.warning("%s: %d rows have neither a name nor a position", source.name, len(listed) - len(usable))
     log.info("%s: understood %s", source.name, ", ".join(own for own, values in columns.items() if values is not None))
     tables = {
-        LISTED_SOURCES.name: conform(LISTED_SOURCES, {"catalog": [name] * len(table), **columns}),
+        LISTED_SOURCES.name: usable,
         "catalog_" + re.sub(r"[^a-z0-9]+", "_", name.lower())[:60]: _as_given(table),
     }
     return UserFile("catalog", name, source, tables, table.simulated)

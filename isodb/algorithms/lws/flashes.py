@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, changes, divide, edges
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
 from isodb.algorithms.statistics import mean, median_clip
 
 _FEWEST_FOR_SCATTER = 3
@@ -34,7 +34,16 @@ def split_flashes(itk: Ints, science_itk: Ints, pause: float) -> Ints:
     return edges(starts)
 
 
-def is_lit(status: Ints, references: Mapping[int, Reference]) -> np.ndarray:
+def recovering(itk: Ints, glitched: Bools, n_ramps: int) -> Bools:
+    """The `n_ramps` after each glitched one, counted in time, in which the detector still responds too strongly."""
+    if len(itk) < 2:
+        return np.zeros_like(glitched)
+    latest = np.maximum.accumulate(np.where(glitched, itk[:, None], -np.inf), axis=0)
+    since = itk[1:, None] - latest[:-1]
+    return np.vstack([np.zeros_like(glitched[:1]), since < (n_ramps + 0.5) * np.median(np.diff(itk))])
+
+
+def is_lit(status: Ints, references: Mapping[int, Reference]) -> Bools:
     """Which ramps of a flash have an illuminator on. The coding of the status is not published, so it is compared."""
     lit = np.isin(status, np.concatenate([reference.status for reference in references.values()]))
     # A reference may hold the pauses between illuminators; their status is the one that frames the flash.

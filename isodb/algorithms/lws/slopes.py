@@ -14,6 +14,7 @@ N_AVAILABLE, N_IN_RANGE, N_FITTED, N_SPIKES, N_GLITCHES, SATURATED, FOLLOWS_GLIT
 RAMP, DETECTOR, DELAY, HEIGHT, RATIO = range(5)
 
 _SETTLING = 3  # read-outs that a slow glitch may take
+_FEWEST_BEFORE_RAIL = 4  # read-outs that tell a jump out of range from a steep ramp
 
 
 class Electronics(NamedTuple):
@@ -136,6 +137,20 @@ def _search(
 
 
 @kernel
+def _jump_to_rail(volts: Floats, n: int, step: float, rail: float, rules: Rules) -> float:
+    """Least height of a glitch that threw all but n read-outs out of range; 0 if the ramp ran out by itself.
+
+    The last point may be half way up a slow glitch, so the jump counts from the one before.
+    """
+    largest = abs(step)
+    for i in range(n - 2):
+        largest = max(largest, abs(volts[i + 1] - volts[i]))
+    rise = volts[n - 2] - volts[0]
+    height = rail - volts[n - 2] - 2 * rise / (n - 2)
+    return float(height) if abs(height) > max(rules.sigmas * largest, rules.glitch_fraction * abs(rise)) else 0.0
+
+
+@kernel
 def _keep(time: Floats, volts: Floats, n: int, spikes: Bools) -> int:
     """Close up the first n points over the spikes; return how many are left."""
     kept = 0
@@ -177,30 +192,39 @@ def fit_ramps(
                 end -= 1
             while start < end and seconds[start] - reset < electronics.discard[ramp, detector]:
                 start += 1
-            n, step, peak = 0, 0.0, -np.inf
+            n, step, peak, last = 0, 0.0, -np.inf, start
             for record in range(start, end):
                 word = own_words[record]
                 readout = word & 0x0FFF
                 if lowest <= readout <= highest:
                     step = per_unit[(word >> 12) & 7]
                     time[n], volts[n] = seconds[record] - reset, (readout - electronics.zero) * step
-                    peak = max(peak, volts[n])
+                    peak, last = max(peak, volts[n]), record
                     n += 1
             counts[N_AVAILABLE, ramp, detector], counts[N_IN_RANGE, ramp, detector] = end - start, n
             counts[SATURATED, ramp, detector] = peak > electronics.saturation[detector]
-            if n < rules.fewest:
-                continue
-            fit = _fit(time, volts, n)
-            values[RAW_SLOPE, ramp, detector], values[RAW_SQUARES, ramp, detector] = fit[0], fit[1]
 
-            slope, deviation, wildest = _gradients(time, volts, n, gradient)
-            # A quiet ramp can have no scatter at all, and then one digit would count as a glitch.
-            limit = rules.sigmas * max(deviation, abs(step) / np.sqrt(6.0) / interval)
+            fit, searched = (np.nan, np.nan, np.nan, np.nan), False
+            if n >= rules.fewest:
+                fit = _fit(time, volts, n)
+                values[RAW_SLOPE, ramp, detector], values[RAW_SQUARES, ramp, detector] = fit[0], fit[1]
+                slope, deviation, wildest = _gradients(time, volts, n, gradient)
+                # A quiet ramp can have no scatter at all, and then one digit would count as a glitch.
+                limit = rules.sigmas * max(deviation, abs(step) / np.sqrt(6.0) / interval)
+                if wildest > limit:
+                    _search(time, volts, n, slope, limit, rules, heights, spikes)
+                    searched = True
+            # The largest glitches leave no read-out in range to show them, yet they affect the next ramps most.
+            if n >= _FEWEST_BEFORE_RAIL and last < end - 1 and slot[last + 1] == slot[last] + 1:
+                if not searched:
+                    heights[:n], spikes[:n], searched = 0.0, False, True
+                if not heights[:n].any():
+                    rail = ((own_words[last + 1] & 0x0FFF) - electronics.zero) * step
+                    heights[n - 2] = _jump_to_rail(volts, n, step, rail, rules)
+
             kept = n
-            if wildest > limit:
-                _search(time, volts, n, slope, limit, rules, heights, spikes)
+            if searched:
                 for point in range(n):
-                    counts[N_SPIKES, ramp, detector] += spikes[point]
                     height = heights[point]
                     if height != 0:
                         counts[N_GLITCHES, ramp, detector] += 1
@@ -208,8 +232,10 @@ def fit_ramps(
                         # By time, not by count: ramps lost in a gap also let the detector recover.
                         affected = rules.after_positive if height > 0 else rules.after_negative
                         recovered = max(recovered, reset + (affected + 0.5) * length[ramp] * interval)
-                        ratio = height / abs(volts[n - 1] - volts[0] - height)
-                        glitches.extend([float(ramp), float(detector), time[point], height, ratio])
+                        railed = point == n - 2
+                        rise = volts[point] - volts[0] if railed else volts[n - 1] - volts[0] - height
+                        glitches.extend([float(ramp), float(detector), time[point], height, height / abs(rise)])
+                counts[N_SPIKES, ramp, detector] = spikes[:n].sum()
                 if rules.remove_spikes:
                     kept = _keep(time, volts, kept, spikes)
             if kept >= rules.fewest:

@@ -92,6 +92,7 @@ STEPS = (
         parameters={
             "method": Parameter("auto", "How ratios are averaged; auto goes by revolution", ("auto", "olp8", "olp10")),
             "robust_clipping": Parameter(True, "Clip by a deviation that the tails of glitches do not inflate"),
+            "recovery_ramps": Parameter(2, "Ramps left out after a glitch; the original left out none", minimum=0),
             "pause": Parameter(120.0, "Seconds without illuminator data that end a flash", minimum=1),
         },
         applies=_has_photocurrents,

@@ -13,7 +13,7 @@ from isodb.algorithms.statistics import run_means
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, long, shared, valid_currents, wide
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import ITK_PER_SECOND
+from isodb.schema.lws import GLITCH, ITK_PER_SECOND
 
 _FP_AOTS = ("L03", "L04")
 _WHEEL_OPEN = 1
@@ -81,6 +81,8 @@ def analyse(inputs: Inputs) -> Outputs:
     ramps = inputs.table("lws_ipd")
     itk, status = shared(ramps, "itk"), shared(ramps, "illuminator_status")
     current, error = valid_currents(ramps), wide(ramps, "photocurrent_err")
+    glitched = (ints(ramps, "status") & GLITCH > 0).reshape(current.shape)
+    current[flashes.recovering(itk, glitched, inputs.parameters["recovery_ramps"])] = np.nan
     science = shared(inputs.table("lws_spd", ["itk"]), "itk")
     bounds = flashes.split_flashes(itk, science, inputs.parameters["pause"] * ITK_PER_SECOND)
     analysis = _Analysis(inputs)

@@ -1,0 +1,136 @@
+"""Tiny archives that earlier releases stored, and the outputs that each step's version stands for.
+
+python tests/stored_archives.py archive   store an archive of a new format version
+python tests/stored_archives.py outputs   record the outputs after raising a step's version
+"""
+
+import hashlib
+import json
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from helpers import editing, short, write_spd_products
+
+from isodb import Archive
+from isodb.schema import DERIVED
+from isodb.simulate.mission import write_mission
+from isodb.store.catalogue import FORMAT
+
+DATA = Path(__file__).parent / "data"
+OUTPUTS = DATA / "step-outputs.json"
+_STORED = ("raw_", "cal_l", "cal_masks", "lws_", "catalog_", "spectra", "listed_sources", "headers", "observations")
+
+
+def summary(archive, view, columns):
+    """Row count and checksum, whatever the order. Later releases may add published values, so those are left out."""
+    where = "WHERE version_id IN (SELECT version_id FROM cal_members WHERE owner <> 'published')" * view.startswith(
+        "cal_"
+    )
+    rows = archive.sql(f"SELECT {', '.join(map(json.dumps, columns))} FROM {view} {where}").rows()
+    return [len(rows), hashlib.sha256("".join(sorted(map(repr, rows))).encode()).hexdigest()]
+
+
+def step_outputs(folder):
+    """Figures for each result that this release computes from the oldest stored archive, by result id."""
+    archive = Archive(shutil.copytree(DATA / "format-1", folder / "archive"))
+    # Without its stored results, the archive has to compute all of them.
+    for table in DERIVED:
+        for path in archive.path.glob(f"tables/{table}-*"):
+            path.unlink()
+    archive.verify(repair=True)
+    for cal_set in ("sim", "other"):
+        archive.process(cal_set)
+    found = {}
+    for result in archive.sql("SELECT DISTINCT table_name, step, result_id FROM provenance ORDER BY ALL").rows():
+        (path,) = archive.sql(
+            "SELECT path, first_row, n_rows FROM catalogue.results WHERE result_id = ?", [result["result_id"]]
+        ).rows()
+        rows = pq.read_table(archive.path / path["path"]).slice(path["first_row"], path["n_rows"])
+        figures = {name: _figures(rows[name]) for name in DERIVED[result["table_name"]].names}
+        found[result["result_id"]] = {"step": result["step"], "table": result["table_name"], "columns": figures}
+    return found
+
+
+def _figures(column):
+    """Missing values, and a sum that notices a change of order."""
+    values = pc.list_flatten(column) if pa.types.is_list(column.type) else column
+    cells = values.to_pylist()
+    numbers = np.array([sum(cell.encode()) if isinstance(cell, str) else cell or 0 for cell in cells], float)
+    # The root keeps the huge fluxes beyond a detector's range from hiding all others.
+    total = np.sum(np.cbrt(numbers) * (2 + np.sin(np.arange(len(cells)))))
+    return [cells.count(None), float(f"{total:.8g}")]
+
+
+def differences(found, recorded):
+    """Columns whose figures differ although their result's id is the same."""
+    return [
+        f"{result['step']}: {result['table']}.{name}"
+        for result_id, result in found.items()
+        if result_id in recorded
+        for name, figures in result["columns"].items()
+        if not np.allclose(figures, recorded[result_id]["columns"].get(name, np.nan), rtol=1e-5, atol=0)
+    ]
+
+
+def record_outputs(folder):
+    found = step_outputs(folder)
+    if changed := differences(found, json.loads(OUTPUTS.read_text()) if OUTPUTS.exists() else {}):
+        sys.exit(f"Raise the version of the step first. Changed under the same version: {', '.join(changed)}")
+    OUTPUTS.write_text(
+        "{\n" + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in found.items()) + "\n}\n"
+    )
+
+
+def store_archive(files):
+    target = DATA / f"format-{FORMAT}"
+    if target.exists():
+        sys.exit(f"{target} exists, and stands for what a release stored")
+    setups = [
+        short("60001001", scans=3, step=60, gaps=2),
+        short("20001001", aot="L02", scans=1),
+        short("21001001", scans=2, step=120),
+    ]
+    write_mission(files, setups, seed=1)
+    write_spd_products(files, "21001001", files / "raw")
+    for code in ("lger", "lier", "lsta", "lwhk"):
+        (files / "raw" / f"{code}21001001.fits").unlink()
+    with editing(files / "raw" / "lsta60001001.fits", files / "raw" / "lsta70001001.fits") as hdus:
+        hdus[0].header["FILENAME"] = "LSTA70001001"  # an observation that fails
+    with editing(files / "cal" / "lcgr.fits") as hdus:
+        hdus[0].data[np.arange(4096) % 40 > 0] = 0
+    (files / "other.toml").write_text(
+        '[lws_groups]\ndark = "fixed"\ndrift = "olp10"\n[lws_flashes]\nrobust_clipping = false\n'
+    )
+    (files / "spectrum.txt").write_text("wavelength[um] flux[Jy]\n50 10\n80 20\n120 15\n")
+
+    archive = Archive(target)
+    archive.ingest(files / "raw")
+    archive.ingest_catalog("iras", files / "iras.csv")
+    archive.ingest_spectrum(files / "spectrum.txt", "SIM 1")
+    archive.cal_import("sim", files / "cal")
+    archive.mask("60001001", "an example", detector="LW1", itk_end=427_000_000)
+    archive.process()
+    archive.cal_derive("other", "lcdk")
+    archive.cal_import("other", files / "other.toml")
+    archive.process("other")
+    archive.compact()
+    expected = {}
+    for view, columns in (
+        archive.sql("SELECT view_name, list(column_name) FROM column_info GROUP BY ALL ORDER BY ALL").polars().rows()
+    ):
+        if view.startswith(_STORED) or view in ("provenance", "failures", "files"):
+            expected[view] = {"columns": columns, "rows": summary(archive, view, columns)}
+    target.with_suffix(".json").write_text(
+        "{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in expected.items()) + "\n}\n"
+    )
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory(prefix="isodb-") as scratch:
+        {"archive": store_archive, "outputs": record_outputs}[sys.argv[1]](Path(scratch))

@@ -1,0 +1,38 @@
+"""What one release promises the next."""
+
+import json
+import shutil
+
+import pytest
+from helpers import assert_whole
+from stored_archives import DATA, OUTPUTS, differences, step_outputs, summary
+
+from isodb import Archive
+from isodb.algorithms.lws import grating
+from isodb.pipeline import STEPS
+from isodb.store.catalogue import FORMAT
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_an_archive_of_each_format_opens_whole_and_can_be_worked_on(tmp_path, version):
+    archive = Archive(shutil.copytree(DATA / f"format-{version}", tmp_path / "archive"))
+    assert_whole(archive)
+    for view, expected in json.loads((DATA / f"format-{version}.json").read_text()).items():
+        assert summary(archive, view, expected["columns"]) == expected["rows"], view
+    assert [failure.tdt for failure in archive.process().failed] == ["70001001"]
+    archive.gc()
+    assert len(archive.study("dark_trend")) == 10
+    assert_whole(archive)
+
+
+def test_a_steps_output_changes_only_with_its_version(tmp_path):
+    found, recorded = step_outputs(tmp_path), json.loads(OUTPUTS.read_text())
+    assert {result["step"] for result in found.values()} == set(STEPS)
+    assert differences(found, recorded) == [], "raise these steps' versions"
+    assert found.keys() == recorded.keys(), "a recipe changed: run `python tests/stored_archives.py outputs`"
+
+
+def test_that_check_notices_a_small_change(tmp_path, monkeypatch):
+    flux = grating.flux
+    monkeypatch.setattr(grating, "flux", lambda *arguments: [part * 1.0002 for part in flux(*arguments)])
+    assert "lws_aar: lws_aar.flux" in differences(step_outputs(tmp_path), json.loads(OUTPUTS.read_text()))
