@@ -249,6 +249,17 @@ class TestFromSpdFiles:
         assert_recovered(points)
         assert (points["flux_err"] / points["noise"]).median() == pytest.approx(1, abs=0.05)
 
+    def test_measured_positions_stand_in_for_unfilled_commanded_ones(self, case, tmp_path):
+        files, archive, from_raw, truth = case
+        products = write_spd_products(files, LATE, tmp_path / "products")
+        with editing(products / f"lspd{LATE}.fits") as hdus:
+            hdus[1].data["LSPDGCP"] = 0
+        archive.ingest(products)
+        archive.process()
+        assert_recovered(against_truth(archive, truth))
+        query = "SELECT flux_jy FROM synthetic_photometry WHERE band = 'IRAS100'"
+        assert one(archive, query) == pytest.approx(one(from_raw, query), rel=0.002)
+
     def test_zeros_are_missing_values(self, case, tmp_path):
         files, archive, *_ = case
         products = write_spd_products(files, LATE, tmp_path / "products")

@@ -28,6 +28,7 @@ def test_formats_hold_the_same_rows(cli, processed):
     assert json.loads(run("json").out) == rows
     table = pq.read_table(io.BytesIO(run("parquet").data))
     assert (table.to_pylist(), table.schema.field("flux").metadata) == (rows, {b"unit": FLUX.encode()})
+    assert table.schema.metadata == {b"ORIGIN": b"SIMULATED"}
     fluxes = [float(row["flux"]) if row["flux"] else None for row in csv.DictReader(io.StringIO(run("csv").out))]
     assert fluxes == [row["flux"] for row in rows]
     lines = run("table").out.splitlines()
@@ -47,6 +48,7 @@ def test_astropy_and_polars(processed):
     result = processed.sql(QUERY)
     table = result.astropy()
     assert (table["flux"].unit, table["wavelength"].unit) == (u.W / u.cm**2 / u.um, u.um)
+    assert (table.meta, processed.sql("SELECT 1").astropy().meta) == ({"ORIGIN": "SIMULATED"}, {})
     assert table["flux"].mask.tolist() == (~result.polars()["valid"]).to_list()
 
 
@@ -74,6 +76,18 @@ def test_astropy_and_polars(processed):
 )
 def test_a_unit_survives_only_where_it_is_still_right(processed, query, units):
     assert processed.sql(query + " LIMIT 1").units == units
+
+
+def test_joining_two_views_never_pairs_all_observations_of_a_set(processed):
+    plan = processed.sql("EXPLAIN (FORMAT json) FROM lws_aar JOIN lws_spd USING (cal_set, tdt, itk, detector)").rows()
+
+    def conditions(node):
+        own = [str(node["extra_info"]["Conditions"])] if "JOIN" in node["name"] else []
+        return own + [condition for child in node["children"] for condition in conditions(child)]
+
+    found = conditions(json.loads(plan[0]["explain_value"])[0])
+    assert len(found) == 3
+    assert all("tdt" in condition for condition in found)
 
 
 def test_squares_of_fluxes_do_not_underflow(processed):

@@ -38,7 +38,7 @@ def _uses_simulated(catalogue: Catalogue, query: str, answer: pa.Table) -> bool:
 def from_query(catalogue: Catalogue, kind: Kind, query: str, validity: Validity) -> list[Draft]:
     answer = _answer(catalogue, query, flight_only=False)
     try:
-        table = from_arrow(answer)
+        table = from_arrow(answer.replace_schema_metadata())  # the mark there is for the views, not these rows
         table.simulated |= _uses_simulated(catalogue, query, answer)
         return make_drafts(kind, table, validity, Origin("query", query=query))
     except InputError as error:

@@ -117,7 +117,7 @@ def read_catalog(source: Source, name: str) -> UserFile:
     columns = _known_columns(table)
     if columns["name"] is None and columns["ra"] is None:
         raise InputError(f"has neither names nor positions (name, or ra and dec) among {', '.join(table.columns)}")
-    listed = conform(LISTED_SOURCES, {"catalog": [name] * len(table), **columns})
+    listed = conform(LISTED_SOURCES, {"catalog": [name] * len(table), "entry": None, "key": None, **columns})
     usable = listed.filter(pc.field("name").is_valid() | (pc.field("ra").is_valid() & pc.field("dec").is_valid()))
     if len(usable) < len(listed):
         log.warning("%s: %d rows have neither a name nor a position", source.name, len(listed) - len(usable))

@@ -9,8 +9,11 @@ import pyarrow as pa
 from isodb.errors import InputError, UsageError
 from isodb.files.sources import FileFailure, PathLike, Source, find
 from isodb.ingest.run import IngestReport
+from isodb.queries import scripts
+from isodb.queries.views import Views
+from isodb.schema.spectra import LISTED_SOURCES
 from isodb.store.ids import digest, now
-from isodb.store.parquet import ResultWriter
+from isodb.store.parquet import ResultWriter, conform
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -42,38 +45,60 @@ def read(path: PathLike, name: str, reader: Callable[[Source], UserFile]) -> Use
 
 
 def store(writer: Writer, file: UserFile, replace: bool) -> IngestReport:
-    """A source list grows by each file. A spectrum or band takes the place of an earlier reading of the same file,
-    and with `replace` of another file under its name."""
-    # Options such as units change the rows but not the file; the smallest table shows them.
-    reading = file.name if file.kind == "catalog" else min(file.tables.values(), key=len).to_pydict()
-    ids = [digest(file.source.sha256, reading, table) for table in file.tables]
+    """A spectrum or band takes the place of an earlier reading of the same file, and with `replace` of another file
+    under its name. A source list grows by each file, unless `replace` starts it afresh."""
     stored = set(writer.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
     earlier = writer.rows(
-        "FROM catalogue.user_tables WHERE kind = ? AND (name = ? OR (kind = 'spectrum' AND sha256 = ?))",
+        """FROM catalogue.user_tables WHERE kind = ? AND (name = ? OR (kind = 'spectrum' AND sha256 = ?))
+           ORDER BY sequence""",
         [file.kind, file.name, file.source.sha256],
     )
-    others = [row for row in earlier if row["result_ids"] != ids]
-    if len(others) < len(earlier) and stored.issuperset(ids) and not (replace and others):
+    # Options such as units change the rows but not the file; the smallest table shows them.
+    reading = file.name if file.kind == "catalog" else min(file.tables.values(), key=len).to_pydict()
+    ids = {table: digest(file.source.sha256, reading, table) for table in file.tables}
+    same = [row for row in earlier if set(row["result_ids"]) & set(ids.values())]
+    is_whole = stored.issuperset(result for row in earlier for result in row["result_ids"])
+    if same and is_whole and not (replace and len(earlier) > 1):
         return IngestReport(unchanged=[file.source.name])
-    for row in earlier:
-        if row in others and not replace and row["sha256"] != file.source.sha256:
-            if file.kind == "catalog":
-                continue
-            cause = f"the {file.kind} {file.name!r} is there already, from {row['source']}; --replace takes this one"
-            return IngestReport(failed=[FileFailure(file.source.name, cause)])
+
+    others = [] if replace else [row for row in earlier if row["sha256"] != file.source.sha256]
+    if others and (file.kind != "catalog" or not is_whole):
+        state = f"is there already, from {others[0]['source']}" if is_whole else "has lost rows"
+        cause = f"the {file.kind} {file.name!r} {state}; --replace puts this file in its place"
+        return IngestReport(failed=[FileFailure(file.source.name, cause)])
+    for row in (row for row in earlier if row not in others):
         log.info("Replaces the %s %r from %s", row["kind"], row["name"], row["source"])
         writer.delete("user_tables", "sequence = ?", [row["sequence"]])
+    simulated = dict.fromkeys(ids, file.simulated)
+    if file.kind == "catalog":
+        merged = LISTED_SOURCES.name
+        file.tables[merged] = _merge(writer, file)
+        ids[merged] = digest(ids[merged], [row["sha256"] for row in others])
+        simulated[merged] = file.simulated or any(row["simulated"] for row in others)
 
     output = ResultWriter(writer.staging)
-    for result, (table, rows) in zip(ids, file.tables.items(), strict=True):
+    for table, result in ids.items():
         if result not in stored:
-            output.add({"result_id": result, "table_name": table, "tdt": None, "simulated": file.simulated}, rows)
+            tags = {"result_id": result, "table_name": table, "tdt": None, "simulated": simulated[table]}
+            output.add(tags, file.tables[table])
     writer.add(output.finish())
     row = {
         "sequence": writer.values("SELECT coalesce(max(sequence), 0) + 1 FROM catalogue.user_tables")[0],
         **{"kind": file.kind, "name": file.name, "source": file.source.name, "sha256": file.source.sha256},
-        **{"simulated": file.simulated, "result_ids": ids, "created": now()},
+        **{"simulated": file.simulated, "result_ids": list(ids.values()), "created": now()},
     }
     writer.insert("user_tables", [row])
     writer.commit()
     return IngestReport(ingested=[file.source.name])
+
+
+def _merge(writer: Writer, file: UserFile) -> pa.Table:
+    """The whole list with the file's entries in it, which from now on stands for the list's earlier files too."""
+    Views(writer).define("listed_sources name_key")
+    writer.connection.register("new_entries", file.tables[LISTED_SOURCES.name])
+    merged = writer.connection.sql(
+        scripts.folder("reports")["merge_list"].sql, params={"name": file.name}
+    ).to_arrow_table()
+    superseded = writer.values("SELECT DISTINCT result_id FROM listed_sources WHERE catalog = ?", [file.name])
+    writer.update("user_tables", "result_ids = [id FOR id IN result_ids IF NOT list_contains(?, id)]", [superseded])
+    return conform(LISTED_SOURCES, {name: merged[name] for name in LISTED_SOURCES.names})

@@ -50,7 +50,9 @@ class Result:
         """With units, and with NULL masked."""
         from astropy import table, units
 
-        result = table.Table()
+        result = table.Table(
+            meta={key.decode(): text.decode() for key, text in (self._table.schema.metadata or {}).items()}
+        )
         for field, column in zip(self._table.schema, self._table.columns, strict=True):
             values, mask = _to_numpy(column.combine_chunks())
             unit = units.Unit(unit_of(field), parse_strict="silent") if unit_of(field) else None

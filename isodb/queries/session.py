@@ -37,6 +37,13 @@ def _warn_if_outdated(catalogue: Catalogue, used: set[str]) -> None:
         log.warning("Set %r has outdated results for %d observations; run `isodb process`", row["cal_set"], row["n"])
 
 
+def _has_simulated(catalogue: Catalogue, used: set[str]) -> bool:
+    """Whether any of these views holds simulated rows."""
+    tables = sorted(used | ({"headers"} if "observations" in used else set()))
+    query = "SELECT 1 FROM catalogue.results WHERE simulated AND table_name IN (SELECT unnest(?::VARCHAR[])) LIMIT 1"
+    return bool(catalogue.values(query, [tables]))
+
+
 def run(views: Views, query: str, parameters: SqlParameters = None) -> pa.RecordBatchReader:
     """Run one or more statements. The last one's rows stream out, with units in their fields' metadata."""
     connection = views.catalogue.connection
@@ -45,6 +52,7 @@ def run(views: Views, query: str, parameters: SqlParameters = None) -> pa.Record
         raise UsageError("the query is empty")
     views.define(query)
     _warn_if_outdated(views.catalogue, views.defined)
+    simulated = _has_simulated(views.catalogue, views.defined)
     for statement in statements[:-1]:
         connection.execute(statement.query)
     try:
@@ -59,7 +67,7 @@ def run(views: Views, query: str, parameters: SqlParameters = None) -> pa.Record
     fields = [
         field.with_metadata({"unit": unit}) if unit else field for field, unit in zip(rows.schema, units, strict=True)
     ]
-    schema = pa.schema(fields)
+    schema = pa.schema(fields, {"ORIGIN": "SIMULATED"} if simulated else None)
 
     def batches() -> Iterator[pa.RecordBatch]:
         try:

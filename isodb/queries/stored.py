@@ -73,7 +73,9 @@ class StoredTables:
 
     def derived(self, table: Table) -> str:
         shown = f"SELECT cal_set, tdt, result_id FROM catalogue.set_results WHERE table_name = {literal(table.name)}"
-        return f"FROM {self._rows(table)} JOIN ({shown}) USING (tdt, result_id)"
+        # `tdt` has to come from the left, with `cal_set`: otherwise a join of two views starts by pairing
+        # all of a set's observations with each other.
+        return f"FROM ({shown}) JOIN {self._rows(table)} USING (tdt, result_id)"
 
     def ingested(self, table: Table) -> str:
         replaced = "SELECT unnest(result_ids) AS result_id FROM catalogue.files WHERE NOT live"
@@ -84,13 +86,9 @@ class StoredTables:
                    JOIN catalogue.cal_members USING (version_id) JOIN catalogue.cal_versions USING (version_id)"""
 
     def users(self, table: Table) -> str:
-        current = "SELECT sequence AS isodb_sequence, unnest(result_ids) AS result_id FROM catalogue.user_tables"
-        query = f"FROM {self._rows(table)} JOIN ({current}) USING (result_id)"
+        current = "SELECT unnest(result_ids) AS result_id FROM catalogue.user_tables"
+        query = f"FROM {self._rows(table)} SEMI JOIN ({current}) USING (result_id)"
         if table is spectra.BANDS:  # the built-in ones, unless the user's have their names
             built_in = f"(VALUES {_IRAS_CURVES}) AS t({', '.join(table.names)}, simulated)"
             return f"{query} UNION ALL BY NAME FROM {built_in} WHERE band NOT IN (SELECT band {query})"
-        repeated = "SELECT 1 FROM catalogue.user_tables WHERE kind = 'catalog' GROUP BY name HAVING count(*) > 1"
-        if table is spectra.LISTED_SOURCES and self._catalogue.values(repeated):  # of a source listed twice, the later
-            source = """coalesce(name_key(name), concat_ws(' ', round(ra, 4), round("dec", 4)))"""
-            return f"{query} QUALIFY isodb_sequence = max(isodb_sequence) OVER (PARTITION BY catalog, {source})"
         return query

@@ -102,7 +102,9 @@ LISTED_SOURCES = Table(
     "entry of an ingested source list",
     (
         CATALOG,
+        Column("entry", INT, "Place in the list, from 0"),
         Column("name", TEXT, "Name of the source"),
+        Column("key", TEXT, "That name as it is compared: `name_key(name)`"),
         *POSITION,
         CLASS,
         *(

@@ -52,6 +52,11 @@ def read_journal(root: Path) -> list[str]:
     return list(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else []
 
 
+def catalogue_files(root: Path) -> list[Path]:
+    """The catalogue's files of this state and of earlier ones."""
+    return [path for name in TABLES for path in (root / CATALOGUE).glob(f"{name}-{'[0-9a-f]' * 16}.parquet")]
+
+
 class Catalogue:
     """The catalogue's tables, as `catalogue.<table>` on a DuckDB connection."""
 

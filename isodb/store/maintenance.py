@@ -62,9 +62,11 @@ def _damage(root: Path, file: Row) -> str | None:
 
 
 def _orphans(catalogue: Catalogue) -> list[str]:
-    known = {*catalogue.values("SELECT path FROM catalogue.data_files"), *read_journal(catalogue.root)}
-    present = (str(path.relative_to(catalogue.root)) for path in (catalogue.root / layout.DATA).rglob("*.parquet"))
-    return sorted(set(present) - known)
+    root = catalogue.root
+    listed = (*catalogue.values("SELECT path FROM catalogue.data_files"), *read_journal(root))
+    present = {path for folder in (layout.DATA, layout.CATALOGUE) for path in (root / folder).rglob("*.parquet")}
+    unknown = present - {*layout.catalogue_files(root), *(root / path for path in listed)}
+    return sorted(str(path.relative_to(root)) for path in unknown)
 
 
 def verify(root: Path) -> list[Problem]:

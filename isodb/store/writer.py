@@ -87,12 +87,12 @@ class Writer(Catalogue):
         if read_manifest(self.root) != self.manifest:  # interrupted within a commit: the next writer sweeps
             return False
         current = {self.root / table["path"] for table in self.manifest.values()}
-        garbage = [path for path in (self.root / layout.CATALOGUE).glob("*.parquet") if path not in current]
+        garbage = [path for path in layout.catalogue_files(self.root) if path not in current]
         garbage += [self.root / path for path in read_journal(self.root) if path not in self._committed]
         if garbage and not is_free(self.root / layout.READER_LOCK, patience):
             return False
         for path in garbage:
-            if path.parent in (self.root / layout.DATA, self.root / layout.CATALOGUE):
+            if path.parent.resolve().is_relative_to(self.root.resolve()):  # whatever a damaged journal names
                 path.unlink(missing_ok=True)
         (self.root / layout.JOURNAL).unlink(missing_ok=True)
         return True

@@ -14,6 +14,7 @@ from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.schema.lws import DETECTORS, INVALID
 
 N_DETECTORS = len(DETECTORS)
+_RESTING_SCATTER = 10  # grating positions: a quarter of a resolution element
 UNKNOWN = -1  # stands for NULL in arrays of counters and positions
 
 
@@ -53,6 +54,15 @@ def valid_currents(table: pa.Table) -> Floats:
 def grating_rows(spd: pa.Table) -> pa.Table:
     is_grating = pc.equal(spd["mode"], "grating")
     return spd if pc.all(is_grating).as_py() else spd.filter(is_grating)
+
+
+def grating_steps(spd: pa.Table) -> Ints:
+    """The grating position that each ramp aimed at: the commanded one, unless a file has left that unfilled."""
+    commanded, measured = shared(spd, "grating_commanded"), wide(spd, "grating_position")[:, 0]
+    known = measured[np.isfinite(measured)]
+    if np.ptp(commanded) == 0 and len(known) and known.std() > _RESTING_SCATTER:
+        return np.rint(np.nan_to_num(measured)).astype(np.int64)
+    return commanded
 
 
 def labels(codes: Ints, names: tuple[str, ...]) -> pa.Array:

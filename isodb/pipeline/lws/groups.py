@@ -11,12 +11,22 @@ from isodb.algorithms.lws import drift
 from isodb.algorithms.lws.groups import Bracket, bracket, new_lines, takes_fixed_dark
 from isodb.algorithms.statistics import run_means
 from isodb.errors import InputError
-from isodb.pipeline.lws.columns import floats, grating_rows, long, nullable, shared, valid_currents, wide, wide_flags
+from isodb.pipeline.lws.columns import (
+    floats,
+    grating_rows,
+    grating_steps,
+    long,
+    nullable,
+    shared,
+    valid_currents,
+    wide,
+    wide_flags,
+)
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws import DETECTORS, ITK_PER_SECOND, REVOLUTION_HOURS
 
 _POSITION = ("raster_point", "raster_line", "line")
-_COUNTERS = ("itk", "scan", "direction", "grating_commanded", *_POSITION)
+_COUNTERS = ("itk", "scan", "direction", *_POSITION)
 _TRACKING = "T"
 _LARGEST_DRIFT = 0.5  # from a group's middle to its end; a fit beyond this has followed noise
 
@@ -40,11 +50,13 @@ class _Layout(NamedTuple):
 
 
 def summarise(inputs: Inputs) -> Outputs:
-    spd = grating_rows(inputs.table("lws_spd", ["mode", "photocurrent", "valid", *_COUNTERS]))
+    spd = grating_rows(
+        inputs.table("lws_spd", ["mode", "photocurrent", "valid", "grating_commanded", "grating_position", *_COUNTERS])
+    )
     if not len(spd):
         raise InputError(f"an {inputs.facts['aot']} needs grating data, but there is no LGER{inputs.tdt}")
     flashes = inputs.table("lws_flashes")
-    ramps = {name: shared(spd, name) for name in _COUNTERS}
+    ramps = {name: shared(spd, name) for name in _COUNTERS} | {"grating_commanded": grating_steps(spd)}
     layout = _divide(ramps, shared(flashes, "itk"), inputs)
     reference = layout.middle(layout.groups)
     current = valid_currents(spd)

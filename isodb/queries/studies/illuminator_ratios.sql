@@ -2,14 +2,13 @@
 -- The flux scale assumes that the illuminators kept their power (Gry et al. 2003, section 5.2.1). One that fades
 -- gives a falling ratio here, whatever the detectors do.
 -- plot: x=illuminator_status y=slope_per_revolution colour=flash_type
-WITH settings AS (
-    SELECT cal_set, tdt, flash, illuminator_status, simulated, response, response_err,
-           list((illuminator_status, response)) OVER (PARTITION BY cal_set, tdt, flash, detector) AS all_settings
-    FROM lws_illuminators WHERE response > 0
+WITH others AS (
+    SELECT cal_set, tdt, flash, own.illuminator_status, own.simulated, own.response / median(other.response) AS ratio
+    FROM lws_illuminators own JOIN lws_illuminators other USING (cal_set, tdt, flash, detector)
+    WHERE other.illuminator_status <> own.illuminator_status AND least(own.response, other.response) > 0
+    GROUP BY cal_set, tdt, flash, detector, own.illuminator_status, own.simulated, own.response
 ), by_flash AS (
-    SELECT cal_set, tdt, flash, illuminator_status, simulated,
-           median(response / list_median([other[2] FOR other IN all_settings IF other[1] <> illuminator_status])) AS y
-    FROM settings GROUP BY ALL
+    SELECT cal_set, tdt, flash, illuminator_status, simulated, median(ratio) AS y FROM others GROUP BY ALL
 ), points AS (
     SELECT by_flash.*, flash_type, (cal_set, flash_type, illuminator_status) AS series,
            tdt[:3]::DOUBLE AS x, NULL::DOUBLE AS y_err

@@ -6,10 +6,13 @@ WITH spectra AS (
     SELECT *, concat_ws(' ', instrument, tdt, spectrum) AS label, coalesce(upper(instrument), result_id) AS maker,
            name_key(target) AS key
     FROM binned_spectra() WHERE NOT in_raster
-), pairs AS (
-    SELECT a, b FROM spectra a JOIN spectra b ON a.maker <> b.maker AND (a.tdt IS NULL, a.label) < (b.tdt IS NULL, b.label)
-    WHERE coalesce(a.cal_set = b.cal_set, true)
+), candidates AS (  -- each pair has an ingested spectrum, as long as only LWS is processed
+    SELECT a.id AS a_id, b.id AS b_id
+    FROM spectra a JOIN (FROM spectra WHERE tdt IS NULL) b ON a.maker <> b.maker
+    WHERE (a.tdt IS NOT NULL OR a.label < b.label)
       AND (a.key = b.key OR separation(a.ra, a."dec", b.ra, b."dec") <= getvariable('match_radius')::DOUBLE)
+), pairs AS (
+    SELECT a, b FROM candidates JOIN spectra a ON a.id = a_id JOIN spectra b ON b.id = b_id
 ), bins AS (
     SELECT a.id AS a_id, b.id AS b_id, coalesce(a.cal_set, b.cal_set) AS cal_set, a.target, a.label AS first, b.label AS second,
            a.simulated OR b.simulated AS simulated, exp((bin + 0.5) * bin_width()) AS at,

@@ -7,10 +7,14 @@
 -- parameter: max_variability = 90: likelihood of variability, in per cent, from which a source is rejected
 -- parameter: cirrus = cirr3: cirr3 takes the sky from the LWS flux, cirr2 the cirrus from the IRAS flux; or none
 -- plot: x=iras_jy y=ratio colour=band log=x
-WITH spectrum AS (
-    SELECT id, target, ra, "dec" FROM binned_spectra()
-), listed AS (
-    SELECT *, row_number() OVER () AS entry FROM listed_sources WHERE coalesce(fnu_12, fnu_25, fnu_60, fnu_100) IS NOT NULL
+WITH fluxes AS MATERIALIZED (
+    SELECT id, cal_set, tdt, spectrum, target, name_key(target) AS key, ra, "dec", aot, in_raster, simulated,
+           band, flux_jy, flux_err_jy, extrapolation_err_jy, coverage
+    FROM band_fluxes()
+), spectrum AS (
+    SELECT DISTINCT id, key, ra, "dec" FROM fluxes
+), listed AS NOT MATERIALIZED (
+    FROM listed_sources WHERE coalesce(fnu_12, fnu_25, fnu_60, fnu_100) IS NOT NULL
 ), reach AS (
     SELECT greatest(getvariable('match_radius')::DOUBLE, 120) AS arcsec
 ), nearby AS (  -- strips of declination keep the join small, and have no seam at RA 0 or the poles
@@ -24,23 +28,23 @@ WITH spectrum AS (
     FROM nearby GROUP BY id, catalog HAVING min(distance) <= getvariable('match_radius')::DOUBLE
 ), by_name AS (
     SELECT id, catalog, min(entry) AS entry, count(*) > 1 AS crowded
-    FROM spectrum s JOIN listed l ON name_key(s.target) = name_key(l.name)
+    FROM spectrum s JOIN listed l USING (key)
     WHERE s.ra + s."dec" + l.ra + l."dec" IS NULL
     GROUP BY id, catalog
 ), matches AS (
     FROM by_position UNION ALL BY NAME (FROM by_name ANTI JOIN by_position USING (id, catalog))
 ), classes AS (
-    SELECT name_key(name) AS key, min(class) AS class FROM listed_sources WHERE class IS NOT NULL GROUP BY key
+    SELECT key, min(class) AS class FROM listed_sources WHERE class IS NOT NULL GROUP BY key
 ), pairs AS (
-    SELECT f.*, m.separation, crowded, l.* EXCLUDE (ra, "dec", class, simulated, result_id),
+    SELECT f.*, m.separation, crowded, l.* EXCLUDE (key, ra, "dec", class, simulated, result_id),
            f.simulated OR l.simulated AS any_simulated, coalesce(l.class, of_target.class, of_source.class) AS class,
            list_position(['IRAS12', 'IRAS25', 'IRAS60', 'IRAS100'], band) AS nth,
            [fnu_12, fnu_25, fnu_60, fnu_100][nth] AS listed_jy,
            [fnu_12_err, fnu_25_err, fnu_60_err, fnu_100_err][nth] AS iras_err_jy,
            10 ^ ((nullif(cirr2, 0) - 19 / 3) * 3 / 8) AS cirrus_share
-    FROM band_fluxes() f JOIN matches m USING (id) JOIN listed l USING (entry)
-    LEFT JOIN classes of_target ON of_target.key = name_key(f.target)
-    LEFT JOIN classes of_source ON of_source.key = name_key(l.name)
+    FROM fluxes f JOIN matches m USING (id) JOIN listed l USING (catalog, entry)
+    LEFT JOIN classes of_target ON of_target.key = f.key
+    LEFT JOIN classes of_source ON of_source.key = l.key
     WHERE listed_jy IS NOT NULL
 ), beams AS (  -- Jy that a smooth sky of 1 MJy/sr adds near 100 um (section 5.9.4)
     SELECT cal_set, arg_min(1e6 * solid_angle / extended_factor, abs(wavelength - 100)) AS beam FROM cal_lws_beam GROUP BY cal_set
