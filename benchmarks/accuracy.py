@@ -23,7 +23,7 @@ CASES = {
     "L01, revolution 50 (open flashes)": {"tdt": "05001001"},
     "L01, quarter-second ramps": {"readouts": 22},
     "L01, 12 telemetry gaps": {"gaps": 12},
-    "L01, response at 3.5 and drifting by 0.6 an hour": {"trends": Trends(response_per_hour=0.6)},
+    "L01, response drifting by 0.6 an hour": {"trends": Trends(response_per_hour=0.6)},
     "L02": {"aot": "L02"},
     "L02, 2 x 2 raster": {"aot": "L02", "raster": (2, 2)},
     "L02, photometry": {"aot": "L02", "photometry": True, "scans": 12},
@@ -71,19 +71,25 @@ def studies(new):
         for name, rows, column, true in (
             ("Dark slope, A per revolution (SW1)", archive.study("dark_trend").polars(), "slope_per_revolution", darks),
             (
-                "Drift per hour, half revolutions (first)",
+                "Drift per hour, half revolutions (SW1, median)",
                 archive.study("illuminator_drift").polars(),
                 "slope_per_hour",
                 None,
             ),
-            ("Drift per hour, mission mean (SW1)", archive.study("illuminator_mean").polars(), "slope_per_hour", None),
+            (
+                "Drift per hour, mission mean (SW1, median)",
+                archive.study("illuminator_mean").polars(),
+                "slope_per_hour",
+                None,
+            ),
             ("ISO / IRAS, 60 um", ratios.filter(band="IRAS60"), "ratio", None),
             ("ISO / IRAS, 100 um", ratios.filter(band="IRAS100"), "ratio", None),
         ):
             constant = truth["iso_over_iras" if column == "ratio" else "response_slope_per_hour"]
             rows = rows.with_columns(true=pl.col("detector").replace_strict(true) if true else pl.lit(constant))
             pulls = (rows[column] - rows["true"]) / rows[f"{column}_err"]
-            found = f"{rows[column][0]:.4g} +- {rows[f'{column}_err'][0]:.1g}"
+            own = rows.filter(detector="SW1") if "detector" in rows.columns else rows
+            found = f"{own[column].median():.4g} +- {own[f'{column}_err'].median():.1g}"
             print(f"| {name} | {rows['true'][0]:.3g} | {found} | {(pulls**2).mean() ** 0.5:.2f} ({len(rows)}) |")
 
 
