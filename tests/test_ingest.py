@@ -1,5 +1,6 @@
 import gzip
 import io
+import re
 import shutil
 import tarfile
 
@@ -129,6 +130,9 @@ def test_tars_and_gzip_give_the_same_tables(tmp_path, files, processed):
         (lambda data: gzip.compress(data)[:5000], "truncated"),
         (lambda data: tar_of({"x.fits": data})[:90000], "truncated"),
         (lambda data: b"", "empty"),
+        (lambda data: re.sub(rb"TFIELDS = .{20}", b"TFIELDS = " + b"9" * 20, data, count=1), "exceeds 999"),
+        (lambda data: data.replace(b"'GPSCFILL'", b"12345     "), "damaged"),
+        (lambda data: re.sub(rb"NAXIS2  = .{20}", b"NAXIS2  = %20d" % -144, data, count=1), "negative size"),
         (lambda data: b"<html>Not found</html>", "not a FITS file"),
         (lambda data: data.replace(b"'ISO ", b"'HST ").replace(b"'LWS ", b"'ACS "), "not an ISO product"),
         (lambda data: data.replace(b"LGERDSW3", b"SOMETHIN"), "no column LGERDSW3"),

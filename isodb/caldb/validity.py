@@ -34,6 +34,8 @@ class Validity:
     bias: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
+        if any(abs(value or 0) >= 2**31 for value in (*self.revolutions, *self.times, *(self.bias or ()))):
+            raise InputError(f"its validity is out of range: {self}")
         if not (_meet(self.revolutions, self.revolutions) and _meet(self.times, self.times)):
             raise InputError(f"its validity ends before it starts: {self}")
 

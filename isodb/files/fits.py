@@ -1,6 +1,7 @@
 """FITS files, checked to be whole, with their tables as Arrow."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from isodb.errors import InputError
 from isodb.files.sources import Source
 
 _BLOCK = 2880
+# What astropy raises on cards of the wrong type or size.
+_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, IndexError, AssertionError, OverflowError, fits.VerifyError)
 
 
 @contextmanager
@@ -21,17 +24,20 @@ def open_fits(source: Source) -> Iterator[fits.HDUList]:
     """astropy reads lazily and only warns of truncation; here whatever is wrong in the block is an InputError."""
     if not source.is_fits:
         raise InputError("not a FITS file")
+    for keyword in (b"NAXIS   =", b"TFIELDS ="):  # astropy would count up to any value
+        if re.search(keyword + rb" *\+?0*[1-9]\d{3}", source.data):
+            raise InputError(f"damaged FITS header ({keyword[:-1].decode().strip()} exceeds 999)")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             padded = source.data + bytes(-len(source.data) % _BLOCK)  # old files end without padding
-            hdus = fits.open(io.BytesIO(padded), lazy_load_hdus=False, ignore_missing_end=False)
-        except (OSError, ValueError, KeyError, TypeError, fits.VerifyError) as error:
+            hdus = fits.open(io.BytesIO(padded), lazy_load_hdus=True)
+            _check_whole(hdus, source.data)
+        except (OSError, *_DAMAGE) as error:
             raise InputError(f"truncated or damaged FITS header ({_first_line(error)})") from error
         try:
-            _check_whole(hdus, source.data)
             yield hdus
-        except (ValueError, KeyError, TypeError, AttributeError, IndexError, fits.VerifyError) as error:
+        except _DAMAGE as error:
             raise InputError(f"damaged FITS file ({_first_line(error)})") from error
 
 
@@ -42,6 +48,8 @@ def _first_line(error: Exception) -> str:
 def _check_whole(hdus: fits.HDUList, data: bytes) -> None:
     end = 0
     for hdu in hdus:
+        if hdu.size < 0:  # astropy would seek back and read the same header for ever
+            raise InputError("damaged FITS header (its data have a negative size)")
         end = hdu.fileinfo()["datLoc"] + hdu.size
         if hdu.size and end > len(data):
             raise InputError(f"truncated: its header promises {end} bytes, and it has {len(data)}")

@@ -95,14 +95,14 @@ def facts(header: Header) -> Row:
         "start_utc": start,
         "end_utc": end,
         "orbit_phase": None if phase is None else phase % 1,  # the whole part is the revolution
-        "bias": bias and [int(level) for level in bias],
+        "bias": bias and [_integer(header, f"LBIAS{name}") for name in DETECTORS],
         "attitude_type": _text(header, "ATTTYPE"),
         "attitude_error": _integer(header, "ATTERROR"),
     }
     if (seconds := _number(header, "TREFUTC1")) is None:
         return found
     reference = seconds + 1e-7 * (_number(header, "TREFUTC2") or 0)
-    if start and (utk := _number(header, "TREFUTK")) is not None:
+    if start and (utk := _integer(header, "TREFUTK")) is not None:
         found["start_utk"] = round(utk + ((start - _UTC_ZERO).total_seconds() - reference) * _UTK_PER_SECOND)
     itk, tick = _numbers(header, "TREFITK", "TREFITKU") or (0, 0)
     if tick > 0:

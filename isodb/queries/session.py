@@ -54,7 +54,7 @@ def run(views: Views, query: str, parameters: SqlParameters = None) -> pa.Record
     _warn_if_outdated(views.catalogue, views.defined)
     simulated = _has_simulated(views.catalogue, views.defined)
     for statement in statements[:-1]:
-        connection.execute(statement.query)
+        connection.execute(statement.query).complete()
     try:
         relation = connection.sql(statements[-1].query, params=parameters)
     except duckdb.CatalogException:
