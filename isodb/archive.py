@@ -18,7 +18,7 @@ from isodb.errors import UsageError
 from isodb.files.sources import FileFailure, PathLike, find
 from isodb.output.result import Result
 from isodb.pipeline import STEPS
-from isodb.queries import explain, session, study
+from isodb.queries import explain, running, study
 from isodb.store import catalogue, maintenance
 from isodb.store.ids import digest
 from isodb.store.sql import Connection, literal
@@ -54,7 +54,7 @@ def _mark_outdated(writer: Writer, tdts: list[str] | None = None) -> int:
     if processed and tdts != []:
         library = Library(writer)
         where = f"tdt IN ({', '.join(map(literal, set(tdts)))})" if tdts else None
-        chosen = session.select_observations(writer, where)
+        chosen = running.select_observations(writer, where)
         for name in processed:
             mark_outdated(writer, chosen, library[name])
     return int(writer.values("SELECT count(DISTINCT tdt) FROM catalogue.set_results WHERE outdated")[0])
@@ -263,7 +263,7 @@ class Archive:
 
         with catalogue.snapshot(self.path) as state:
             library = Library(state)
-            return Result(compare_sets(library[a], library[b], session.select_observations(state), detail))
+            return Result(compare_sets(library[a], library[b], running.select_observations(state), detail))
 
     def cal_default(self, cal_set: str | None = None) -> str:
         """The set that commands use when none is named. Given a set, makes it so."""
@@ -303,11 +303,11 @@ class Archive:
             raise UsageError("workers must be at least 1")
         if dry_run:
             with catalogue.snapshot(self.path) as state:
-                return run.dry_run(state, session.select_observations(state, where), Library(state)[cal])
+                return run.dry_run(state, running.select_observations(state, where), Library(state)[cal])
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with self._write() as writer:
             cal_set = Library(writer)[cal]
-            return run.process(writer, session.select_observations(writer, where), cal_set, workers, cores, progress)
+            return run.process(writer, running.select_observations(writer, where), cal_set, workers, cores, progress)
 
     def sql(self, query: str, parameters: SqlParameters = None) -> Result:
         """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`."""
@@ -322,10 +322,10 @@ class Archive:
 
     @contextmanager
     def _stream(self, query: str, parameters: SqlParameters, kept: Connection | None) -> Iterator[pa.RecordBatchReader]:
-        with session.open_views(self.path, kept) as views:
+        with running.open_views(self.path, kept) as views:
             if kept:  # the user's own views and macros may stand on any of ours
                 views.define_all()
-            yield session.run(views, query, parameters)
+            yield running.run(views, query, parameters)
 
     def studies(self) -> Result:
         """The built-in studies and their parameters."""
@@ -347,7 +347,7 @@ class Archive:
         script = study.find(str(name))
         if all_sets and cal is not None:
             raise UsageError("choose one set or all sets, not both")
-        with session.open_views(self.path) as views:
+        with running.open_views(self.path) as views:
             cal_set = None if all_sets else Library(views.catalogue)[cal].name
             study.prepare(views, script, parameters or {})
             table = study.fetch(views, study.query_of(script), cal_set)
@@ -363,7 +363,7 @@ class Archive:
         from isodb.queries.report import build
 
         own = [study.find(str(name)) for name in studies]
-        with session.open_views(self.path) as views:
+        with running.open_views(self.path) as views:
             page = build(views, Library(views.catalogue)[cal].name, own)
         try:
             Path(output).write_text(page, encoding="utf-8")
@@ -371,12 +371,12 @@ class Archive:
             raise UsageError(f"{output}: cannot be written: {error.strerror}") from error
 
     def status(self) -> explain.Status:
-        with session.open_views(self.path) as views:
+        with running.open_views(self.path) as views:
             return explain.status(views, Library(views.catalogue).default)
 
     def why(self, tdt: str, table: str | None = None, *, cal: str | None = None) -> explain.Provenance:
         """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last."""
-        with session.open_views(self.path) as views:
+        with running.open_views(self.path) as views:
             return explain.why(views, _tdt(tdt), table, Library(views.catalogue)[cal].name)
 
     def diff(self, a: str, b: str | None = None, *, archive_products: bool = False, where: str | None = None) -> Result:
@@ -385,7 +385,7 @@ class Archive:
 
         if archive_products == (b is not None):
             raise UsageError("compare with either a second set or the archive's products")
-        with session.open_views(self.path) as views:
+        with running.open_views(self.path) as views:
             library = Library(views.catalogue)
             return Result(diff(views, library[a].name, None if b is None else library[b].name, where))
 
@@ -396,7 +396,7 @@ class Archive:
         from isodb.output.figures import save
         from isodb.queries.plots import spectrum
 
-        with session.open_views(self.path) as views:
+        with running.open_views(self.path) as views:
             figure = spectrum(views, _tdt(tdt), Library(views.catalogue)[cal].name, raster)
         if output is not None:
             save(figure, Path(output))

@@ -177,6 +177,10 @@ def test_same_file_again_changes_nothing_and_other_units_correct_it(empty, add, 
     empty.ingest_spectrum(tmp_path / "x.txt", "x", flux_unit="mJy", wavelength_unit="um")
     assert empty.gc().results_removed == 2
     assert photometry(empty)["IRAS100"] == pytest.approx(0.1, rel=1e-3)
+    empty.ingest_spectrum(tmp_path / "x.txt", "y", **UNITS)
+    assert one(empty, "SELECT list(target ORDER BY target) FROM spectra_binned") == ["x", "y"]
+    empty.ingest_spectrum(tmp_path / "x.txt", "x", **UNITS, replace=True)
+    assert one(empty, "SELECT list(target) FROM spectra_binned") == ["x"]
     other = write(tmp_path / "x.txt", "50 1\n60 2\n")
     assert "--replace" in empty.ingest_spectrum(other, "x", **UNITS).failed[0].cause
     assert empty.verify() == []

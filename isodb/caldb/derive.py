@@ -6,7 +6,7 @@ from isodb.caldb.drafts import Draft, Origin, make_drafts
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError, UsageError
 from isodb.files.tables import UserTable, from_arrow
-from isodb.queries.session import open_views, run
+from isodb.queries.running import open_views, run
 from isodb.schema.calibration import KINDS, Kind
 from isodb.store.catalogue import Catalogue
 

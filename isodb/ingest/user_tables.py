@@ -45,13 +45,16 @@ def read(path: PathLike, name: str, reader: Callable[[Source], UserFile]) -> Use
 
 
 def store(writer: Writer, file: UserFile, replace: bool) -> IngestReport:
-    """A spectrum or band takes the place of an earlier reading of the same file, and with `replace` of another file
-    under its name. A source list grows by each file, unless `replace` starts it afresh."""
+    """A spectrum or band takes the place of an earlier reading of the same file under the same name.
+
+    With `replace`, it also takes that of another file under its name, and a spectrum that of the same file under
+    another target. A source list grows by each file, unless `replace` starts it afresh.
+    """
     stored = set(writer.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
     earlier = writer.rows(
-        """FROM catalogue.user_tables WHERE kind = ? AND (name = ? OR (kind = 'spectrum' AND sha256 = ?))
+        """FROM catalogue.user_tables WHERE kind = ? AND (name = ? OR (kind = 'spectrum' AND sha256 = ? AND ?))
            ORDER BY sequence""",
-        [file.kind, file.name, file.source.sha256],
+        [file.kind, file.name, file.source.sha256, replace],
     )
     # Options such as units change the rows but not the file; the smallest table shows them.
     reading = file.name if file.kind == "catalog" else min(file.tables.values(), key=len).to_pydict()

@@ -4,7 +4,7 @@ import pyarrow as pa
 
 from isodb.errors import UsageError
 from isodb.queries import scripts
-from isodb.queries.session import run, select_observations
+from isodb.queries.running import run, select_observations
 from isodb.queries.views import Views
 from isodb.schema.lws import DETECTORS, FLUX_UNIT
 

@@ -10,8 +10,8 @@ from isodb.errors import UsageError
 from isodb.output import studies
 from isodb.output.spectrum import MOST_PANELS, plot_spectrum
 from isodb.queries import scripts, study
+from isodb.queries.running import run
 from isodb.queries.scripts import Script
-from isodb.queries.session import run
 from isodb.queries.views import Views
 
 # How each main study is drawn, and the further rows that this takes.

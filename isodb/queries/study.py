@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from isodb.errors import UsageError
 from isodb.files.text import read_text
 from isodb.queries import scripts
+from isodb.queries.running import run
 from isodb.queries.scripts import Script
-from isodb.queries.session import run
 from isodb.queries.views import STUDIES, Views, parameters_under
 from isodb.store.sql import identifier, literal
 
