@@ -19,6 +19,7 @@ from isodb.files.sources import FileFailure, PathLike, find
 from isodb.output.result import Result
 from isodb.pipeline import STEPS
 from isodb.queries import explain, running, study
+from isodb.queries.running import SqlParameters
 from isodb.store import catalogue, maintenance
 from isodb.store.ids import digest
 from isodb.store.sql import Connection, literal
@@ -36,7 +37,6 @@ log = logging.getLogger(__name__)
 
 Paths = PathLike | Iterable[PathLike]
 Revolutions = tuple[int | None, int | None]
-SqlParameters = Sequence[object] | Mapping[str, object] | None
 Progress = Callable[[int, int | None], None]  # done, and the total if it is known
 
 
@@ -210,10 +210,8 @@ class Archive:
             library = Library(state)
             base = base or (None if cal_set in library.sets else library.default)
             if query is None:
-                has_results = state.values("SELECT 1 FROM catalogue.set_results WHERE cal_set = ? LIMIT 1", [cal_set])
-                query = study.recipe(
-                    known.name, cal_set if has_results else base or library.sets[cal_set]["base"] or ""
-                )
+                measured_in = cal_set if state.has_results(cal_set) else base or library.sets[cal_set]["base"]
+                query = study.recipe(known.name, measured_in or "")
         with self._edit(cal_set, base, replace) as editor:
             editor.add(derive.from_query(editor.writer, known, query, validity.Validity(*revolutions)))
         return editor.report

@@ -124,7 +124,7 @@ class SetEditor:
     def _store_versions(self) -> None:
         writer, output = self.writer, ResultWriter(self.writer.staging)
         known = set(writer.values("SELECT version_id FROM catalogue.cal_versions"))
-        stored = set(writer.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
+        stored = writer.source_results()
         rows = []
         for version in self.versions:
             draft = self._drafts.get(version.version_id)

@@ -55,7 +55,7 @@ def chosen_set(archive: "Archive", cal: str | None) -> str:
 
 def finish(failures: Sequence[object]) -> None:
     """One line for each failure, and exit status 1 if there is any."""
-    from isodb.output.tables import printable
+    from isodb.files.sources import printable
 
     for failure in failures:
         say("error: " + printable(str(failure)))

@@ -37,7 +37,7 @@ def sql(
 
 def status(archive: ArchiveOption = DEFAULT_ARCHIVE) -> None:
     """Show what the archive holds, and how far each calibration set has been processed."""
-    from isodb.output.tables import printable
+    from isodb.files.sources import printable
 
     opened = common.open_archive(archive)
     state = opened.status()
@@ -61,7 +61,7 @@ def why(
     cal: CalOption = None,
 ) -> None:
     """Print the tree of files, calibrations, parameters and software behind a result."""
-    from isodb.output.tables import printable
+    from isodb.files.sources import printable
 
     opened = common.open_archive(archive)
     tree = opened.why(tdt, table, cal=common.chosen_set(opened, cal))

@@ -68,9 +68,9 @@ def _base_name(name: str) -> str:
     return PurePosixPath(name).name.lower().removesuffix(".gz")
 
 
-def _printable(name: object) -> str:
-    text = str(name).encode(errors="backslashreplace").decode()
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal. Bytes of a file name that are not UTF-8 are escaped too."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 class _Rewound(io.RawIOBase):
@@ -103,7 +103,7 @@ def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> I
         for member in filter(tarfile.TarInfo.isfile, tar):
             yield from failures
             failures = []
-            inner = f"{name}/{_printable(PurePosixPath(member.name.lstrip('/')))}"
+            inner = f"{name}/{printable(str(PurePosixPath(member.name.lstrip('/'))))}"
             for item in _unwrap(tar.extractfile(member), inner, False, suffixes, depth):
                 if isinstance(item, FileFailure):
                     failures.append(item)
@@ -141,10 +141,10 @@ def _file(path: Path, named: bool, suffixes: tuple[str, ...]) -> Iterator[Found]
     try:
         stream = path.open("rb")
     except OSError as error:
-        yield FileFailure(_printable(path), error.strerror or str(error))
+        yield FileFailure(printable(str(path)), error.strerror or str(error))
         return
     with stream:
-        yield from _unwrap(stream, _printable(path), named, suffixes, 0)
+        yield from _unwrap(stream, printable(str(path)), named, suffixes, 0)
 
 
 def _folder(path: Path, suffixes: tuple[str, ...], seen: set[Path]) -> Iterator[Found]:
@@ -155,7 +155,7 @@ def _folder(path: Path, suffixes: tuple[str, ...], seen: set[Path]) -> Iterator[
     try:
         entries = sorted(path.iterdir())
     except OSError as error:
-        yield FileFailure(_printable(path), error.strerror or str(error))
+        yield FileFailure(printable(str(path)), error.strerror or str(error))
         return
     for entry in entries:
         if entry.is_dir():

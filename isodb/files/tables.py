@@ -15,7 +15,7 @@ from isodb.errors import InputError
 from isodb.files import text
 from isodb.files.sources import Source
 from isodb.schema import columns as types
-from isodb.schema.columns import Column
+from isodb.schema.columns import Column, unit_of
 
 SUFFIXES = (".csv", ".tsv", ".ecsv", ".parquet")
 
@@ -125,7 +125,7 @@ def _assemble(headings: list[str], cells: list[list[Any]], units: list[str]) -> 
 
 
 def from_arrow(table: pa.Table) -> UserTable:
-    units = [(column.metadata or {}).get(b"unit", b"").decode() for column in table.schema]
+    units = [unit_of(column) for column in table.schema]
     result = _assemble(table.column_names, [column.to_pylist() for column in table.columns], units)
     result.simulated |= (table.schema.metadata or {}).get(b"ORIGIN") == b"SIMULATED"
     return result

@@ -44,7 +44,7 @@ class _Ingest:
         self.files = {file["sha256"]: file for file in writer.rows("FROM catalogue.files")}
         self.live = {file["name"]: file for file in self.files.values() if file["live"]}
         self.simulated = {file["tdt"]: file["simulated"] for file in self.files.values() if file["tdt"]}
-        self.stored = set(writer.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
+        self.stored = writer.source_results()
         self.output = ResultWriter(writer.staging)
         self.changed: dict[str, Row] = {}
         self.pending_bytes = 0

@@ -104,12 +104,13 @@ def _convert(quantity: Any, unit: Any, equivalencies: Any) -> np.ndarray:
         raise UsageError(f"{quantity.unit} does not convert to {unit}") from None
 
 
-def _curve(table: UserTable, names: list[str | None], wavelength_unit: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Wavelengths in um, ascending, and the rows that they come from. Rows without both values are left out."""
+def _curve(table: UserTable, names: list[str | None], wavelength_unit: str | None) -> tuple[np.ndarray, ...]:
+    """Wavelengths in um, ascending, the values there, and their rows. Rows without both are left out."""
     assert names[0] and names[1]
     unit = _unit(table, names[0], wavelength_unit, "--wavelength-unit")
     wavelength = _convert(_values(table, names[0]) * unit, units.um, units.spectral())
-    rows = np.flatnonzero(~np.isnan(wavelength) & ~np.isnan(_values(table, names[1])))
+    values = _values(table, names[1])
+    rows = np.flatnonzero(~np.isnan(wavelength) & ~np.isnan(values))
     rows = rows[np.argsort(wavelength[rows], kind="stable")]
     if len(np.unique(wavelength[rows])) < 2:
         raise InputError("has fewer than two usable points")
@@ -118,7 +119,7 @@ def _curve(table: UserTable, names: list[str | None], wavelength_unit: str | Non
             raise InputError(f"{table.place(row)}: a wavelength of {wavelength[row]:g} um cannot be; check the unit")
     if len(rows) < len(table):
         log.info("Left out %d rows that lack a value", len(table) - len(rows))
-    return wavelength[rows], rows
+    return wavelength[rows], values[rows], rows
 
 
 def _position(table: UserTable, given: tuple[float, float] | None) -> tuple[float | None, float | None]:
@@ -142,9 +143,9 @@ def read_spectrum(
     assert names[1]
     _ask_for_units(table, names, wavelength_unit, flux_unit)
     unit = _unit(table, names[1], flux_unit, "--flux-unit")
-    wavelength, rows = _curve(table, names, wavelength_unit)
+    wavelength, values, rows = _curve(table, names, wavelength_unit)
     density = units.spectral_density(wavelength * units.um)
-    flux = _convert(_values(table, names[1])[rows] * unit, units.Jy, density)
+    flux = _convert(values * unit, units.Jy, density)
     error = np.full(len(rows), np.nan)
     if names[2]:
         error_unit = parse_unit(table.units[names[2]]) if table.units.get(names[2]) else unit
@@ -179,10 +180,8 @@ def read_band(
 ) -> UserFile:
     table = read_table(source, {*_WAVELENGTHS, *_RESPONSES, *(name_and_unit(name)[0] for name in columns or ())})
     names = _names(table, columns, _WAVELENGTHS, _RESPONSES)
-    assert names[1]
     _ask_for_units(table, names, wavelength_unit)
-    wavelength, rows = _curve(table, names, wavelength_unit)
-    values = _values(table, names[1])[rows]
+    wavelength, values, rows = _curve(table, names, wavelength_unit)
     if not values.sum() > 0:
         raise InputError("its response is not positive")
     # The two readings can differ by 9% in a wide band, so neither is assumed. SVO's files may say which.

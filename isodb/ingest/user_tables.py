@@ -50,7 +50,7 @@ def store(writer: Writer, file: UserFile, replace: bool) -> IngestReport:
     With `replace`, it also takes that of another file under its name, and a spectrum that of the same file under
     another target. A source list grows by each file, unless `replace` starts it afresh.
     """
-    stored = set(writer.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
+    stored = writer.source_results()
     earlier = writer.rows(
         """FROM catalogue.user_tables WHERE kind = ? AND (name = ? OR (kind = 'spectrum' AND sha256 = ? AND ?))
            ORDER BY sequence""",

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from matplotlib.figure import Figure
 
-from isodb.output.tables import is_number, shown, unit_of
+from isodb.output.tables import is_number, shown
+from isodb.schema.columns import unit_of
 from isodb.version import VERSION
 
 _MOST_ROWS = 100

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from isodb.output.tables import as_text, unit_of
+from isodb.output.tables import as_text
+from isodb.schema.columns import unit_of
 
 if TYPE_CHECKING:
     import astropy.table

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from isodb.errors import UsageError
 from isodb.output.figures import COLOURS, new_figure
-from isodb.output.tables import unit_of
+from isodb.schema.columns import unit_of
 from isodb.schema.lws import DETECTORS, REVOLUTION_HOURS
 
 _MOST_PANELS = 25

@@ -11,19 +11,11 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-FORMATS = ("table", "csv", "json", "parquet")
+from isodb.files.sources import printable
+from isodb.schema.columns import unit_of
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-
-
-def unit_of(field: pa.Field) -> str:
-    return str((field.metadata or {}).get(b"unit", b"").decode())
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def is_number(field: pa.Field) -> bool:

@@ -15,7 +15,7 @@ def diff(views: Views, a: str, b: str | None, where: str | None) -> pa.Table:
     """Set `a` against set `b`, or against the ingested LSPD and LSAN if `b` is None."""
     catalogue, reports = views.catalogue, scripts.folder("reports")
     for name in filter(None, (a, b)):
-        if not catalogue.values("SELECT 1 FROM catalogue.set_results WHERE cal_set = ? LIMIT 1", [name]):
+        if not catalogue.has_results(name):
             raise UsageError(f"set {name!r} has no results; run `isodb process` with it first")
     tdts = [observation["tdt"] for observation in select_observations(catalogue, where)]
     if b is None:

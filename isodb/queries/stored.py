@@ -6,6 +6,7 @@ from collections import defaultdict
 from isodb.schema import raw, spectra, views
 from isodb.schema.columns import Column, Table
 from isodb.store.catalogue import Catalogue
+from isodb.store.parquet import TAGS
 from isodb.store.sql import identifier, literal, no_rows, read_parquet
 
 Layout = tuple[tuple[str, str, str], ...]  # name, type and unit of each column of a file
@@ -47,7 +48,7 @@ class StoredTables:
             units[column] |= {unit} - {""}
         columns = []
         for column, given in units.items():
-            if column not in ("tdt", "simulated", "result_id"):
+            if column not in TAGS:
                 own = described.get(column, Column(column, "", ""))
                 # Where files disagree, no unit is better than a wrong one.
                 unit = own.unit if not given else next(iter(given)) if len(given) == 1 else ""

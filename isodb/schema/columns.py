@@ -1,6 +1,10 @@
 """How a table and its columns are declared."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 TEXT = "VARCHAR"
 TEXTS = "VARCHAR[]"
@@ -57,3 +61,8 @@ TDT = Column("tdt", TEXT, "Observation number, 8 digits")
 INSTRUMENT = Column("instrument", TEXT, "CAM, LWS, PHT or SWS")
 SIMULATED = Column("simulated", BOOL, "Comes from a file with ORIGIN = 'SIMULATED'")
 RESULT_ID = Column("result_id", TEXT, "The stored result that holds the row; see `provenance`")
+
+
+def unit_of(column: "pa.Field") -> str:
+    """The unit that an Arrow column carries, or an empty text."""
+    return str((column.metadata or {}).get(b"unit", b"").decode())

@@ -87,6 +87,13 @@ class Catalogue:
     def setting(self, name: str) -> str | None:
         return next(iter(self.values("SELECT value FROM catalogue.settings WHERE name = ?", [name])), None)
 
+    def source_results(self) -> set[str]:
+        """The ids of results that were ingested or imported, not computed by a step."""
+        return set(self.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
+
+    def has_results(self, cal_set: str) -> bool:
+        return bool(self.values("SELECT 1 FROM catalogue.set_results WHERE cal_set = ? LIMIT 1", [cal_set]))
+
 
 @contextmanager
 def snapshot(root: Path, connection: sql.Connection | None = None) -> Iterator[Catalogue]:

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from isodb.errors import InputError
 from isodb.schema import columns as types
-from isodb.schema.columns import Table
+from isodb.schema.columns import Table, unit_of
 from isodb.store.catalogue import DATA, Row
 from isodb.store.disk import sync
 from isodb.store.ids import checksum, now
@@ -81,11 +81,7 @@ def conform(table: Table, columns: Mapping[str, Any]) -> pa.Table:
 def _layout(schema: pa.Schema) -> str:
     def describe(column: pa.Field) -> list[str]:
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-        return [
-            column.name,
-            str(kind).replace("element: ", "item: "),
-            (column.metadata or {}).get(b"unit", b"").decode(),
-        ]
+        return [column.name, str(kind).replace("element: ", "item: "), unit_of(column)]
 
     return json.dumps([describe(column) for column in schema])
 
