@@ -197,11 +197,14 @@ class Archive:
         base: str | None = None,
         revolutions: Revolutions = (None, None),
         replace: bool = False,
+        where: str | None = None,
+        settings: Mapping[str, object] | None = None,
     ) -> "CalibrationReport":
         """Add the result of a query to a set as a version of `kind`, and record the query.
 
         A new set builds on `base`, or on the default set. Without a query, the kind's ready recipe is used,
-        on the results of the set's base or, if it has been processed, its own.
+        on the results of the set's base or, if it has been processed, its own. A recipe that fits takes `settings`,
+        and `where` chooses its observations.
         """
         from isodb.caldb import derive, importing, validity
 
@@ -209,11 +212,15 @@ class Archive:
         with catalogue.snapshot(self.path) as state:
             library = Library(state)
             base = base or (None if cal_set in library.sets else library.default)
-            if query is None:
-                measured_in = cal_set if state.has_results(cal_set) else base or library.sets[cal_set]["base"]
-                query = study.recipe(known.name, measured_in or "")
+            measured_in = cal_set if state.has_results(cal_set) else base or library.sets[cal_set]["base"]
+        if query is not None and (where or settings):
+            raise UsageError("--where and --set go with --recipe")
+        span = validity.Validity(*revolutions)
         with self._edit(cal_set, base, replace) as editor:
-            editor.add(derive.from_query(editor.writer, known, query, validity.Validity(*revolutions)))
+            if query is None:
+                editor.add(derive.from_recipe(editor.writer, known, measured_in or "", where, settings or {}, span))
+            else:
+                editor.add(derive.from_query(editor.writer, known, query, span))
         return editor.report
 
     def mask(
@@ -388,17 +395,55 @@ class Archive:
             return Result(diff(views, library[a].name, None if b is None else library[b].name, where))
 
     def plot(
-        self, tdt: str, output: PathLike | None = None, *, cal: str | None = None, raster: tuple[int, int] | None = None
+        self,
+        tdt: str,
+        output: PathLike | None = None,
+        *,
+        cal: str | None = None,
+        raster: tuple[int, int] | None = None,
+        view: str | None = None,
+        instrument: str | None = None,
+        detector: str | None = None,
+        settings: Mapping[str, object] | None = None,
     ) -> "Figure":
-        """An observation's spectrum, saved to `output` if that is given. `raster` picks one (point, line)."""
+        """An observation's result, or another `view` of it, saved to `output` if that is given.
+
+        `raster` picks one (point, line), and `instrument` one of those that observed together.
+        """
         from isodb.output.figures import save
-        from isodb.queries.plots import spectrum
+        from isodb.queries import products
 
         with running.open_views(self.path) as views:
-            figure = spectrum(views, _tdt(tdt), Library(views.catalogue)[cal].name, raster)
+            whose = (_tdt(tdt), Library(views.catalogue)[cal].name)
+            figure = products.plot(views, products.Wish(*whose, view, instrument, detector, raster, settings or {}))
         if output is not None:
             save(figure, Path(output))
         return figure
+
+    def export(
+        self,
+        tdt: str,
+        product: str | None = None,
+        output: PathLike | None = None,
+        *,
+        cal: str | None = None,
+        raster: tuple[int, int] | None = None,
+        instrument: str | None = None,
+        detector: str | None = None,
+        settings: Mapping[str, object] | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write an observation's result, or another `product`, as FITS; by default to <product><tdt>.fits."""
+        from isodb.output.fits import save
+        from isodb.queries import products
+
+        with running.open_views(self.path) as views:
+            whose = (_tdt(tdt), Library(views.catalogue)[cal].name)
+            wish = products.Wish(*whose, product, instrument, detector, raster, settings or {})
+            name, hdus = products.export(views, wish)
+        path = Path(output or f"{name}{wish.tdt}.fits")
+        save(hdus, path, overwrite)
+        return path
 
     def verify(self, *, repair: bool = False) -> list[maintenance.Problem]:
         """Missing, altered and orphaned files. `repair` first forgets damaged ones, so that they can be made again."""

@@ -1,3 +1,4 @@
+import json
 import logging
 import os
 import shutil
@@ -7,10 +8,32 @@ from types import SimpleNamespace
 
 import pytest
 from helpers import EARLY, LATE, load, short
+from stored_archives import DATA, differences, simulated_outputs, write_lines
 
 from isodb import Archive
 from isodb.cli import main
 from isodb.simulate.mission import write_mission
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--record-outputs", action="store_true", help="Record the steps' outputs instead of checking them."
+    )
+
+
+@pytest.fixture
+def check_outputs(request):
+    """Checks that a simulated archive's results are those recorded under this name, for these step versions."""
+
+    def check(archive, name):
+        path, found = DATA / f"step-outputs-{name}.json", simulated_outputs(archive)
+        if request.config.getoption("--record-outputs"):
+            write_lines(path, found)
+        recorded = json.loads(path.read_text())
+        assert differences(found, recorded) == [], "unless the simulator changed, raise the first step's version"
+        assert found.keys() == recorded.keys(), "run this test with --record-outputs"
+
+    return check
 
 
 @pytest.fixture(scope="session")

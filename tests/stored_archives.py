@@ -46,20 +46,26 @@ def step_outputs(folder):
     archive.verify(repair=True)
     for cal_set in ("sim", "other"):
         archive.process(cal_set)
+    return figures_of(archive)
+
+
+def figures_of(archive):
     found = {}
     for result in archive.sql("SELECT DISTINCT table_name, step, result_id FROM provenance ORDER BY ALL").rows():
         (path,) = archive.sql(
             "SELECT path, first_row, n_rows FROM catalogue.results WHERE result_id = ?", [result["result_id"]]
         ).rows()
-        rows = pq.read_table(archive.path / path["path"]).slice(path["first_row"], path["n_rows"])
-        figures = {name: _figures(rows[name]) for name in DERIVED[result["table_name"]].names}
+        figures = {}
+        if path["n_rows"]:
+            rows = pq.read_table(archive.path / path["path"]).slice(path["first_row"], path["n_rows"])
+            figures = {name: _figures(rows[name]) for name in DERIVED[result["table_name"]].names}
         found[result["result_id"]] = {"step": result["step"], "table": result["table_name"], "columns": figures}
     return found
 
 
 def _figures(column):
     """Missing values, and a sum that notices a change of order."""
-    values = pc.list_flatten(column) if pa.types.is_list(column.type) else column
+    values = pc.list_flatten(column) if pa.types.is_nested(column.type) else column
     cells = values.to_pylist()
     numbers = np.array([sum(cell.encode()) if isinstance(cell, str) else cell or 0 for cell in cells], float)
     # The root keeps the huge fluxes beyond a detector's range from hiding all others.
@@ -82,9 +88,17 @@ def record_outputs(folder):
     found = step_outputs(folder)
     if changed := differences(found, json.loads(OUTPUTS.read_text()) if OUTPUTS.exists() else {}):
         sys.exit(f"Raise the version of the step first. Changed under the same version: {', '.join(changed)}")
-    OUTPUTS.write_text(
-        "{\n" + ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in found.items()) + "\n}\n"
-    )
+    write_lines(OUTPUTS, found)
+
+
+def write_lines(path, entries):
+    path.write_text("{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items()) + "\n}\n")
+
+
+def simulated_outputs(archive):
+    """As `step_outputs`, for an archive simulated just now. Ids hang on the files' last bits, so names are used."""
+    figures, rows = figures_of(archive), archive.sql("FROM provenance ORDER BY cal_set, tdt, table_name").rows()
+    return {"{cal_set} {tdt} {table_name} {step_version}".format(**row): figures[row["result_id"]] for row in rows}
 
 
 def store_archive(files):
@@ -126,9 +140,7 @@ def store_archive(files):
     ):
         if view.startswith(_STORED) or view in ("provenance", "failures", "files"):
             expected[view] = {"columns": columns, "rows": summary(archive, view, columns)}
-    target.with_suffix(".json").write_text(
-        "{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in expected.items()) + "\n}\n"
-    )
+    write_lines(target.with_suffix(".json"), expected)
 
 
 if __name__ == "__main__":

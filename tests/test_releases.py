@@ -27,9 +27,13 @@ def test_an_archive_of_each_format_opens_whole_and_can_be_worked_on(tmp_path, ve
 
 def test_a_steps_output_changes_only_with_its_version(tmp_path):
     found, recorded = step_outputs(tmp_path), json.loads(OUTPUTS.read_text())
-    assert {result["step"] for result in found.values()} == set(STEPS)
     assert differences(found, recorded) == [], "raise these steps' versions"
     assert found.keys() == recorded.keys(), "a recipe changed: run `python tests/stored_archives.py outputs`"
+
+
+def test_every_step_has_recorded_outputs():
+    recorded = [result for path in DATA.glob("step-outputs*.json") for result in json.loads(path.read_text()).values()]
+    assert {result["step"] for result in recorded if result["columns"]} == set(STEPS)
 
 
 def test_that_check_notices_a_small_change(tmp_path, monkeypatch):

@@ -1,15 +1,25 @@
-"""Calibration made within the archive: from a query, or from a mask given by hand."""
+"""Calibration made within the archive: from a query, by a recipe, or from a mask given by hand."""
+
+import json
 
 import pyarrow as pa
 
+from isodb.caldb import cam_recipes, lws_recipes, pht_recipes
 from isodb.caldb.drafts import Draft, Origin, make_drafts
+from isodb.caldb.library import Library
+from isodb.caldb.recipe import Measurements
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError, UsageError
 from isodb.files.tables import UserTable, from_arrow
-from isodb.queries.running import open_views, run
-from isodb.schema.calibration import KINDS, Kind
+from isodb.queries import scripts
+from isodb.queries.running import open_views, run, select_observations
+from isodb.schema.calibration import KINDS
+from isodb.schema.kinds import Kind
+from isodb.settings import Settings
 from isodb.store.catalogue import Catalogue
+from isodb.store.sql import literal
 
+_FITTED = lws_recipes.RECIPES | pht_recipes.RECIPES | cam_recipes.RECIPES
 _MARKED = ("files", "user_tables", "cal_versions")
 
 
@@ -43,6 +53,33 @@ def from_query(catalogue: Catalogue, kind: Kind, query: str, validity: Validity)
         return make_drafts(kind, table, validity, Origin("query", query=query))
     except InputError as error:
         raise UsageError(f"the query's result is no {kind.name} table: {error}") from error
+
+
+def from_recipe(
+    catalogue: Catalogue, kind: Kind, cal_set: str, where: str | None, settings: Settings, validity: Validity
+) -> list[Draft]:
+    """The kind's ready query, or its fit, on a set's results."""
+    queries = scripts.folder("recipes")
+    if kind.name in queries:
+        if where or settings:
+            raise UsageError(f"the recipe for {kind.name} is a query, and takes neither --where nor --set")
+        return from_query(catalogue, kind, queries[kind.name].sql.replace("$cal_set", literal(cal_set)), validity)
+    if kind.name not in _FITTED:
+        raise UsageError(
+            f"no recipe makes {kind.name}; there are recipes for {', '.join(sorted([*queries, *_FITTED]))}"
+        )
+    with open_views(catalogue.root) as views:
+        views.catalogue.connection.execute("SET threads = 1")
+        chosen = select_observations(views.catalogue, where)
+        measurements = Measurements(views, Library(views.catalogue)[cal_set], chosen)
+        try:
+            columns = _FITTED[kind.name](measurements, settings)
+            table = from_arrow(pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()}))
+            table.simulated = measurements.simulated
+            asked = json.dumps({"cal_set": cal_set, "where": where, **{k: str(v) for k, v in settings.items()}})
+            return make_drafts(kind, table, validity, Origin("recipe", query=asked))
+        except InputError as error:
+            raise UsageError(f"the recipe gives no {kind.name} table: {error}") from error
 
 
 def mask(tdt: str, detector: str | None, itk_start: int | None, itk_end: int | None, reason: str) -> list[Draft]:

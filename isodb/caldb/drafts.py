@@ -12,8 +12,8 @@ import pyarrow as pa
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError
 from isodb.files.tables import UserTable
-from isodb.schema.calibration import Kind
 from isodb.schema.catalogue import VALIDITY
+from isodb.schema.kinds import Kind
 from isodb.schema.views import CALIBRATION_TAGS
 from isodb.store import sql
 from isodb.store.ids import digest

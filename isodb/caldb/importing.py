@@ -14,7 +14,8 @@ from isodb.files import tables, text
 from isodb.files.sources import FileFailure, Found, Skipped, Source
 from isodb.files.tables import UserTable
 from isodb.pipeline.parameters import checked
-from isodb.schema.calibration import KINDS, Kind
+from isodb.schema.calibration import KINDS
+from isodb.schema.kinds import Kind
 
 log = logging.getLogger(__name__)
 
@@ -65,22 +66,28 @@ def _read(source: Source, kind: Kind | None, revolutions: Range) -> list[Draft] 
     """None if the file is not calibration that isodb uses."""
     origin, validity = Origin(source.name, source.sha256), Validity(*revolutions)
     if source.is_fits or re.search(r"\.(fits?|fts)$", source.base_name):
-        from isodb.caldb import lws_files
+        from isodb.caldb.archive_files import recognise
         from isodb.files import fits
 
         with fits.open_fits(source) as hdus:
             header = fits.keywords(hdus[0].header)
-            code = lws_files.product_code(header, source.base_name)
+            known = recognise(header, source.base_name)
             own_names = any(fits.is_table(hdu) and "detector" in map(str.lower, hdu.columns.names) for hdu in hdus)
-            if code and not (own_names and "FILENAME" not in header):
-                if code.lower() not in lws_files.KINDS:
+            if known and not (own_names and "FILENAME" not in header):
+                code, reader = known
+                parts = reader.read(code, hdus, source.name)
+                if not parts:
                     log.info("%s: isodb does not use %s", source.name, code)
-                    return None
-                if kind and kind.name != code.lower():
+                elif kind and kind.name not in (name for name, _, _ in parts):
                     raise InputError(f"is an {code} file, not {kind.name}")
-                table, own = lws_files.read(code.lower(), hdus, source.name)
-                own = replace(own, first_revolution=revolutions[0], last_revolution=revolutions[1])
-                return make_drafts(KINDS[code.lower()], table, own, origin)
+                first, last = revolutions
+                return [
+                    draft
+                    for name, table, own in parts
+                    for draft in make_drafts(
+                        KINDS[name], table, replace(own, first_revolution=first, last_revolution=last), origin
+                    )
+                ]
             if "FILENAME" in header and not (source.named or kind):  # a data product among the calibration
                 return None
     found = _plain_table(source, kind)

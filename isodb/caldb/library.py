@@ -103,12 +103,16 @@ class CalSet:
     def select(self, kind: str, observation: Observation) -> Selection:
         if KINDS[kind].per_observation:
             return self._rows_of(kind, observation["tdt"])
+        version = self.version_for(kind, observation)
+        return Selection((version.version_id,), version.content)
+
+    def version_for(self, kind: str, observation: Observation) -> Version:
         version = self._version(kind, observation)
         if version is None:
             raise InputError(self._why_none(kind, observation))
         if version.simulated and not observation["simulated"]:
             raise InputError(f"calibration {kind} ({version.source}) is simulated, and is refused for flight data")
-        return Selection((version.version_id,), version.content)
+        return version
 
     def _version(self, kind: str, observation: Observation) -> Version | None:
         """The nearest set's version that holds at the observation's start."""

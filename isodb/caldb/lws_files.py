@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.io.fits import HDUList
 
+from isodb.caldb.entries import Reader
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError
 from isodb.files import fits
@@ -23,14 +24,10 @@ _N = len(DETECTORS)
 _LAST_UTK = 2**31 - 1
 
 
-def product_code(header: Header, base_name: str) -> str | None:
+def _product_code(header: Header, base_name: str) -> str | None:
     """LCGR, LCD1, ... for an LWS calibration file, and None for any other."""
     match = re.match(r"LC[A-Z][A-Z0-9]", str(header.get("FILENAME", base_name)).strip().upper())
     return match[0] if match and header.get("INSTRUME", "LWS") == "LWS" else None
-
-
-def is_calibration(header: Header, base_name: str) -> bool:
-    return product_code(header, base_name) is not None
 
 
 class _File:
@@ -184,7 +181,6 @@ _READERS: dict[str, Callable[[_File], Columns]] = {
     reader.__name__[1:]: reader
     for reader in (_lcdt, _lcal, _lcvc, _lcga, _lcjf, _lcdb, _lcd1, _lcir, _lcgw, _lcgr, _lcgb, _lcfw, _lcdk)
 }
-KINDS = tuple(_READERS)
 _WITHOUT_DETECTOR = ("lcvc", "lcd1", "lcfw")
 
 
@@ -194,12 +190,17 @@ def _validity(file: _File) -> Validity:
     return Validity(first_utk=first if first > 0 else None, last_utk=last if last < _LAST_UTK else None, bias=bias)
 
 
-def read(kind: str, hdus: HDUList, name: str) -> tuple[UserTable, Validity]:
+def _read(code: str, hdus: HDUList, name: str) -> list[tuple[str, UserTable, Validity]]:
     """The file's values. Readers give arrays with the detector on the last axis, which are spread into rows."""
+    if (kind := code.lower()) not in _READERS:
+        return []
     file = _File(hdus, name)
     columns = ({} if kind in _WITHOUT_DETECTOR else {"detector": DETECTORS}) | _READERS[kind](file)
     spread = dict(zip(columns, np.broadcast_arrays(*map(np.atleast_1d, columns.values())), strict=True))
     keep = spread.pop("keep", ...)
     table = UserTable({name: values[keep].ravel().tolist() for name, values in spread.items()})
     table.simulated = fits.is_simulated(file.header)
-    return table, _validity(file)
+    return [(kind, table, _validity(file))]
+
+
+READERS = (Reader(_product_code, _read),)

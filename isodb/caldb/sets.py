@@ -58,7 +58,7 @@ class SetEditor:
     def add(self, drafts: list[Draft]) -> None:
         """Add the versions of one file or query: all of them, or none."""
         for one, other in combinations(drafts, 2):
-            if one.validity.overlaps(other.validity):
+            if one.kind is other.kind and one.validity.overlaps(other.validity):
                 raise InputError(f"its own validity ranges overlap: {one.validity}, and {other.validity}")
         versions = list(self.versions)
         added: list[str] = []
@@ -158,7 +158,7 @@ def install_published(writer: Writer) -> bool:
         table = UserTable(
             {name: list(v) if isinstance(v, tuple) else [v] * length for name, v in entry.columns.items()}
         )
-        origin = Origin(f"{published.HANDBOOK}, {entry.citation}")
+        origin = Origin(entry.citation)
         editor.add(make_drafts(KINDS[entry.kind], table, Validity(*entry.revolutions), origin))
     editor.save()
     writer.set_setting(published.NAME, fingerprint)

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from isodb.cli import cal, data, query, studies, upkeep
+from isodb.cli import cal, data, products, query, studies, upkeep
 from isodb.cli.common import say
 from isodb.errors import IsodbError, UsageError
 from isodb.version import VERSION
@@ -34,7 +34,7 @@ def isodb(
 
 for _command in (
     *(data.demo, data.simulate, data.ingest, data.process, cal.mask),
-    *(query.sql, query.status, query.plot, query.diff, query.why, studies.study, studies.report),
+    *(query.sql, query.status, products.plot, products.export, query.diff, query.why, studies.study, studies.report),
     *(upkeep.verify, upkeep.compact, upkeep.gc),
 ):
     app.command()(_command)

@@ -64,20 +64,33 @@ def derive(
     sql: Annotated[
         str | None, typer.Option(metavar="QUERY", help="SQL, or a .sql file, that gives the kind's columns.")
     ] = None,
-    recipe: Annotated[bool, typer.Option("--recipe", help="Use the ready query for lcdk or lws_drift.")] = False,
+    recipe: Annotated[bool, typer.Option("--recipe", help="Use the kind's ready query or fit.")] = False,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     base: Annotated[
         str | None, typer.Option(metavar="SET", help="What a new set builds on, if not the default.")
     ] = None,
     revolutions: RevolutionsOption = "",
     replace: ReplaceOption = False,
+    where: common.WhereOption = None,
+    settings: common.SettingsOption = None,
 ) -> None:
-    """Make a calibration version from a query over the archive."""
+    """Make a calibration version from a query over the archive, or by a recipe."""
     if recipe == (sql is not None):
         raise UsageError("give either --sql or --recipe")
     query = read_text(Path(sql)) if sql and sql.lower().endswith(".sql") else sql
     span = _revolutions(revolutions)
-    _print(common.open_archive(archive).cal_derive(cal_set, kind, query, base=base, revolutions=span, replace=replace))
+    _print(
+        common.open_archive(archive).cal_derive(
+            cal_set,
+            kind,
+            query,
+            base=base,
+            revolutions=span,
+            replace=replace,
+            where=where,
+            settings=common.named(settings),
+        )
+    )
 
 
 @app.command("list")

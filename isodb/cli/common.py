@@ -33,6 +33,7 @@ ArchiveOption = Annotated[Path, typer.Option("--archive", "-a", metavar="DIR", h
 CalOption = Annotated[str | None, typer.Option(metavar="SET", help="Calibration set, if not the archive's default.")]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
 WhereOption = Annotated[str | None, typer.Option(metavar="SQL", help="Condition on the view `observations`.")]
+SettingsOption = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting.")]
 TdtArgument = Annotated[str, typer.Argument(metavar="TDT", help="Observation number.")]
 
 
@@ -82,6 +83,12 @@ def print_records(records: Sequence[dict[str, object]]) -> None:
     import pyarrow as pa
 
     print_rows(pa.Table.from_pylist(records).to_reader(), Format.table)
+
+
+def named(settings: list[str] | None) -> dict[str, str]:
+    if any("=" not in setting for setting in settings or ()):
+        raise UsageError("--set takes NAME=VALUE")
+    return dict(setting.partition("=")[::2] for setting in settings or ())
 
 
 def pair(text: str, option: str, example: str) -> tuple[int, int]:

@@ -21,7 +21,7 @@ def demo(archive: ArchiveOption = Path("iso-demo")) -> None:
 
 def simulate(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="Gets raw/, cal/, iras.csv and the truth.")],
-    aot: Annotated[str, typer.Option(help="L01 or L02.")] = "L01",
+    aot: Annotated[str, typer.Option(help="Observing mode; an unknown one lists them.")] = "L01",
     count: Annotated[int, typer.Option(help="Observations.")] = 1,
     seed: Annotated[int, typer.Option(help="The same seed gives the same files.")] = 0,
     revolution: Annotated[int | None, typer.Option(help="One revolution, instead of the whole mission.")] = None,
@@ -33,6 +33,7 @@ def simulate(
     dark_trend: Annotated[float, typer.Option(help="Relative change of the darks per revolution.")] = 2e-4,
     drift: Annotated[float, typer.Option(help="Rise of the response per hour since a bias boost.")] = 0.02,
     iras_ratio: Annotated[float, typer.Option(help="ISO over IRAS, for the catalogue iras.csv.")] = 1.12,
+    settings: common.SettingsOption = None,
 ) -> None:
     """Write simulated raw and calibration files, and the truth behind them."""
     from isodb import simulate as simulator
@@ -51,6 +52,7 @@ def simulate(
         dark_trend=dark_trend,
         drift=drift,
         iras_ratio=iras_ratio,
+        settings=common.named(settings),
     )
     print("\n".join(tdts))
     say(f"Wrote {len(tdts)} simulated observations to {out}")

@@ -78,18 +78,3 @@ def diff(
 ) -> None:
     """Show flux changes by observation and detector. Ratios are B over A, or A over ESA's products."""
     common.print_result(common.open_archive(archive).diff(a, b, archive_products=products, where=where), form)
-
-
-def plot(
-    tdt: TdtArgument,
-    archive: ArchiveOption = DEFAULT_ARCHIVE,
-    cal: CalOption = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Image file; by default TDT.png.")] = None,
-    raster: Annotated[str | None, typer.Option(metavar="POINT,LINE", help="One raster position.")] = None,
-) -> None:
-    """Plot an observation's spectrum."""
-    opened = common.open_archive(archive)
-    output = output or Path(f"{tdt}.png")
-    position = common.pair(raster, "--raster", "2,1") if raster else None
-    opened.plot(tdt, output, cal=common.chosen_set(opened, cal), raster=position)
-    print(output)

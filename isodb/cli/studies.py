@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from isodb.cli import common
-from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption
-from isodb.errors import UsageError
+from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption, SettingsOption
 
 
 def study(
@@ -15,7 +14,7 @@ def study(
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     cal: CalOption = None,
     all_sets: Annotated[bool, typer.Option("--all-sets", help="Show every calibration set.")] = False,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter.")] = None,
+    settings: SettingsOption = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the study's plot.")] = None,
     show_sql: Annotated[bool, typer.Option("--show-sql", help="Only print the study's SQL.")] = False,
     form: FormatOption = Format.table,
@@ -27,11 +26,8 @@ def study(
     elif show_sql:
         print(opened.study_sql(name), end="")
     else:
-        if any("=" not in setting for setting in settings or ()):
-            raise UsageError("--set takes NAME=VALUE")
-        parameters = dict(setting.partition("=")[::2] for setting in settings or ())
         cal = cal if all_sets else common.chosen_set(opened, cal)
-        result = opened.study(name, cal=cal, all_sets=all_sets, parameters=parameters, plot=plot)
+        result = opened.study(name, cal=cal, all_sets=all_sets, parameters=common.named(settings), plot=plot)
         common.print_result(result, form)
         if plot:
             common.say(f"Wrote {plot}")

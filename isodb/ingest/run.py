@@ -7,7 +7,7 @@ from datetime import datetime
 
 import pyarrow as pa
 
-from isodb.caldb.lws_files import is_calibration
+from isodb.caldb.archive_files import recognise
 from isodb.errors import InputError
 from isodb.files import fits
 from isodb.files.sources import FileFailure, Found, Skipped, Source
@@ -110,7 +110,7 @@ def _read(source: Source) -> tuple[Row, dict[str, pa.Table]] | None:
     """The catalogue's row for a file, and its tables; None for a calibration file."""
     with fits.open_fits(source) as hdus:
         header = fits.keywords(hdus[0].header)
-        if is_calibration(header, source.base_name):
+        if recognise(header, source.base_name):
             return None
         file = headers.identity(header, source.base_name)
         try:

@@ -9,6 +9,7 @@ from isodb.errors import InputError
 from isodb.pipeline import STEPS
 from isodb.pipeline.parameters import defaults, merged
 from isodb.pipeline.step import Observation, Parameters, Step, file_name
+from isodb.schema.raw import HEADERS
 from isodb.store.catalogue import Catalogue
 from isodb.store.ids import digest
 
@@ -74,9 +75,9 @@ class Plan:
 
 def make_plans(catalogue: Catalogue, observations: Sequence[Observation], cal_set: CalibrationSet) -> list[Plan]:
     ingested: dict[str, dict[str, str]] = defaultdict(dict)
-    query = "SELECT tdt, unnest(table_names), unnest(result_ids) FROM catalogue.files WHERE live"
-    for tdt, table, result in catalogue.connection.execute(query).fetchall():
-        ingested[tdt][table] = result
+    query = "SELECT tdt, code, unnest(table_names), unnest(result_ids) FROM catalogue.files WHERE live"
+    for tdt, code, table, result in catalogue.connection.execute(query).fetchall():
+        ingested[tdt][f"{table}_{code.lower()}" if table == HEADERS.name else table] = result
     parameters = merged(defaults(), cal_set.parameters)
     return [_plan(observation, ingested[observation["tdt"]], cal_set, parameters) for observation in observations]
 

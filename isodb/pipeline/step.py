@@ -62,10 +62,13 @@ class Inputs(Protocol):
 
     def table(self, table: str, columns: Sequence[str] | None = None) -> "pa.Table": ...
 
+    def header(self, code: str) -> dict[str, Any]:
+        """The keywords of a file's headers, which the step declares as the input `headers_<code>`."""
+
     def calibration(self, kind: str) -> "pa.Table":
         """The rows in force for this observation, in the order of the kind's key."""
 
 
 def file_name(table: str, tdt: str) -> str:
     """The archive's name for the file behind a raw table."""
-    return table.removeprefix("raw_").upper() + tdt
+    return table.removeprefix("raw_").removeprefix("headers_").upper() + tdt

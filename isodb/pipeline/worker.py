@@ -6,6 +6,7 @@ import pkgutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -71,6 +72,14 @@ class _TaskInputs:
         if result in self._sources.fresh:
             return self._sources.fresh[result].select(columns or DERIVED[table].names)
         return self._sources.read(self._sources.stored[result], columns)
+
+    def header(self, code: str) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for card in self.table(f"headers_{code}", ["keyword", "logical", "number", "value"]).to_pylist():
+            if card["value"] is not None:  # of repeated keywords, the first counts
+                typed = (card[name] for name in ("logical", "number", "value") if card[name] is not None)
+                found.setdefault(card["keyword"], next(typed))
+        return found
 
     def calibration(self, kind: str) -> pa.Table:
         tables = [self._sources.version(version, kind) for version in self._task.calibrations[kind].versions]

@@ -1,4 +1,4 @@
-"""Fetching what a plot shows."""
+"""Fetching what a study's plot shows."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,7 @@ from matplotlib.figure import Figure
 
 from isodb.errors import UsageError
 from isodb.output import studies
-from isodb.output.spectrum import MOST_PANELS, plot_spectrum
-from isodb.queries import scripts, study
-from isodb.queries.running import run
+from isodb.queries import study
 from isodb.queries.scripts import Script
 from isodb.queries.views import Views
 
@@ -20,26 +18,6 @@ _MAIN: dict[str, tuple[Callable[..., Figure], tuple[str, ...]]] = {
     "illuminator_drift": (studies.plot_illuminator_drift, ("FROM flash_responses()", "FROM illuminator_mean")),
     "iras_comparison": (studies.plot_iras_comparison, ("FROM iras_ratios",)),
 }
-
-
-def spectrum(views: Views, tdt: str, cal_set: str, raster: tuple[int, int] | None) -> Figure:
-    points = pl.DataFrame(
-        run(views, scripts.folder("reports")["spectrum"].sql, {"tdt": tdt, "cal_set": cal_set}).read_all()
-    )
-    found = run(
-        views, "SELECT target, aot FROM observations WHERE tdt = ? ORDER BY instrument <> 'LWS'", [tdt]
-    ).read_all()
-    if not len(found):
-        raise UsageError(f"observation {tdt} is not in the archive")
-    if raster:
-        points = points.filter(raster_point=raster[0], raster_line=raster[1])
-    if points.is_empty():
-        place = f" at raster point {raster[0]}, line {raster[1]}" if raster else ""
-        raise UsageError(f"observation {tdt} has no valid LWS spectrum{place} in set {cal_set!r}; see `isodb status`")
-    if (n := points.n_unique(["raster_point", "raster_line"])) > MOST_PANELS:
-        raise UsageError(f"observation {tdt} has {n} raster positions; choose one with --raster")
-    observation = found.to_pylist()[0]
-    return plot_spectrum(points, f"{observation['target'] or 'No name'}: {observation['aot']} {tdt}, set {cal_set}")
 
 
 def of_study(views: Views, script: Script, table: pa.Table, cal_set: str | None) -> Figure:

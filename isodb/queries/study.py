@@ -12,7 +12,7 @@ from isodb.queries import scripts
 from isodb.queries.running import run
 from isodb.queries.scripts import Script
 from isodb.queries.views import STUDIES, Views, parameters_under
-from isodb.store.sql import identifier, literal
+from isodb.store.sql import identifier
 
 
 def find(name: str) -> Script:
@@ -52,11 +52,3 @@ def fetch(views: Views, query: str, cal_set: str | None) -> pa.Table:
     if cal_set is None or table.column_names.count("cal_set") != 1:
         return table
     return table.filter(pc.equal(table["cal_set"].cast(pa.string()), cal_set).fill_null(True))
-
-
-def recipe(kind: str, cal_set: str) -> str:
-    """The ready query that derives a kind from a set's results."""
-    recipes = scripts.folder("recipes")
-    if kind not in recipes:
-        raise UsageError(f"no recipe makes {kind}; there are recipes for {', '.join(sorted(recipes))}")
-    return recipes[kind].sql.replace("$cal_set", literal(cal_set))

@@ -1,7 +1,6 @@
 """One simulated LWS grating observation: its raw files, and the truth behind them."""
 
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,9 @@ from isodb.simulate import lws_instrument as lws
 from isodb.simulate.fits import write_product
 from isodb.simulate.lws_detector import READOUT_SECONDS, Effects, expected_noise, read_out
 from isodb.simulate.lws_instrument import Floats
+from isodb.simulate.orbit import BOOSTS, REVOLUTION_SECONDS, Clock, observation_header
 from isodb.simulate.sky import Source
 
-REVOLUTION_SECONDS = 86186
-BOOSTS = (0.125, 0.5)  # orbital phases at which a bias boost restores the response
-_REVOLUTION_162 = datetime(1996, 4, 26, 19, 49, 42)
-_UTC_ZERO, _UTK_ZERO = datetime(1989, 1, 1), datetime(1995, 11, 1)
 _TICKS = 2**14
 _FORMAT_TICKS, _FORMAT_READOUTS = 2 * _TICKS, 176
 _ILLUMINATOR, _GRATING = 0x0100, 0x0200
@@ -173,46 +169,7 @@ def _run(setup: Setup, rng: np.random.Generator) -> _Timeline:
     return timeline
 
 
-class _Clock:
-    """Time keys count from the start of the revolution."""
-
-    def __init__(self, revolution: int) -> None:
-        self.zero = _REVOLUTION_162 + timedelta(seconds=(revolution - 162) * REVOLUTION_SECONDS)
-
-    def utc(self, itk: Any) -> Any:
-        return int((self.zero - _UTC_ZERO).total_seconds()) + itk // _TICKS
-
-    def utk(self, itk: Any) -> Any:
-        return int((self.zero - _UTK_ZERO).total_seconds()) * 24 + itk * 24 // _TICKS
-
-    def text(self, itk: int) -> str:
-        return (self.zero + timedelta(seconds=itk // _TICKS)).strftime("%y%j%H%M%S")
-
-
-def _header(setup: Setup, clock: _Clock, start: int, end: int) -> dict[str, Any]:
-    header = {
-        "OBJECT": setup.source.name,
-        "EQUINOX": 2000.0,
-        "EOHAUTCS": clock.text(start),
-        "EOHAUTCE": clock.text(end),
-        "EOHAAOTN": setup.aot,
-        "ATTRA": setup.source.ra,
-        "ATTDEC": setup.source.dec,
-        "ATTTYPE": "P" if setup.raster == (1, 1) else "R",
-        "ATTERROR": 0,
-        "TREFUTC1": clock.utc(start),
-        "TREFUTC2": 0,
-        "TREFUTK": clock.utk(start),
-        "TREFITK": start,
-        "TREFITKU": 1 / _TICKS,
-    }
-    for number, itk in enumerate((start, (start + end) // 2, end), 1):
-        phase = setup.revolution + itk / _TICKS / REVOLUTION_SECONDS
-        header |= {f"TREFCOR{number}": clock.utc(itk), f"TREFPHA{number}": phase, f"TREFDOP{number}": setup.velocity}
-    return header
-
-
-def _status_history(periods: Any, clock: _Clock, osn: int) -> Columns:
+def _status_history(periods: Any, clock: Clock, osn: int) -> Columns:
     start, end, kind, scan, direction, status, _ = periods.T
     zero = np.zeros(len(start), int)
     utc = [np.stack([clock.utc(itk), itk % _TICKS * 10**7 // _TICKS], axis=1) for itk in (start, end)]
@@ -252,7 +209,7 @@ def _housekeeping(periods: Any, start: int, end: int) -> Columns:
 
 def simulate_observation(folder: Path, setup: Setup, rng: np.random.Generator) -> pa.Table:
     """Write LGER, LIER, LSTA and LWHK. Returns the truth for every science ramp whose start was not lost."""
-    timeline, clock = _run(setup, rng), _Clock(setup.revolution)
+    timeline, clock = _run(setup, rng), Clock(setup.revolution, _TICKS)
     periods = np.array(timeline.periods)
     start, end = timeline.first_format * _FORMAT_TICKS, int(periods[-1, 1])
     gap_start = rng.uniform(start, end, setup.gaps)
@@ -265,7 +222,11 @@ def simulate_observation(folder: Path, setup: Setup, rng: np.random.Generator) -
     tables = {code: received(_joined(parts), "GPSCTKEY") for code, parts in timeline.records.items()}
     tables["LSTA"] = _status_history(periods, clock, int(setup.tdt[6:]))
     tables["LWHK"] = received(_housekeeping(periods, start, end), "GEPRTKEY")
+    source, is_raster = setup.source, setup.raster != (1, 1)
+    header = observation_header(
+        clock, start, end, setup.aot, source.name, source.ra, source.dec, is_raster, setup.velocity
+    )
     for code, columns in tables.items():
-        write_product(folder, code + setup.tdt, _header(setup, clock, start, end), columns)
+        write_product(folder, code + setup.tdt, header, columns)
     truth = pa.table(received(_joined(timeline.truth), "itk"))
     return truth.add_column(0, "tdt", pa.repeat(setup.tdt, len(truth))).replace_schema_metadata({"ORIGIN": "SIMULATED"})

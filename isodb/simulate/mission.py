@@ -12,34 +12,26 @@ import pyarrow.parquet as pq
 from isodb.errors import UsageError
 from isodb.files.sources import PathLike
 from isodb.schema.lws import DETECTORS
+from isodb.settings import Settings, with_settings
+from isodb.simulate import cam, pht
 from isodb.simulate.catalog import write_catalog
+from isodb.simulate.lws_detector import Effects
 from isodb.simulate.lws_instrument import write_calibration
-from isodb.simulate.lws_observation import BOOSTS, REVOLUTION_SECONDS, Setup, Trends, simulate_observation
+from isodb.simulate.lws_observation import Setup, Trends, simulate_observation
+from isodb.simulate.orbit import BOOSTS, REVOLUTION_SECONDS, slots
+from isodb.simulate.request import Request, folders
 from isodb.simulate.sky import random_source
 
 AOTS = ("L01", "L02")
-_REVOLUTIONS = (*range(100, 381), *range(442, 876))  # of routine work with closed flashes
-_WINDOW = 0.36  # of a revolution, after each boost
-_PER_WINDOW = 4
 
 
 def schedule(template: Setup, count: int, seed: int, revolution: int | None = None) -> list[Setup]:
     """Observations in runs of four between bias boosts. About a third return to an earlier target."""
     rng = np.random.default_rng([seed, AOTS.index(template.aot)])
-    revolutions = _REVOLUTIONS if revolution is None else (revolution,)
-    windows = list(itertools.product(revolutions, BOOSTS))
-    per_window = max(_PER_WINDOW, -(-count // len(windows)))
-    if per_window > 100:
-        raise UsageError(f"{count} observations do not fit into {len(revolutions)} revolutions")
-    # One window from each stretch of the mission, so that even a few observations span it.
-    stretches = np.array_split(np.arange(len(windows)), -(-count // per_window))
-    slots = itertools.product((windows[rng.choice(stretch)] for stretch in stretches), range(per_window))
     sky = np.random.default_rng(seed)
     sources = [random_source(f"SIM {seed}-{number + 1}", sky) for number in range(-(-2 * count // 3))]
     setups = []
-    for number, ((own_revolution, boost), place) in enumerate(itertools.islice(slots, count)):
-        phase = boost + _WINDOW * (place + rng.uniform(0.05, 0.3)) / per_window
-        tdt = f"{own_revolution:03d}{int(phase * 1000):03d}{(2 * seed + AOTS.index(template.aot)) % 100:02d}"
+    for number, (tdt, phase) in enumerate(slots(count, revolution, 2 * seed + AOTS.index(template.aot), rng)):
         velocity = round(rng.uniform(-28, 28), 2)
         setups.append(replace(template, tdt=tdt, phase=phase, source=sources[number % len(sources)], velocity=velocity))
     return setups
@@ -58,15 +50,8 @@ def _put_in(trends: Trends, iras_ratio: float) -> dict[str, object]:
 
 def write_mission(out: Path, setups: Sequence[Setup], seed: int, iras_ratio: float = 1.12) -> None:
     """Write `raw/`, `cal/`, `iras.csv`, `truth.parquet` and `truth.json`. Nothing is overwritten."""
-    raw, cal, truth = out / "raw", out / "cal", out / "truth.parquet"
-    catalog, trends = out / "iras.csv", out / "truth.json"
-    try:
-        if taken := next(
-            (path for path in (truth, catalog, trends, *raw.glob("*"), *cal.glob("*")) if path.exists()), None
-        ):
-            raise UsageError(f"{taken} exists; simulate into a new folder")
-        for folder in (raw, cal):
-            folder.mkdir(parents=True, exist_ok=True)
+    catalog, trends, truth = out / "iras.csv", out / "truth.json", out / "truth.parquet"
+    with folders(out) as (raw, cal):
         write_calibration(cal)
         write_catalog(catalog, (setup.source for setup in setups), iras_ratio, np.random.default_rng([seed, 1983]))
         trends.write_text(json.dumps(_put_in(setups[0].trends, iras_ratio), indent=1) + "\n")
@@ -75,8 +60,6 @@ def write_mission(out: Path, setups: Sequence[Setup], seed: int, iras_ratio: flo
         with pq.ParquetWriter(truth, first.schema, compression="zstd") as writer:
             for table in itertools.chain([first], tables):
                 writer.write_table(table)
-    except OSError as error:
-        raise UsageError(f"{out}: cannot be written: {error.strerror or error}") from error
 
 
 def simulate(
@@ -94,15 +77,18 @@ def simulate(
     dark_trend: float = Trends.dark_per_revolution,
     drift: float = Trends.response_per_hour,
     iras_ratio: float = 1.12,
+    settings: Settings | None = None,
 ) -> list[str]:
     """Write simulated raw files to `out/raw`, calibration to `out/cal`, a catalogue and the truth to `out`.
 
-    The same arguments give the same files, and all runs share one calibration. Returns the TDTs.
+    The same arguments give the same files, and all runs share one calibration. `settings` are those of the
+    AOT's own simulator. Returns the TDTs.
     """
-    aot = aot.upper()
+    aot, others = aot.upper(), pht.SIMULATORS | cam.SIMULATORS
     ramps = scans * raster[0] * raster[1] * (24 if photometry else 253 if aot == "L01" else 63)
     checks = (
-        (aot in AOTS, f"the simulator knows {' and '.join(AOTS)}, not {aot}"),
+        (aot in (*AOTS, *others), f"the simulator knows {', '.join([*AOTS, *others])}, not {aot}"),
+        (aot in AOTS or (scans, ramp_seconds, gaps) == (4, 0.5, 0), "scans, ramp seconds and gaps are for LWS"),
         (min(count, scans, *raster) >= 1, "count, scans and the raster's sides must be at least 1"),
         (max(raster) <= 32, "a raster has at most 32 points to a side"),
         (min(seed, gaps) >= 0, "seed and gaps cannot be negative"),
@@ -110,11 +96,18 @@ def simulate(
         (abs(dark_trend) < 2e-3 and 0 <= drift <= 1 and iras_ratio > 0, "a trend or the IRAS ratio is out of range"),
         (ramp_seconds in (0.25, 0.5), "ramps last 0.25 or 0.5 s"),
         (aot == "L02" or not photometry, "fixed-grating photometry is a mode of L02"),
-        (ramps * ramp_seconds < REVOLUTION_SECONDS / 2, "so many scans do not fit into one revolution"),
+        (
+            aot in others or ramps * ramp_seconds < REVOLUTION_SECONDS / 2,
+            "so many scans do not fit into one revolution",
+        ),
     )
     for holds, cause in checks:
         if not holds:
             raise UsageError(cause)
+    if aot in others:
+        return others[aot](
+            Request(Path(out), aot, count, seed, revolution, raster, dark_trend, drift, iras_ratio, settings or {})
+        )
     template = Setup(
         aot=aot,
         scans=scans,
@@ -123,6 +116,7 @@ def simulate(
         photometry=photometry,
         gaps=gaps,
         trends=Trends(dark_trend, drift),
+        effects=with_settings(Effects(), settings or {}, aot),
     )
     setups = schedule(template, count, seed, revolution)
     write_mission(Path(out), setups, seed, iras_ratio)

@@ -91,7 +91,7 @@ def long(each_row: dict[str, Any], each_detector: dict[str, Any]) -> dict[str, A
 def validity(status: Ints, start: Ints, end: Ints, masks: pa.Table) -> dict[str, Any]:
     """The columns `status`, `valid` and `masked`. A mask takes every ramp that it touches from start to end."""
     masked = np.zeros(status.shape, bool)
-    for mask in masks.to_pylist():
+    for mask in (mask for mask in masks.to_pylist() if mask["detector"] in (None, *DETECTORS)):
         first = -np.inf if mask["itk_start"] is None else mask["itk_start"]
         last = np.inf if mask["itk_end"] is None else mask["itk_end"]
         detectors = slice(None) if mask["detector"] is None else DETECTORS.index(mask["detector"])

@@ -1,0 +1,5 @@
+"""Published calibration of ISOCAM."""
+
+from isodb.caldb.entries import Entry
+
+ENTRIES: tuple[Entry, ...] = ()
