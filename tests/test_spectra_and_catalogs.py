@@ -50,6 +50,17 @@ def write(path, text):
     return path
 
 
+def test_an_error_column_has_the_unit_in_its_own_name(empty, tmp_path):
+    path = write(tmp_path / "s.csv", "wavelength (um),flux (mJy),flux_err_jy\n50,2000,0.1\n60,3000,0.2\n")
+    empty.ingest_spectrum(path, "X")
+    assert empty.sql("SELECT flux_jy, flux_err_jy FROM spectra ORDER BY 1").polars().rows() == [(2, 0.1), (3, 0.2)]
+
+
+def test_a_unit_given_in_place_of_an_unknown_one_is_mentioned(cli, empty, tmp_path):
+    path = write(tmp_path / "s.csv", "wavelength (um),flux (gobbles)\n50,2\n60,3\n")
+    assert "gobbles" in cli("ingest", "-a", empty.path, "--spectrum", path, "--target", "X", "--flux-unit", "Jy").err
+
+
 def test_flight_spectrum_gives_its_known_fluxes(cli, empty, reference_data):
     words = ("ingest", "-a", empty.path, "--spectrum", reference_data / "real" / "NGC6302.tab", "--target", "NGC 6302")
     assert all(option in cli(*words, status=2).err for option in ("--flux-unit", "--wavelength-unit"))

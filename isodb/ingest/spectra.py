@@ -86,6 +86,7 @@ def _unit(table: UserTable, name: str, given: str | None, option: str) -> Any:
     try:
         own = parse_unit(stated) if stated else unit
     except InputError:
+        log.warning("The unit of %s, %r, is not understood; %s %s is taken for it", name, stated, option, given)
         return unit
     if own != unit:
         raise UsageError(f"the file says that {name} is in {stated}, but {option} says {given}")
@@ -148,7 +149,7 @@ def read_spectrum(
     flux = _convert(values * unit, units.Jy, density)
     error = np.full(len(rows), np.nan)
     if names[2]:
-        error_unit = parse_unit(table.units[names[2]]) if table.units.get(names[2]) else unit
+        error_unit = parse_unit(stated) if (stated := _stated(table, names[2])) else unit
         error = _convert(_values(table, names[2])[rows] * error_unit, units.Jy, density)
 
     name = PurePosixPath(source.name).name
