@@ -56,6 +56,7 @@ def parameters():
     parts = ["# Parameters", NOTE, "## Steps", "A [calibration set](calibration.md#parameters) sets these."]
     for step in STEPS.values():
         kinds = [*step.calibrations, *(f"{kind} (if chosen)" for kind in step.calibrations_if)]
+        kinds += [f"{kind} (if the data call for it)" for kind in step.calibrations_if_asked]
         parts += [f"### `{step.name}`", f"Writes {', '.join(step.outputs)}. Calibration: {', '.join(kinds) or 'none'}."]
         rows = [
             (f"`{name}`", f"`{json.dumps(given.default)}`", ", ".join(given.choices), given.meaning)

@@ -22,7 +22,7 @@ from isodb.queries import explain, running, study
 from isodb.queries.running import SqlParameters
 from isodb.store import catalogue, maintenance
 from isodb.store.ids import digest
-from isodb.store.sql import Connection, literal
+from isodb.store.sql import Connection
 from isodb.store.writer import Writer, write
 
 if TYPE_CHECKING:
@@ -51,12 +51,9 @@ def _mark_outdated(writer: Writer, tdts: list[str] | None = None) -> int:
     from isodb.pipeline.run import mark_outdated
 
     processed = writer.values("SELECT DISTINCT cal_set FROM catalogue.set_results")
-    if processed and tdts != []:
+    if processed:
         library = Library(writer)
-        where = f"tdt IN ({', '.join(map(literal, set(tdts)))})" if tdts else None
-        chosen = running.select_observations(writer, where)
-        for name in processed:
-            mark_outdated(writer, chosen, library[name])
+        mark_outdated(writer, [library[name] for name in processed], tdts)
     return int(writer.values("SELECT count(DISTINCT tdt) FROM catalogue.set_results WHERE outdated")[0])
 
 
@@ -120,7 +117,7 @@ class Archive:
         if isinstance(file, FileFailure):
             return run.IngestReport(failed=[file])
         with self._write(create=True) as writer:
-            return user_tables.store(writer, file, replace)
+            return user_tables.store(writer, file, replace, lambda: _mark_outdated(writer, []))
 
     def ingest_spectrum(
         self,
@@ -308,11 +305,11 @@ class Archive:
             raise UsageError("workers must be at least 1")
         if dry_run:
             with catalogue.snapshot(self.path) as state:
-                return run.dry_run(state, running.select_observations(state, where), Library(state)[cal])
+                return run.dry_run(state, where, Library(state)[cal])
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         with self._write() as writer:
             cal_set = Library(writer)[cal]
-            return run.process(writer, running.select_observations(writer, where), cal_set, workers, cores, progress)
+            return run.process(writer, where, cal_set, workers, cores, progress)
 
     def sql(self, query: str, parameters: SqlParameters = None) -> Result:
         """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`."""

@@ -46,7 +46,8 @@ class Draft:
     @property
     def version_id(self) -> str:
         origin = self.origin.source_sha256 or self.origin.query or self.origin.source
-        return digest(self.content, asdict(self.validity), self.simulated, origin)
+        validity = {name: value for name, value in asdict(self.validity).items() if name != "part" or value}
+        return digest(self.content, validity, self.simulated, origin)
 
 
 def _spelled(kind: Kind, name: str, values: list[Any], table: UserTable) -> list[Any]:
@@ -96,21 +97,19 @@ def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int], validit
     return sorted(rows, key=place)
 
 
-def _validities(table: UserTable, validity: Validity) -> dict[Validity, list[int]]:
+def _validities(table: UserTable, validity: Validity, parts: list[Any]) -> dict[Validity, list[int]]:
     """Rows by validity: validity columns, where a table has them, split it into versions."""
     given = {column.name: table.values(replace(column, optional=True)) for column in VALIDITY if column.name != "bias"}
     given["bias"] = [_bias(cell) for cell in table.columns.get("bias", [None] * len(table))]
+    given["part"] = [None if part is None else str(part) for part in parts]
     groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for row, values in enumerate(zip(*given.values(), strict=True)):
         groups[values].append(row)
     result: dict[Validity, list[int]] = {}
     for values, rows in groups.items():
         own = {name: value for name, value in zip(given, values, strict=True) if value is not None}
-        if replace(validity, **own).overlaps(validity):
-            for name, narrower in (("first_revolution", max), ("last_revolution", min)):
-                if name in own and getattr(validity, name) is not None:
-                    own[name] = narrower(own[name], getattr(validity, name))
-            result.setdefault(replace(validity, **own), []).extend(rows)
+        if (span := replace(validity, **own)).overlaps(replace(validity, part=span.part)):
+            result.setdefault(span.within(validity.revolutions), []).extend(rows)
     return result
 
 
@@ -137,7 +136,7 @@ def make_drafts(kind: Kind, table: UserTable, validity: Validity, origin: Origin
     _check_rules(kind, rows, table)
     drafts = [
         Draft(kind, rows.take(_ordered(kind, columns, chosen, span)), span, table.simulated, origin)
-        for span, chosen in _validities(table, validity).items()
+        for span, chosen in _validities(table, validity, columns.get(kind.part, [None] * len(table))).items()
     ]
     if not drafts:
         raise InputError(f"has no rows for {validity}")

@@ -4,7 +4,6 @@ import logging
 import re
 import tomllib
 from collections.abc import Iterable
-from dataclasses import replace
 
 from isodb.caldb.drafts import Draft, Origin, make_drafts
 from isodb.caldb.sets import SetEditor
@@ -29,9 +28,8 @@ def kind_named(name: str) -> Kind:
 
 
 def _kind_in_name(source: Source) -> Kind | None:
-    return next(
-        (kind for kind in KINDS.values() if re.search(rf"(?<![a-z]){kind.name}(?![a-z])", source.base_name)), None
-    )
+    named = [kind for kind in KINDS.values() if re.search(rf"(?<![a-z]){kind.name}(?![a-z])", source.base_name)]
+    return max(named, key=lambda kind: len(kind.name), default=None)
 
 
 def _kind_by_columns(table: UserTable) -> Kind | None:
@@ -76,17 +74,18 @@ def _read(source: Source, kind: Kind | None, revolutions: Range) -> list[Draft] 
             if known and not (own_names and "FILENAME" not in header):
                 code, reader = known
                 parts = reader.read(code, hdus, source.name)
-                if not parts:
+                if not parts and code.lower() in KINDS:
+                    log.warning(
+                        "%s: the layout of %s is not published; import its values as a table", source.name, code
+                    )
+                elif not parts:
                     log.info("%s: isodb does not use %s", source.name, code)
                 elif kind and kind.name not in (name for name, _, _ in parts):
                     raise InputError(f"is an {code} file, not {kind.name}")
-                first, last = revolutions
                 return [
                     draft
                     for name, table, own in parts
-                    for draft in make_drafts(
-                        KINDS[name], table, replace(own, first_revolution=first, last_revolution=last), origin
-                    )
+                    for draft in make_drafts(KINDS[name], table, own.within(revolutions), origin)
                 ]
             if "FILENAME" in header and not (source.named or kind):  # a data product among the calibration
                 return None

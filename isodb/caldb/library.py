@@ -103,22 +103,29 @@ class CalSet:
     def select(self, kind: str, observation: Observation) -> Selection:
         if KINDS[kind].per_observation:
             return self._rows_of(kind, observation["tdt"])
-        version = self.version_for(kind, observation)
-        return Selection((version.version_id,), version.content)
+        versions = self.versions_for(kind, observation)
+        contents = [version.content for version in versions]
+        return Selection(tuple(v.version_id for v in versions), digest(contents) if KINDS[kind].part else contents[0])
 
-    def version_for(self, kind: str, observation: Observation) -> Version:
-        version = self._version(kind, observation)
-        if version is None:
+    def versions_for(self, kind: str, observation: Observation) -> list[Version]:
+        """One version, or one for each part."""
+        parts = sorted({version.validity.part for version in self._candidates[kind]}, key=str)
+        versions = [version for part in parts if (version := self._version(kind, observation, part))]
+        if not versions:
             raise InputError(self._why_none(kind, observation))
-        if version.simulated and not observation["simulated"]:
-            raise InputError(f"calibration {kind} ({version.source}) is simulated, and is refused for flight data")
-        return version
+        for version in versions:
+            if version.simulated and not observation["simulated"]:
+                raise InputError(f"calibration {kind} ({version.source}) is simulated, and is refused for flight data")
+        return versions
 
-    def _version(self, kind: str, observation: Observation) -> Version | None:
+    def rows(self, kind: str, tdt: str) -> list[Row]:
+        return [row for _, row in self._named(kind, tdt)]
+
+    def _version(self, kind: str, observation: Observation, part: str | None = None) -> Version | None:
         """The nearest set's version that holds at the observation's start."""
         for version in self._candidates[kind]:
             validity = version.validity
-            if not validity.holds_in(observation["revolution"]):
+            if validity.part != part or not validity.holds_in(observation["revolution"]):
                 continue
             bias = self._bias(observation) if validity.bias and kind not in BIAS_KINDS.values() else None
             # Passing over a version for want of a fact would quietly take the base set's.
@@ -138,6 +145,8 @@ class CalSet:
 
     def _why_none(self, kind: str, observation: Observation) -> str:
         file = KINDS[kind].archive_file
+        if not self._candidates[kind] and not KINDS[kind].readable:
+            return f"calibration {kind} is missing: import the values of the archive file {file} as a table"
         if not self._candidates[kind]:
             return f"calibration {kind} is missing: import " + (f"the archive file {file}" if file else "it as a table")
         bias = tuple(self._bias(observation) or ()) or None
@@ -146,13 +155,16 @@ class CalSet:
         there = "; ".join(str(version.validity) for version in self._candidates[kind])
         return f"no version of calibration {kind}{f' ({file})' if file else ''} holds for {wanted} (only for: {there})"
 
-    def _rows_of(self, kind: str, tdt: str) -> Selection:
+    def _named(self, kind: str, tdt: str) -> list[tuple[str, Row]]:
         if kind not in self._by_observation:
             self._by_observation[kind] = defaultdict(list)
             for version in self._candidates[kind]:
                 for row in self.library.rows(version).to_pylist():
                     self._by_observation[kind][row["tdt"]].append((version.version_id, row))
-        found = self._by_observation[kind].get(tdt, [])
+        return self._by_observation[kind].get(tdt, [])
+
+    def _rows_of(self, kind: str, tdt: str) -> Selection:
+        found = self._named(kind, tdt)
         # Rewording a reason recomputes nothing.
         values = sorted({digest({**row, "reason": None}) for _, row in found})
         return Selection(tuple(sorted({version for version, _ in found})), digest(values) if values else "")
@@ -165,7 +177,7 @@ def _hidden(version: Version, nearer: list[Version]) -> bool:
     rivals = [
         other.validity
         for other in nearer
-        if other.kind == version.kind
+        if (other.kind, other.validity.part) == (version.kind, own.part)
         and other.validity.times in (own.times, (None, None))
         and other.validity.bias in (own.bias, None)
     ]

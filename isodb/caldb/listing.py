@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from isodb.caldb.library import CalSet, Library, Version
 from isodb.pipeline.parameters import defaults, merged
-from isodb.pipeline.planner import Plan, make_plans
+from isodb.pipeline.planner import Plan, Planner
 from isodb.pipeline.step import Observation
+from isodb.pipeline.subjects import Subjects
 from isodb.schema.calibration import KINDS
 from isodb.store.catalogue import Row
 
@@ -22,7 +23,8 @@ def _table(rows: list[Row], *names: str) -> pa.Table:
 
 
 def list_sets(library: Library) -> pa.Table:
-    query = "SELECT cal_set, count(DISTINCT (tdt, instrument)) FROM catalogue.set_results GROUP BY ALL"
+    query = """SELECT cal_set, count(DISTINCT (tdt, instrument)) FROM catalogue.set_results
+               WHERE tdt IS NOT NULL GROUP BY ALL"""
     processed = dict(library.catalogue.connection.execute(query).fetchall())
     rows = [
         {
@@ -159,7 +161,8 @@ def _change(row: Row) -> float | None:
 
 def compare_sets(a: CalSet, b: CalSet, observations: Sequence[Observation], detail: str) -> pa.Table:
     """`detail` is 'kinds' (a row per differing column, with its largest change), 'values' or 'observations'."""
-    plans = (make_plans(a.library.catalogue, observations, side) for side in (a, b))
+    subjects = Subjects(a.library.catalogue)
+    plans = (Planner(subjects, side).plans(observations)[: len(observations)] for side in (a, b))
     affected = [(one, causes) for one, other in zip(*plans, strict=True) if (causes := _causes(one, other))]
     if detail == "observations":
         rows = [{**vars(plan), "differences": " ".join(sorted(causes))} for plan, causes in affected]

@@ -41,9 +41,9 @@ class Measurements:
 
     def calibration(self, kind: str, observation: Row) -> pa.Table:
         """The version that the set gives this observation."""
-        version = self.cal_set.version_for(kind, observation)
-        self.simulated |= version.simulated
-        return self.cal_set.library.rows(version)
+        versions = self.cal_set.versions_for(kind, observation)
+        self.simulated |= any(version.simulated for version in versions)
+        return pa.concat_tables(map(self.cal_set.library.rows, versions))
 
 
 # Returns the kind's columns, and validity columns if it has several versions. Raises UsageError if the data do not do.

@@ -1,7 +1,7 @@
 """When a calibration version holds (Gry et al. 2003, tables 7.40 and 7.42)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isodb.errors import InputError
 
@@ -32,6 +32,7 @@ class Validity:
     first_utk: int | None = None
     last_utk: int | None = None
     bias: tuple[int, ...] | None = None
+    part: str | None = None  # the value of the kind's `part` column
 
     def __post_init__(self) -> None:
         if any(abs(value or 0) >= 2**31 for value in (*self.revolutions, *self.times, *(self.bias or ()))):
@@ -47,6 +48,11 @@ class Validity:
     def times(self) -> Range:
         return self.first_utk, self.last_utk
 
+    def within(self, revolutions: Range) -> "Validity":
+        first = [limit for limit in (self.first_revolution, revolutions[0]) if limit is not None]
+        last = [limit for limit in (self.last_revolution, revolutions[1]) if limit is not None]
+        return replace(self, first_revolution=max(first, default=None), last_revolution=min(last, default=None))
+
     def holds_in(self, revolution: int) -> bool:
         return _holds(self.revolutions, revolution)
 
@@ -59,9 +65,14 @@ class Validity:
 
     def overlaps(self, other: "Validity") -> bool:
         same_bias = self.bias is None or other.bias is None or self.bias == other.bias
-        return same_bias and _meet(self.revolutions, other.revolutions) and _meet(self.times, other.times)
+        return (
+            self.part == other.part
+            and same_bias
+            and _meet(self.revolutions, other.revolutions)
+            and _meet(self.times, other.times)
+        )
 
     def __str__(self) -> str:
         bias = f"bias levels {' '.join(map(str, self.bias))}" if self.bias else ""
-        parts = (_span("revolutions", self.revolutions), _span("UTK", self.times), bias)
+        parts = (self.part, _span("revolutions", self.revolutions), _span("UTK", self.times), bias)
         return ", ".join(filter(None, parts)) or "always"

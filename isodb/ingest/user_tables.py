@@ -44,7 +44,7 @@ def read(path: PathLike, name: str, reader: Callable[[Source], UserFile]) -> Use
         raise UsageError(f"{found[0].name}: {error}") from None
 
 
-def store(writer: Writer, file: UserFile, replace: bool) -> IngestReport:
+def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable[[], object]) -> IngestReport:
     """A spectrum or band takes the place of an earlier reading of the same file under the same name.
 
     With `replace`, it also takes that of another file under its name, and a spectrum that of the same file under
@@ -91,6 +91,7 @@ def store(writer: Writer, file: UserFile, replace: bool) -> IngestReport:
         **{"simulated": file.simulated, "result_ids": list(ids.values()), "created": now()},
     }
     writer.insert("user_tables", [row])
+    before_commit()
     writer.commit()
     return IngestReport(ingested=[file.source.name])
 

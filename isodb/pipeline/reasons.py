@@ -12,7 +12,7 @@ class Reasons:
     def __init__(self, catalogue: Catalogue) -> None:
         self._earlier: dict[tuple[str, str], list[Row]] = defaultdict(list)
         for result in catalogue.rows("FROM catalogue.results WHERE step IS NOT NULL ORDER BY created DESC"):
-            self._earlier[result["tdt"], result["table_name"]].append(result)
+            self._earlier[result["tdt"] or "", result["table_name"]].append(result)
         self._versions = {row["version_id"]: row for row in catalogue.rows("FROM catalogue.cal_versions")}
 
     def of(self, plan: Plan, task: Task) -> str:
@@ -29,7 +29,7 @@ class Reasons:
         if result["step_version"] != (version := STEPS[task.step].version):
             found.append(f"step version {result['step_version']} -> {version}")
         for label, new, stored in (("parameter", task.parameters, "parameters"), ("header fact", task.facts, "facts")):
-            old = json.loads(result[stored])
+            old, new = json.loads(result[stored]), json.loads(json.dumps(new, default=str))
             found += [
                 f"{label} {name}: {old.get(name)} -> {value}" for name, value in new.items() if old.get(name) != value
             ]
@@ -38,4 +38,6 @@ class Reasons:
             contents = {self._versions[version]["content"] for version in selection.versions}
             if contents != {version["content"] for version in used if version["kind"] == kind}:
                 found.append(f"calibration {kind} changed")
+        if task.others and set(task.read[len(task.inputs) :]) != set(result["inputs"][len(task.inputs) :]):
+            found.append("results of other observations changed")
         return found + [f"input {table} changed" for table, new in task.inputs.items() if new not in result["inputs"]]

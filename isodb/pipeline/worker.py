@@ -3,7 +3,7 @@
 import json
 import logging
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,14 @@ class _TaskInputs:
             return self._sources.fresh[result].select(columns or DERIVED[table].names)
         return self._sources.read(self._sources.stored[result], columns)
 
+    def others(self, table: str, columns: Sequence[str] | None = None) -> list[tuple[Mapping[str, Any], pa.Table]]:
+        places = [
+            (other.facts, self._sources.location(other.result, table))
+            for other in self._task.others
+            if other.table == table
+        ]
+        return [(facts, self._sources.read(place, columns)) for facts, place in places if place.n_rows]
+
     def header(self, code: str) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for card in self.table(f"headers_{code}", ["keyword", "logical", "number", "value"]).to_pylist():
@@ -82,9 +90,11 @@ class _TaskInputs:
         return found
 
     def calibration(self, kind: str) -> pa.Table:
+        if kind in self._task.lacking:
+            raise InputError(self._task.lacking[kind])
         tables = [self._sources.version(version, kind) for version in self._task.calibrations[kind].versions]
         if not KINDS[kind].per_observation:
-            return tables[0]
+            return pa.concat_tables(tables)
         own = [table.filter(pc.equal(table["tdt"], self.tdt)) for table in tables]
         return pa.concat_tables(own) if own else arrow_schema(KINDS[kind].table).empty_table()
 
@@ -110,13 +120,13 @@ def _process(plan: Plan, sources: _Sources, output: ResultWriter) -> Failure | N
             cause = " ".join(f"unexpected {type(error).__name__}: {error}".split())
             return Failure(plan.tdt, plan.instrument, task.step, cause)
         provenance = {
-            "tdt": plan.tdt,
+            "tdt": plan.tdt or None,
             "simulated": plan.simulated,
             "step": task.step,
             "step_version": STEPS[task.step].version,
             "parameters": json.dumps(task.parameters),
-            "facts": json.dumps(task.facts),
-            "inputs": list(task.inputs.values()),
+            "facts": json.dumps(task.facts, default=str),
+            "inputs": task.read,
             "calibrations": [version for chosen in task.calibrations.values() for version in chosen.versions],
         }
         for table, result in wanted.items():

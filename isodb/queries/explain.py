@@ -73,6 +73,16 @@ def why(views: Views, tdt: str, table: str | None, cal_set: str) -> Provenance:
                 )
         own = [edge for edge in edges if edge["result_id"] == result_id]
         node.children += [_origin(edge) for edge in own if edge["role"] != "result"]
+        query = (
+            "SELECT table_name, result_id, tdt FROM catalogue.results WHERE list_contains(?, result_id) ORDER BY tdt"
+        )
+        if foreign := [
+            edge["input_id"] for edge in own if edge["role"] == "result" and edge["input_id"] not in results
+        ]:
+            node.children += [
+                Provenance(f"{row['table_name']} {row['result_id']}: of {row['tdt'] or 'the whole mission'}")
+                for row in catalogue.rows(query, [foreign])
+            ]
         node.children += [tree(source) for source in result["inputs"] if results.get(source, {}).get("step")]
         return node
 
@@ -114,7 +124,7 @@ def status(views: Views, default_set: str) -> Status:
         SELECT cal_set,
                count(tdt) FILTER (failed IS NULL AND NOT outdated) AS processed,
                count(tdt) FILTER (failed IS NULL AND outdated) AS outdated,
-               count(failed) AS failed,
+               count(tdt) FILTER (failed) AS failed,
                (SELECT count(*) FROM observations) - count(tdt) AS unprocessed
         FROM catalogue.cal_sets LEFT JOIN states USING (cal_set) GROUP BY cal_set, created ORDER BY created, cal_set
     """)
@@ -125,5 +135,7 @@ def status(views: Views, default_set: str) -> Status:
         catalogue.values("SELECT coalesce(sum(bytes), 0) FROM catalogue.data_files")[0],
         observations,
         sets,
-        catalogue.rows("SELECT cal_set, tdt, step, cause FROM catalogue.failures ORDER BY ALL"),
+        catalogue.rows(
+            "SELECT cal_set, coalesce(tdt, instrument) AS tdt, step, cause FROM catalogue.failures ORDER BY ALL"
+        ),
     )

@@ -31,7 +31,7 @@ def sql_errors(root: Path) -> Iterator[None]:
 
 
 def _warn_if_outdated(catalogue: Catalogue, used: set[str]) -> None:
-    query = """SELECT cal_set, count(DISTINCT tdt) AS n FROM catalogue.set_results
+    query = """SELECT cal_set, count(DISTINCT (tdt, instrument)) AS n FROM catalogue.set_results
                WHERE outdated AND table_name IN (SELECT unnest(?::VARCHAR[])) GROUP BY ALL ORDER BY ALL"""
     for row in catalogue.rows(query, [sorted(used)]):
         log.warning("Set %r has outdated results for %d observations; run `isodb process`", row["cal_set"], row["n"])

@@ -19,6 +19,8 @@ class Kind:
     rules: tuple[str, ...] = ()  # SQL conditions that every row meets
     grid: tuple[tuple[str, ...], ...] = ()  # every combination of these columns' values has a row
     optional: bool = False  # only some settings of a step need it
+    part: str = ""  # a column each of whose values has versions of its own, as where each detector has a file
+    readable: bool = True  # False if the archive file's layout is not published
     per_observation: bool = False  # rows name their observation, and versions add up instead of overriding
 
     @property

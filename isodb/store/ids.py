@@ -8,7 +8,7 @@ from pathlib import Path
 
 def digest(*parts: object) -> str:
     """16 hex digits that depend only on the JSON form of `parts`."""
-    text = json.dumps(parts, sort_keys=True, separators=(",", ":"))
+    text = json.dumps(parts, sort_keys=True, separators=(",", ":"), default=datetime.isoformat)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

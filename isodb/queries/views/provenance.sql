@@ -1,3 +1,3 @@
 SELECT *
 FROM catalogue.set_results
-JOIN catalogue.results USING (result_id, tdt, table_name)
+JOIN (SELECT * EXCLUDE (tdt) FROM catalogue.results) USING (result_id, table_name)
