@@ -3,3 +3,5 @@
 from isodb.schema import cam, lws, pht
 
 DERIVED = {table.name: table for instrument in (lws, pht, cam) for table in instrument.TABLES}
+# Some or all of their results are of no single observation.
+WITHOUT_TDT = ("lws_lines", "lws_response_lines")
