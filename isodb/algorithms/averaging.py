@@ -1,0 +1,105 @@
+"""Clipped means of repeated measurements, and spectra on a regular grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, spread
+from isodb.algorithms.statistics import SIGMA_PER_MAD
+
+_NEIGHBOURS = 61  # measurements that a local scatter is taken over
+
+
+class Means(NamedTuple):
+    """By run, except for `share`."""
+
+    value: Floats
+    error: Floats
+    n: Ints  # kept
+    share: Floats  # of each measurement in its run's mean; 0 if it was clipped
+    run_edges: Ints
+
+    def of(self, values: Floats) -> Floats:
+        """The mean of another quantity, with the same weights."""
+        return np.add.reduceat(np.where(self.share > 0, self.share * values, 0), self.run_edges[:-1])
+
+
+def run_medians(values: Floats, run_edges: Ints) -> Floats:
+    n, first = np.diff(run_edges), run_edges[:-1]
+    ordered = values[np.lexsort((values, spread(np.arange(len(n)), run_edges)))]
+    return (ordered[first + (n - 1) // 2] + ordered[first + n // 2]) / 2
+
+
+def local_scatter(deviations: Floats) -> Floats:
+    """Robust standard deviation around each element, of values whose mean is 0."""
+    return np.asarray(SIGMA_PER_MAD * ndimage.median_filter(np.abs(deviations), _NEIGHBOURS, mode="reflect"))
+
+
+def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float) -> Means:
+    """Weighted mean of each run, without values more than `sigmas` from its median. All must be finite.
+
+    A few scans do not tell their own scatter. So the stated errors are used, enlarged where the runs around scatter
+    more than those allow. A run that would lose half its values or more keeps all, and gets the error of their scatter.
+    """
+    bounds = edges(starts)
+    first, n = bounds[:-1], np.diff(bounds)
+
+    def total(values: Floats | Bools) -> Floats:
+        return np.add.reduceat(values.astype(float), first)
+
+    repeats, excess = np.flatnonzero(~starts), np.ones(len(value))
+    if len(repeats):
+        steps = (value[repeats] - value[repeats - 1]) / np.hypot(error[repeats], error[repeats - 1])
+        excess = np.maximum(np.interp(np.arange(len(value)), repeats, local_scatter(steps)), 1)
+    wild = np.abs(value - spread(run_medians(value, bounds), bounds)) > sigmas * excess * error
+    undecided = 2 * total(wild) >= n
+    kept = ~wild | spread(undecided, bounds)
+    weight = np.where(kept, (error.min() / error) ** 2, 0)
+    share = weight / spread(total(weight), bounds)
+    mean, n_kept = total(share * value), total(kept)
+    squares, freedom = total(kept * ((value - spread(mean, bounds)) / error) ** 2), n_kept - 1
+    reach = max(round(_NEIGHBOURS * len(n) / len(value)), 1)
+    around = (ndimage.convolve1d(np.where(undecided, 0, part), np.ones(reach)) for part in (squares, freedom))
+    variance = np.fmax(np.fmax(divide(*around), 1), np.where(undecided, divide(squares, freedom), 1))
+    return Means(mean, np.sqrt(variance * total((share * error) ** 2)), n_kept.astype(int), share, bounds)
+
+
+class Rebinning(NamedTuple):
+    """Each pair of a point and a bin that overlap."""
+
+    bins: Ints  # numbers of those that the points cover; bin n runs from n - 0.5 to n + 0.5
+    point: Ints
+    target: Ints  # index into `bins`
+    share: Floats  # of the bin
+
+    def mean(self, values: Floats) -> Floats:
+        return np.bincount(self.target, self.share * values[self.point], len(self.bins))
+
+    def error(self, errors: Floats) -> Floats:
+        return np.sqrt(np.bincount(self.target, (self.share * errors[self.point]) ** 2, len(self.bins)))
+
+
+def rebinning(x: Floats, reach: float) -> Rebinning:
+    """Flux-conserving overlaps of points, in rising order and in units of the new bins, with those bins.
+
+    A point stands for the range half way to its neighbours, but `reach` at most. Bins covered under 90% are left out.
+    """
+    half = np.minimum(np.diff(x) / 2, reach) if len(x) > 1 else np.array([reach])
+    low, high = x - np.append(half[0], half)[: len(x)], x + np.append(half, half[-1])[: len(x)]
+    first, last = np.floor(low + 0.5).astype(int), np.floor(high + 0.5).astype(int)
+    point = np.repeat(np.arange(len(x)), last - first + 1)
+    number = first[point] + np.arange(len(point)) - np.searchsorted(point, point)
+    overlap = np.minimum(high[point], number + 0.5) - np.maximum(low[point], number - 0.5)
+    _, target = np.unique(number, return_inverse=True)
+    covered = np.bincount(target, overlap)[target]
+    whole = covered >= 0.9
+    bins, target = np.unique(number[whole], return_inverse=True)
+    return Rebinning(bins, point[whole], target, overlap[whole] / covered[whole])
+
+
+def interpolated(at: Floats, x: Floats, values: Floats, widest: Floats) -> Floats:
+    """Linear interpolation between points in rising order; NaN farther than `widest` from the nearest."""
+    after = np.clip(np.searchsorted(x, at), 0, len(x) - 1)
+    distance = np.minimum(np.abs(x[after] - at), np.abs(x[np.maximum(after - 1, 0)] - at))
+    return np.where(distance <= widest, np.interp(at, x, values), np.nan)
