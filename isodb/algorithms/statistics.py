@@ -32,6 +32,11 @@ def _median(ordered: Floats, n: Ints) -> Floats:
     return np.take_along_axis(ordered, np.stack([np.maximum(n - 1, 0) // 2, n // 2]), axis=0).mean(axis=0)
 
 
+def median(values: Floats) -> Floats:
+    """NaN, without a warning, where nothing is known."""
+    return _median(np.sort(values, axis=0), np.isfinite(values).sum(axis=0))
+
+
 def median_clip(values: Floats, sigmas: Floats | float, robust: bool = False) -> Floats:
     """Replace by NaN what lies more than `sigmas` standard deviations from the median.
 
