@@ -74,7 +74,7 @@ class Rebinning(NamedTuple):
     share: Floats  # of the bin
 
     def mean(self, values: Floats) -> Floats:
-        return np.bincount(self.target, self.share * values[self.point], len(self.bins))
+        return np.asarray(np.bincount(self.target, self.share * values[self.point], len(self.bins)), float)
 
     def error(self, errors: Floats) -> Floats:
         return np.sqrt(np.bincount(self.target, (self.share * errors[self.point]) ** 2, len(self.bins)))
