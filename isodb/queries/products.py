@@ -1,6 +1,7 @@
 """Finding the plot or the export that is asked for, among those of an observation's instruments."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from isodb.errors import UsageError
@@ -46,11 +47,11 @@ def _find(
     # The prime instrument, whose AOT it is, comes before those that observed in parallel.
     observations.sort(key=lambda row: (row["aot"] or " ")[0] != row["instrument"][0])
     possible = [
-        (name, product, row)
+        (name, replace(product, table=table), row)
         for row in observations
         if (wish.instrument or row["instrument"]).upper() == row["instrument"]
         for name, product in offered.get(row["instrument"], {}).items()
-        if product.table in stored
+        for table in [table for table in product.table.split("|") if table in stored][:1]
     ]
     for name, product, row in possible:
         if (wish.name or name).lower() == name:

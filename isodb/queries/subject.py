@@ -63,7 +63,7 @@ class Subject:
 class Product(Generic[_T]):
     """A plot or an export. Of an instrument's products, the first whose table has rows is the default."""
 
-    table: str  # the stored table that it shows: derived or ingested
+    table: str  # the stored table that it shows, derived or ingested; "a|b" is the first that has rows
     make: Callable[[Subject], _T]
     options: tuple[str, ...] = ()  # which of detector, raster and settings it heeds
 
