@@ -30,6 +30,11 @@ class Shape(NamedTuple):
         own = self.gaussian if gaussian is None else gaussian
         return float(0.5346 * self.lorentzian + np.sqrt(0.2166 * self.lorentzian**2 + own**2))
 
+    def profile(self, offset: Floats, width: float) -> Floats:
+        """The profile of unit area whose whole width is this."""
+        gaussian = np.sqrt(max((width - 0.5346 * self.lorentzian) ** 2 - 0.2166 * self.lorentzian**2, 0))
+        return np.asarray(special.voigt_profile(offset, gaussian / FWHM_PER_SIGMA, self.lorentzian / 2))
+
 
 class Line(NamedTuple):
     centre: float
@@ -42,6 +47,8 @@ class Line(NamedTuple):
     chi_square: float  # per degree of freedom; NaN for points without errors
     n_points: int
     detected: bool
+    slope: float  # of the continuum, per unit of x
+    slope_err: float
 
 
 def unresolved(centres: Floats, widths: Floats) -> Ints:
@@ -100,7 +107,7 @@ def fit_line(
     window = _WINDOW + reach / unit
     near = np.flatnonzero((np.abs(x - origin) <= window * unit) & np.isfinite(y))
     u, centres, reach = (x[near] - origin) / unit, (expected - origin) / unit, reach / unit
-    if (np.abs(u) < 0.7).sum() < 2 or min(-u.min(), u.max()) < 1.5:
+    if (np.abs(u) < 1).sum() < 2 or min(-u.min(), u.max()) < 1.5:
         return None
     seen = np.abs(u[:, None] - centres).min(axis=0) < 1
     own, centres = int(seen[:which].sum()), centres[seen]
@@ -148,4 +155,5 @@ def fit_line(
         len(u),
         # A fit that ends at the limit of the shift has found something else.
         bool(abs(values[own]) >= sigmas * errors[own] and (reach == 0 or abs(shift) < 0.99 * reach)),
+        *(part[len(centres) + 1] * size / (unit * _WINDOW) if degree else np.nan for part in (values, errors)),
     )
