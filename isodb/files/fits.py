@@ -15,6 +15,7 @@ from isodb.errors import InputError
 from isodb.files.sources import Source
 
 _BLOCK = 2880
+_SKY_KEYWORD = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT)[12]|CROTA2|(CD|PC)[12]_[12]|EQUINOX|RADESYS")
 # What astropy raises on cards of the wrong type or size.
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, IndexError, AssertionError, OverflowError, fits.VerifyError)
 
@@ -114,3 +115,34 @@ def table_of(hdu: fits.BinTableHDU | fits.TableHDU, reserved: tuple[str, ...] = 
 
 def is_table(hdu: Any) -> bool:
     return isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
+
+
+def sky_axes(header: dict[str, Any]) -> Any:
+    """The astropy WCS of an image's first two axes, or None unless they are right ascension and declination."""
+    from astropy.wcs import WCS
+
+    cards = {key: value for key, value in header.items() if _SKY_KEYWORD.fullmatch(key) and value not in (None, "")}
+    if not (str(cards.get("CTYPE1")).startswith("RA--") and str(cards.get("CTYPE2")).startswith("DEC-")):
+        return None
+    if not {"CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2"} <= cards.keys():
+        return None
+    if not ({"CDELT1", "CDELT2"} <= cards.keys() or "CD1_1" in cards or "CD1_2" in cards):  # else 1 degree is assumed
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            wcs = WCS(fits.Header(cards))
+            wcs.wcs.set()
+        except ValueError as error:
+            raise InputError(f"its sky axes cannot be used ({' '.join(str(error).split()[-12:])})") from error
+    return wcs
+
+
+def scaled(stored: Any, record: dict[str, Any]) -> np.ndarray:
+    """The values of an image in a table's record, which has its own `bscale`, `bzero` and `blank`.
+
+    Some of ISOCAM's files have a scale of 0 for 1.
+    """
+    values = np.array(stored, np.float64)
+    values[values == record.get("blank")] = np.nan
+    return values * (record.get("bscale") or 1) + (record.get("bzero") or 0)

@@ -17,10 +17,11 @@ from isodb.store.parquet import conform
 Header = dict[str, Any]
 
 _INSTRUMENTS = {"C": "CAM", "L": "LWS", "P": "PHT", "S": "SWS"}
-_NAME = re.compile(r"([A-Z][A-Z0-9]{3})(?:(\d{8})|\d{3})|([A-Z][A-Z0-9_]{2,19})")
+_NAME = re.compile(r"(CVF(?=\d{8}$)|[A-Z][A-Z0-9]{3})(?:(\d{8})|\d{3})|([A-Z][A-Z0-9_]{2,19})")
 _UTC_ZERO = datetime(1989, 1, 1)  # ISO's count of seconds leaves out leap seconds, as datetime does
 _UTK_PER_SECOND = 24
 _CARD = 80
+_CUBE_KEYWORDS = {"OBS-MODE": "EOHAAOTN", "UTC_S": "EOHAUTCS", "UTC_E": "EOHAUTCE", "RA": "ATTRA", "DEC": "ATTDEC"}
 
 
 def _text(header: Header, keyword: str) -> str | None:
@@ -53,8 +54,21 @@ def _time(text: str | None, *forms: str) -> datetime | None:
     return None
 
 
+def _in_usual_terms(header: Header) -> Header:
+    """The archive's CVF cubes have keywords of their own, and name neither telescope nor instrument."""
+    if _text(header, "ORIGIN") != "IAS CVF pipeline" and _text(header, "OBS-MODE") != "C04":
+        return header
+    usual = {new: header[old] for old, new in _CUBE_KEYWORDS.items() if old in header}
+    if name := _text(header, "FILENAME"):
+        usual["FILENAME"] = name.rpartition("/")[2]
+    if usual.get("EOHAUTCE") == usual.get("EOHAUTCS"):  # a copy of the start, and no end
+        usual.pop("EOHAUTCE", None)
+    return {"INSTRUME": "CAM", **header, **usual}
+
+
 def identity(header: Header, base_name: str) -> Row:
     """Name, product code, observation and version. The header counts, since users rename files."""
+    header = _in_usual_terms(header)
     if _text(header, "TELESCOP") != "ISO" and _text(header, "INSTRUME") not in _INSTRUMENTS.values():
         raise InputError(f"not an ISO product: its TELESCOP is {header.get('TELESCOP', 'missing')}")
     name = (_text(header, "FILENAME") or base_name).upper().partition(".")[0]
@@ -84,6 +98,7 @@ def _observation_time(header: Header, keyword: str) -> datetime | None:
 
 def facts(header: Header) -> Row:
     """The columns of `observations` that this header gives."""
+    header = _in_usual_terms(header)
     start, end = _observation_time(header, "EOHAUTCS"), _observation_time(header, "EOHAUTCE")
     phase = _number(header, "TREFPHA1")
     bias = _numbers(header, *(f"LBIAS{name}" for name in DETECTORS))

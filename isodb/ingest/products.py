@@ -8,6 +8,7 @@ from astropy.io.fits import HDUList
 
 from isodb.errors import InputError
 from isodb.files import fits
+from isodb.ingest import cam
 from isodb.schema import raw
 from isodb.store.parquet import TAGS
 
@@ -29,13 +30,15 @@ def _check_layout(name: str, table: pa.Table) -> None:
 def raw_tables(hdus: HDUList, code: str) -> dict[str, pa.Table]:
     """The first table is `raw_<code>` and the first image `raw_<code>_image`; further ones get _2, _3, ...
 
-    An image has a record for each of its lines.
+    An image has a record for each of its lines. ISOCAM's frames join their table, and its cubes also fill `cam_cubes`.
     """
     tables: dict[str, pa.Table] = {}
     seen: Counter[str] = Counter()
-    for hdu in hdus:
+    frames, others = cam.frame_columns(hdus) if code == "CAMF" else ({}, list(hdus))
+    for hdu in others:
         if fits.is_table(hdu):
             name, table = f"raw_{code.lower()}", fits.table_of(hdu, reserved=(*TAGS, raw.RECORD.name))
+            table = table if seen[name] else cam.with_frames(table, frames)
         elif hdu.size:
             lines = hdu.data.reshape(-1, hdu.data.shape[-1])
             name, table = f"raw_{code.lower()}_image", pa.table({"pixels": fits.to_arrow(lines)})
@@ -47,4 +50,4 @@ def raw_tables(hdus: HDUList, code: str) -> dict[str, pa.Table]:
         tables[name] = table.add_column(0, raw.RECORD.name, pa.array(np.arange(len(table))))
     if not tables:
         raise InputError("holds a header but no data; it may be truncated")
-    return tables
+    return tables | (cam.cube_tables(hdus) if code == "CVF" else {})

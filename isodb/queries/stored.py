@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 
-from isodb.schema import raw, spectra, views
+from isodb.schema import WITHOUT_TDT, raw, spectra, views
 from isodb.schema.columns import Column, Table
 from isodb.store.catalogue import Catalogue
 from isodb.store.parquet import TAGS
@@ -74,6 +74,8 @@ class StoredTables:
 
     def derived(self, table: Table) -> str:
         shown = f"SELECT cal_set, tdt, result_id FROM catalogue.set_results WHERE table_name = {literal(table.name)}"
+        if table.name in WITHOUT_TDT:  # NULL would match nothing
+            return f"FROM ({shown}) JOIN (SELECT * EXCLUDE (tdt) FROM {self._rows(table)}) USING (result_id)"
         # `tdt` has to come from the left, with `cal_set`: otherwise a join of two views starts by pairing
         # all of a set's observations with each other.
         return f"FROM ({shown}) JOIN {self._rows(table)} USING (tdt, result_id)"

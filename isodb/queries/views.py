@@ -8,7 +8,7 @@ from functools import partial
 from isodb.queries import scripts
 from isodb.queries.scripts import Parameter
 from isodb.queries.stored import StoredTables
-from isodb.schema import DERIVED, raw, spectra, studies, views
+from isodb.schema import DERIVED, cam, raw, spectra, studies, views
 from isodb.schema.calibration import KINDS
 from isodb.schema.catalogue import HEADER_FACTS
 from isodb.schema.columns import Table
@@ -129,13 +129,14 @@ class Views:
         yield View(views.HOUSEKEEPING, lambda: _HOUSEKEEPING)
         for table in (*spectra.TABLES.values(), *stored.source_lists()):
             yield View(views.user_view(table), partial(stored.users, table))
+        yield from (from_file("views", table) for table in cam.FROM_SQL)
         yield from (from_file("studies", table) for table in STUDIES.values())
         yield from (from_file("views", table) for table in views.FROM_SQL)
         for table in views.FROM_CATALOGUE:
             yield View(table, partial("FROM catalogue.{}".format, table.name))
         for kind in KINDS.values():
             yield View(views.calibration_view(kind.table), partial(stored.calibration, kind.table))
-        for table in (raw.HEADERS, *stored.raw_tables()):
+        for table in (raw.HEADERS, cam.CUBES, *stored.raw_tables()):
             yield View(views.ingested_view(table), partial(stored.ingested, table))
         yield View(views.COLUMN_INFO, self._column_info)
 

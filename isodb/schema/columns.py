@@ -17,6 +17,7 @@ DOUBLE = "DOUBLE"
 DOUBLES = "DOUBLE[]"
 # Stored in four bytes and shown as DOUBLE: the square of a flux of 1e-23 does not fit a FLOAT.
 REAL = "FLOAT"
+REALS = "FLOAT[]"
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Column:
 
     @property
     def shown_type(self) -> str:
-        return DOUBLE if self.type == REAL else self.type
+        return {REAL: DOUBLE, REALS: DOUBLES}.get(self.type, self.type)
 
     @property
     def description(self) -> str:

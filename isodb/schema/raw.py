@@ -3,6 +3,7 @@
 Layouts are those of Gry et al. (2003), chapter 7. An optional column may be absent from a file.
 """
 
+from isodb.schema.cam import PIXELS, PLAIN_INPUT
 from isodb.schema.columns import BOOL, DOUBLE, DOUBLES, INT, INTS, LONG, TEXT, Column, Table
 from isodb.schema.lws import DETECTORS, FLUX_UNIT
 
@@ -114,6 +115,7 @@ _TABLES = (
             Column("liacwhap", INT, "Wheel position: 0 FPS, 1 grating, 2 FPL"),
         ),
     ),
+    PLAIN_INPUT,
 )
 
 KNOWN = {table.name: table for table in _TABLES}
@@ -123,6 +125,8 @@ WIDTHS = {
     "gpscrpid": 2,
     "lwhkfr17": 128,
     "geprqual": None,
+    "image": PIXELS,
+    "reset": None,
     **dict.fromkeys(("lspdphc", "lspdphcu", "lspddpud", "lspdduud", "lspdstat"), len(DETECTORS)),
 }
 

@@ -23,6 +23,7 @@ from isodb.version import VERSION
 # Small results share a row group, so that a query does not pay for each; large ones are read alone.
 MIN_GROUP_ROWS = 50_000
 MAX_GROUP_ROWS = 500_000
+_ROW_BYTES = 200  # a row of whole images counts as many rows of this size
 TAGS = ("result_id", "tdt", "simulated")
 
 _LABELS = pa.dictionary(pa.int32(), pa.string())
@@ -37,6 +38,7 @@ _ARROW = {
     types.DOUBLE: pa.float64(),
     types.DOUBLES: pa.list_(pa.float64()),
     types.REAL: pa.float32(),
+    types.REALS: pa.list_(pa.float32()),
 }
 
 
@@ -61,6 +63,13 @@ def arrow_schema(table: Table) -> pa.Schema:
     return pa.schema([(column.name, _ARROW[column.type]) for column in table.columns])
 
 
+def _lists(values: np.ndarray, kind: pa.DataType) -> pa.Array:
+    """A list for each row of a two-dimensional array."""
+    flat = values.astype(kind.value_type.to_pandas_dtype(), copy=False).reshape(-1)
+    offsets = pa.array(np.arange(len(values) + 1) * values.shape[1], pa.int32())
+    return pa.ListArray.from_arrays(offsets, pa.array(flat, mask=np.isnan(flat)), kind)
+
+
 def conform(table: Table, columns: Mapping[str, Any]) -> pa.Table:
     """Columns in the table's order and types. NaN becomes NULL, and so does a column given as None."""
     length = next(len(values) for values in columns.values() if values is not None)
@@ -73,6 +82,8 @@ def conform(table: Table, columns: Mapping[str, Any]) -> pa.Table:
             arrays.append(pa.nulls(length, kind))
         elif isinstance(values, pa.Array | pa.ChunkedArray):
             arrays.append(values.cast(kind))
+        elif isinstance(values, np.ndarray) and values.ndim == 2:
+            arrays.append(_lists(values, kind))
         else:
             arrays.append(pa.array(values, from_pandas=True).cast(kind))
     return pa.table(arrays, names=table.names)
@@ -90,11 +101,14 @@ def _encodings(schema: pa.Schema) -> dict[str, Any]:
     """Measured values compress best split by byte, and time keys as differences."""
     encodings = {}
     for column in schema:
-        if pa.types.is_floating(column.type) or column.type == pa.int16():
-            encodings[column.name] = "BYTE_STREAM_SPLIT"
-        elif column.type in (pa.int32(), pa.int64()):
-            encodings[column.name] = "DELTA_BINARY_PACKED"
-    encodings = {name: encoding for name, encoding in encodings.items() if "." not in name}
+        is_list = pa.types.is_list(column.type) or pa.types.is_fixed_size_list(column.type)
+        path, kind = (f"{column.name}.list.element", column.type.value_type) if is_list else (column.name, column.type)
+        if "." in column.name:
+            continue
+        if pa.types.is_floating(kind) or kind == pa.int16():
+            encodings[path] = "BYTE_STREAM_SPLIT"
+        elif kind in (pa.int32(), pa.int64()):
+            encodings[path] = "DELTA_BINARY_PACKED"
     labels = [column.name for column in schema if column.type in (_LABELS, pa.string())]
     return {
         "column_encoding": encodings,
@@ -121,28 +135,33 @@ def _tagged(rows: pa.Table, result: Row) -> pa.Table:
     return rows.select([*(name for name in rows.column_names if name not in TAGS), *TAGS])
 
 
+def _weight(rows: pa.Table) -> int:
+    return max(len(rows), rows.nbytes // _ROW_BYTES)
+
+
 class _OpenFile:
     def __init__(self, path: Path, schema: pa.Schema) -> None:
         self.path = path
         self.schema = schema
-        self.n_rows = 0
+        self.n_rows = self.weight = 0
         self.pending: list[pa.Table] = []
         self.writer = pq.ParquetWriter(path, schema, compression="zstd", write_page_checksum=True, **_encodings(schema))
 
     def append(self, rows: pa.Table) -> None:
-        if len(rows) >= MIN_GROUP_ROWS:
+        if _weight(rows) >= MIN_GROUP_ROWS:
             self.flush()
         self.pending.append(rows.cast(self.schema))
         self.n_rows += len(rows)
-        if sum(map(len, self.pending)) >= MIN_GROUP_ROWS:
+        self.weight += _weight(rows)
+        if self.weight >= MIN_GROUP_ROWS:
             self.flush()
 
     def flush(self) -> None:
         if self.pending:
             # With one dictionary for the row group, Parquet keeps the labels encoded.
             rows = pa.concat_tables(self.pending).unify_dictionaries()
-            self.writer.write_table(rows, row_group_size=MAX_GROUP_ROWS)
-        self.pending = []
+            self.writer.write_table(rows, row_group_size=max(MAX_GROUP_ROWS * len(rows) // self.weight, 1))
+        self.pending, self.weight = [], 0
 
 
 class ResultWriter:

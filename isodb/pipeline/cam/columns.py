@@ -1,0 +1,55 @@
+"""Between tables with an image in each row and arrays."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from isodb.algorithms.arrays import Floats
+from isodb.pipeline.step import Inputs
+from isodb.schema.columns import Table
+from isodb.store.parquet import arrow_schema, conform
+
+
+def images_of(table: pa.Table, name: str, kind: type = np.float64) -> Floats:
+    """A column of lists of one length, with NaN for NULL."""
+    return np.array(pc.list_flatten(table[name]).to_numpy(), kind).reshape(len(table), -1)
+
+
+def scalars_of(table: pa.Table) -> pl.DataFrame:
+    """The columns that are no lists, with the row's number as `row`."""
+    rows = pl.DataFrame(table.select([column.name for column in table.schema if not pa.types.is_list(column.type)]))
+    return rows.with_columns(pl.col(pl.Categorical).cast(pl.String)).with_row_index("row")
+
+
+def calibration(inputs: Inputs, kind: str, **equal: object) -> pl.DataFrame:
+    rows = scalars_of(inputs.calibration(kind))
+    return rows.filter(**equal) if equal else rows
+
+
+def mean_angle(name: str) -> pl.Expr:
+    """Of angles in degrees that lie close together, also across 0."""
+    first = pl.col(name).first()
+    return ((first + ((pl.col(name) - first + 180) % 360 - 180).mean()) % 360).alias(name)
+
+
+def stacked(table: Table, parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """One table's columns from parts of it. In a part, a single value holds for all rows."""
+    tables = []
+    for part in parts:
+        columns = {
+            name: part[name].to_arrow() if isinstance(part[name], pl.Series) else part[name] for name in table.names
+        }
+        single = {name for name, values in columns.items() if values is None or np.isscalar(values)}
+        length = next((len(columns[name]) for name in columns if name not in single), 1)
+        columns |= {name: pa.repeat(_known(columns[name]), length) for name in single}
+        tables.append(conform(table, columns))
+    rows = pa.concat_tables(tables) if tables else arrow_schema(table).empty_table()
+    return {name: rows[name] for name in table.names}
+
+
+def _known(value: Any) -> pa.Scalar:
+    return pa.scalar(value, from_pandas=True)
