@@ -1,15 +1,22 @@
 """Simulated ISOCAM observations, reduced through the command line, and the figures by which they are judged."""
 
+import atexit
 import contextlib
+import functools
 import io
 import json
 import logging
+import shutil
 import sys
+import tempfile
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from astropy.io import fits
+from astropy.table import Table
 
 from isodb import Archive
 from isodb.cli import main
@@ -45,6 +52,16 @@ def toml(**steps):
     )
 
 
+@functools.cache
+def calibrated():
+    """An archive with nothing but the set 'sim', which all simulations share. Not to be changed."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    isodb("simulate", folder / "files", "--aot", "C01", "--set", "frames=1")
+    isodb("cal", "import", "-a", folder / "archive", "sim", folder / "files" / "cal")
+    return folder / "archive"
+
+
 class Case:
     """One simulated observation, ingested with its calibration as the set 'sim'."""
 
@@ -56,8 +73,8 @@ class Case:
         self.raw, self.target = self.files / "raw" / f"camf{self.tdt}.fits", self.truth["stars"][0]
         if edit:
             edit(self)
+        shutil.copytree(calibrated(), self.path)
         isodb("ingest", "-a", self.path, self.files / "raw")
-        isodb("cal", "import", "-a", self.path, "sim", self.files / "cal")
         self.archive = Archive(self.path)
 
     def configure(self, name, **steps):
@@ -120,3 +137,20 @@ class Case:
                     / (SELECT sum(flux * n_used * 5.04) FROM cam_image_pixels WHERE cal_set = $1) AS kept""",
             [cal_set],
         ).rows()[0]["kept"]
+
+
+def write_esa_images(path, name, images, **keywords):
+    """A CMAP or CMOS. Each image is its stored flux, error and exposure, with a header of its own."""
+    records = [
+        {"TYPE": kind, "NAXIS1": values.shape[1], "NAXIS2": values.shape[0], "BLANK": -32768, **header}
+        | {"BUNIT": "s" if kind == "EXPOSURE" else header["BUNIT"], "BZERO": header["BZERO"] * (kind == "FLUX")}
+        | {"ARRAY": np.pad(values.ravel(), (0, 1200 - values.size)).astype("i4")}
+        for *planes, header in images
+        for kind, values in zip(("FLUX", "FLUX_ERR", "EXPOSURE"), planes, strict=True)
+    ]
+    write_table(path, name, Table(records), **keywords)
+
+
+def write_table(path, name, table, **keywords):
+    header = fits.Header({"ORIGIN": "SIMULATED", "TELESCOP": "ISO", "INSTRUME": "CAM", "FILENAME": name, **keywords})
+    fits.HDUList([fits.PrimaryHDU(header=header), fits.BinTableHDU(table)]).writeto(path / f"{name.lower()}.fits")

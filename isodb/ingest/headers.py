@@ -74,7 +74,7 @@ def identity(header: Header, base_name: str) -> Row:
     name = (_text(header, "FILENAME") or base_name).upper().partition(".")[0]
     if not (match := _NAME.fullmatch(name)):
         raise InputError(f"{name!r} is not an ISO product name, such as LGER52301102; FILENAME should hold one")
-    instrument = _text(header, "INSTRUME")
+    instrument = "CAM" if match[1] == "CAMF" else _text(header, "INSTRUME")
     if instrument not in _INSTRUMENTS.values():
         instrument = _INSTRUMENTS.get((_text(header, "EOHAAOTN") or " ")[0])
     return {

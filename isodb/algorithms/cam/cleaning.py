@@ -6,9 +6,10 @@ from isodb.algorithms.arrays import Bools, Floats, spread
 from isodb.algorithms.cam import glitches, transients
 from isodb.algorithms.cam.medians import running_median
 from isodb.algorithms.cam.runs import run_statistics
-from isodb.algorithms.statistics import median
+from isodb.algorithms.statistics import SIGMA_PER_MAD, median
 
 _ROUGH_FRAMES = 5
+_NOISY, _SAMPLED = 10.0, 37  # sigmas, judged on every so many pixels
 _STILL = 0.1  # of a time constant
 
 
@@ -69,9 +70,10 @@ def clean(
         runs = runs._replace(photon_noise=runs.photon_noise / model.instant**2)
         glitch, smooth = glitches.find(level, known, runs, settings)
         hidden = hidden | glitch
+        noisy = _NOISY * SIGMA_PER_MAD * float(np.median(np.abs(level[:, ::_SAMPLED] - smooth[:, ::_SAMPLED])))
         hidden[idle], smooth[idle] = True, steady[idle]
         past = np.where(glitch[first].all(axis=0), past, _past(np.where(glitch[first], np.nan, signal[first]), model))
     else:
-        past = _past(signal[first], model)
-    corrected = transients.invert(filled, time, model, past, hidden, smooth)
+        past, noisy = _past(signal[first], model), 0.0
+    corrected = transients.invert(filled, time, model, past, hidden, smooth, noisy)
     return np.where(known & ~glitch, corrected, np.float32(np.nan)), glitch

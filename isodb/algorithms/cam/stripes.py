@@ -26,13 +26,13 @@ def _blurred(image: Floats) -> Floats:
 
 
 def _detail(image: Floats, sigmas: float = _SOURCE_SIGMAS) -> tuple[Floats, Bools]:
-    """The high frequencies of a square image, and the pixels in which they are no source's. The others hold 0."""
+    """The high frequencies of a square image, and the pixels that show no source. Others get their line's median."""
     blank = known = np.isfinite(image)
     for _ in range(3):  # after the first time, sources no longer leak into the low frequencies
         detail = image - divide(_blurred(np.where(blank, image, 0)), _blurred(blank.astype(float)))
         away = detail - median(detail.T)[:, None]
         blank = known & (np.abs(away) <= sigmas * _scatter(away[np.isfinite(away)]))
-    return np.where(blank, detail, 0), blank
+    return np.where(blank, detail, np.nan_to_num(median(detail.T))[:, None]), blank
 
 
 def _centred(pattern: Floats, image: Floats) -> Floats:
@@ -53,7 +53,7 @@ def fourier_pattern(image: Floats, sigmas: float, cycles: int = 3) -> Floats:
     # The odd-even term is a mean over the whole array, which faint sources hardly move: it can use more pixels.
     detail, blank = _detail(image - pattern, 2 * _SOURCE_SIGMAS)
     signs = (-1.0) ** np.arange(SIDE)[:, None]
-    return _centred(pattern + signs * (signs * detail).sum() / blank.sum(), image)
+    return _centred(pattern + signs * (signs * detail)[blank].mean(), image)
 
 
 def entropy_cost(filtered: Floats, image: Floats, weight: Floats, alpha: float) -> tuple[float, Floats]:

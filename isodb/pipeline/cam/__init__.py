@@ -58,7 +58,7 @@ STEPS = (
                 "Invert the LW memory (6.4), with time constants from the corrected signal, or from the measured one",
                 choices=("iterated", "measured", "none"),
             ),
-            "faintest": Parameter(0.05, "Signals below this many ADU/G/s have its time constant", minimum=1e-4),
+            "faintest": Parameter(0.05, "Signals closer to 0, in ADU/G/s, have its time constant", minimum=1e-4),
             "stable_frames": Parameter(
                 5, "Fewest first frames whose mean the array is taken to have seen before", minimum=1
             ),

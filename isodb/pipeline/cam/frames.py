@@ -157,6 +157,21 @@ def _pixel_lists(mask: Bools) -> pa.Array:
     return pa.ListArray.from_arrays(np.searchsorted(frame, np.arange(len(mask) + 1)).astype(np.int32), pixel)
 
 
+def _cleaned(
+    inputs: Inputs, frames: pl.DataFrame, configurations: pl.DataFrame, signal: Floats, has_dark: Bools
+) -> tuple[Floats, Bools, transients.Model | None]:
+    """Configurations without a dark are left out: their light is unknown, which is not the same as none."""
+    corrected, glitch = np.full_like(signal, np.nan), np.zeros(signal.shape, bool)
+    if not has_dark.any():
+        return corrected, glitch, None
+    own = slice(None) if has_dark.all() else np.repeat(has_dark, configurations["n_frames"])
+    configurations = configurations.filter(has_dark)
+    runs, model = _runs(configurations, inputs), _memory(inputs, configurations.row(0, named=True))
+    time, usable = frames["time"].to_numpy()[own], configurations["usable"].to_numpy()
+    corrected[own], glitch[own] = clean(signal[own], time, runs, usable, _deglitching(inputs), model)
+    return corrected, glitch, model
+
+
 def _one_array(inputs: Inputs, detector: str, frames: pl.DataFrame, image: Floats, reset: Floats | None) -> list[Any]:
     """The rows of the three tables that come from one of the two arrays."""
     configurations = _configurations(frames)
@@ -167,12 +182,9 @@ def _one_array(inputs: Inputs, detector: str, frames: pl.DataFrame, image: Float
     rejected = _rejected(inputs, frames, saturated, runs.edges)
     signal = _normalised(inputs, detector, frames, image, reset)
     darks = _dark_images(inputs, configurations, signal, rejected)
-    signal -= spread(_library_darks(inputs, detector, configurations), runs.edges)
-
-    settings, model = _deglitching(inputs), _memory(inputs, frames.row(0, named=True))
-    corrected, glitch = clean(
-        signal, frames["time"].to_numpy(), runs, configurations["usable"].to_numpy(), settings, model
-    )
+    library = _library_darks(inputs, detector, configurations)
+    signal -= spread(library, runs.edges)
+    corrected, glitch, model = _cleaned(inputs, frames, configurations, signal, np.isfinite(library).sum(axis=1) > 0)
     corrected[rejected] = np.nan
     means = run_statistics(corrected, runs.edges)
     sources = np.where(configurations.select(_SHOWS_JITTER).to_numpy(), means.value, np.nan)
@@ -190,6 +202,7 @@ def _one_array(inputs: Inputs, detector: str, frames: pl.DataFrame, image: Float
         **{"glitches": _pixel_lists(glitch), "n_saturated": np.count_nonzero(saturated, axis=1)},
         **{"jitter_x": shift[0] * pfov, "jitter_y": shift[1] * pfov, "jitter_err": shift_err.max(axis=0) * pfov},
     }
+    settings = _deglitching(inputs)
     scales = glitches.scale_count(np.diff(runs.edges), settings.most_scales if settings else 0)
     by_run = {"scales": scales, "signal": means.value, "signal_err": error, "rms": means.rms, "n_used": means.n}
     return [[frames.to_dict() | by_frame], [configurations.to_dict() | by_run], darks]

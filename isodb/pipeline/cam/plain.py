@@ -82,7 +82,7 @@ def _mapped(inputs: Inputs, query: str) -> pa.Table:
         try:
             if [statement.type.name for statement in connection.extract_statements(query)] != ["SELECT"]:
                 raise InputError("cam_frames.mapping must be one SELECT statement")
-            answer: pa.Table = connection.execute(query).to_arrow_table()
+            answer: pa.Table = connection.sql(query).to_arrow_table()
         except duckdb.Error as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"cam_frames.mapping fails: {cause} {_what_is_needed(inputs)}") from error

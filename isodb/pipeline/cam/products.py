@@ -37,7 +37,7 @@ def _to_brightness(unit: str, wcs: Any) -> float:
         given = parse_unit(unit.replace("**", "^"))
         if wcs is not None and given.is_equivalent("Jy/pixel"):
             given = given * units.pixel / wcs.proj_plane_pixel_area()
-        return float(given.to("MJy/sr"))
+        return float((1 * given).to_value("MJy/sr"))
     except (InputError, ValueError):
         return np.nan
 
