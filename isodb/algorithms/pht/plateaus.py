@@ -1,0 +1,130 @@
+"""Means and their arithmetic (sections 5.2 and 5.6).
+
+A level is a frame with `value`, `error` and `status`, and from plateaus on also `median`, `q1`, `q3`, `sigma`,
+`offset_err` and the relative `scale_err`. An invalid value is null.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from isodb.schema.pht_instrument import Status
+
+LEVELS = ("value", "median", "q1", "q3")
+SPREADS = ("error", "sigma", "offset_err")
+RESPONSE_ERRORS = ("response_err_1", "response_err_2")  # relative, and independent of each other
+FEWEST_TO_WEIGHT = 15
+_LAGS = 3
+_INVALID_ERROR_WEIGHT = 1 / 16
+# What a mean inherits from its members.
+INHERITED = int(Status.SATURATED | Status.MASKED | Status.EXTRAPOLATED | Status.DRIFTING | Status.ONE_SIGNAL)
+
+_VALUE, _ERROR = pl.col("value"), pl.col("error")
+
+
+def bit(condition: pl.Expr, flag: int) -> pl.Expr:
+    return condition.fill_null(False).cast(pl.Int32) * int(flag)
+
+
+def has(word: str, flag: int) -> pl.Expr:
+    return pl.col(word) & int(flag) != 0
+
+
+def hypot(*terms: Any) -> pl.Expr:
+    """Null counts as 0."""
+    return pl.sum_horizontal(term**2 for term in terms).sqrt()
+
+
+def total_error() -> pl.Expr:
+    """The statistical error, with that of the responsivity."""
+    return pl.when(_ERROR.is_not_null()).then(hypot(_ERROR, *(_VALUE * pl.col(name) for name in RESPONSE_ERRORS)))
+
+
+def _weights(keys: Sequence[str], weighted: bool) -> pl.Expr:
+    """Inverse variances; an invalid error gets a sixteenth of the pixel's median weight."""
+    if not weighted:
+        return pl.when(_VALUE.is_not_null()).then(1.0)
+    measured = pl.when((_ERROR > 0) & _VALUE.is_not_null() & ~has("status", Status.TWO_READOUTS)).then(_ERROR**-2)
+    weight = pl.coalesce(measured, measured.median().over("pixel") * _INVALID_ERROR_WEIGHT, 1.0)
+    return pl.when(_VALUE.is_not_null()).then(
+        pl.when(_VALUE.count().over(keys) >= FEWEST_TO_WEIGHT).then(weight).otherwise(1.0)
+    )
+
+
+def averaged(rows: pl.DataFrame, keys: Sequence[str], weighted: bool, **others: pl.Expr) -> pl.DataFrame:
+    """Mean, error, deviation, median, quartiles and count of each group, and `others`.
+
+    `sigma` is that of section 5.6, whose error is sigma / sqrt(n - 1). That holds for equal weights only, so `error`
+    allows for their spread too. A lone value keeps its own error.
+    """
+    weight, n = pl.col("_weight"), pl.col("n")
+    middle = pl.col("median" if "median" in rows.columns else "value")
+    rows = rows.with_columns(_weight=_weights(keys, weighted))
+    rows = rows.with_columns(_mean=(weight * _VALUE).sum().over(keys) / weight.sum().over(keys))
+    rows = rows.with_columns(_square=((_VALUE - pl.col("_mean")) * weight) ** 2, _norm=weight**2)
+    groups = rows.group_by(keys, maintain_order=True).agg(
+        n=_VALUE.count().cast(pl.Int32),
+        value=pl.col("_mean").first(),
+        sigma=(pl.col("_square").sum() / pl.col("_norm").sum()).sqrt(),
+        error=pl.when(_VALUE.is_not_null()).then(_ERROR).max(),
+        _share=pl.col("_norm").sum() / weight.sum() ** 2,
+        median=middle.median(),
+        q1=middle.quantile(0.25, "linear"),
+        q3=middle.quantile(0.75, "linear"),
+        status=pl.col("status").bitwise_or() & INHERITED,
+        **others,
+    )
+    return groups.with_columns(
+        value=pl.when(n > 0).then(_VALUE),
+        error=pl.when(n > 1).then(pl.col("sigma") * (pl.col("_share") * n / (n - 1)).sqrt()).otherwise(_ERROR),
+        sigma=pl.when(n > 1).then("sigma"),
+        status=pl.col("status") | bit(n == 0, Status.NO_SIGNAL),
+    ).drop("_share")
+
+
+def correlation_factor(rows: pl.DataFrame, keys: Sequence[str]) -> float:
+    """By how much the error of a group's mean exceeds that of independent values, pooled over all groups.
+
+    The tails of glitches, and what is left of a transient, make neighbouring signals alike.
+    """
+    rows = rows.drop_nulls("value").select(*keys, x=_VALUE - _VALUE.mean().over(keys))
+    x, lags = pl.col("x"), range(1, _LAGS + 1)
+    products = {f"lag{lag}": (x * x.shift(lag)).sum() / (x * x).sum() for lag in lags}
+    groups = rows.group_by(keys).agg(n=pl.len().cast(pl.Float64), **products).filter(pl.col("n") > 2 * _LAGS + 1)
+    groups = groups.drop_nans()
+    if groups.is_empty():
+        return 1.0
+    n, total = pl.col("n"), 1 + 2 * pl.sum_horizontal(list(products))
+    # Taking out the mean lowers each correlation by 1 / n of their total.
+    kept = (n - _LAGS) * (n - _LAGS - 1) / (n * (n - 1))
+    return float(max(groups.select((n * total).sum() / (n * kept).sum()).item(), 1) ** 0.5)
+
+
+def _column(values: Any) -> pl.Expr:
+    return values if isinstance(values, pl.Expr) else pl.lit(values).fill_nan(None)
+
+
+def scaled(rows: pl.DataFrame, factor: Any, relative_error: Any = 0.0) -> pl.DataFrame:
+    """Multiplied by a positive number, array or expression, which has a systematic error."""
+    names = [name for name in (*LEVELS, *SPREADS) if name in rows.columns]
+    return rows.with_columns(
+        pl.col(names) * _column(factor), scale_err=hypot(pl.col("scale_err"), _column(relative_error))
+    )
+
+
+def shifted(rows: pl.DataFrame, offset: Any, error: Any = 0.0) -> pl.DataFrame:
+    """Plus a number, array or expression, which has a systematic error."""
+    names = [name for name in LEVELS if name in rows.columns]
+    return rows.with_columns(pl.col(names) + _column(offset), offset_err=hypot(pl.col("offset_err"), _column(error)))
+
+
+def linear_trend(time: pl.Expr) -> dict[str, pl.Expr]:
+    """Aggregates: a line's slope through the values, over their mean, and its error, per unit of time."""
+    time = pl.when(_VALUE.is_not_null()).then(time)
+    x, y = time - time.mean(), _VALUE - _VALUE.mean()
+    xx, xy, yy, n = (x * x).sum(), (x * y).sum(), (y * y).sum(), _VALUE.count().cast(pl.Int64)
+    return {
+        "variation": pl.when(n > 1).then(xy / xx / _VALUE.mean()),
+        "variation_err": pl.when(n > 2).then(((yy - xy**2 / xx).abs() / (n - 2) / xx).sqrt() / _VALUE.mean().abs()),
+    }

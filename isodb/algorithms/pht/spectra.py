@@ -1,0 +1,54 @@
+"""Lines and continuum of a PHT-S spectrum (section 5.5). Wavelengths are in um, and flux densities in Jy."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from isodb.algorithms.arrays import Floats, divide
+from isodb.algorithms.lines import FWHM_PER_SIGMA, Line, Shape, fit_line
+
+_JANSKY = 1e-26 * 2.99792458e14  # W m-2 um-1 at 1 um
+_BASELINE = 8  # line widths
+
+
+class Spectrum(NamedTuple):
+    lines: list[Line]  # fluxes in W m-2, continua in Jy
+    continuum: Floats
+    model: Floats
+
+
+def _peaks(wavelength: Floats, flux: Floats, error: Floats, width: float, sigmas: float) -> Floats:
+    """Where the spectrum stands highest above its running median. The fit decides whether they are lines."""
+    size = int(_BASELINE * width / np.median(np.diff(wavelength))) | 1
+    height = np.nan_to_num(divide(flux - ndimage.median_filter(flux, size, mode="nearest"), error))
+    return wavelength[(height == ndimage.maximum_filter(height, size // 3 | 1)) & (height > 0.7 * sigmas)]
+
+
+def fit_spectrum(
+    wavelength: Floats, flux: Floats, error: Floats, wanted: Floats, shape: Shape, sigmas: float, order: int
+) -> Spectrum:
+    """Gaussians at the `wanted` wavelengths and wherever one stands `sigmas` high, each on its local continuum;
+    then a polynomial through what they leave. A `sigmas` of 0 searches for none.
+    """
+    known = np.isfinite(flux)
+    if known.sum() <= order + 1:
+        return Spectrum([], flux * np.nan, flux * np.nan)
+    x, y, dy = wavelength[known], flux[known], error[known]
+    wanted = wanted[(x.min() < wanted) & (wanted < x.max())]
+    found = _peaks(x, y, dy, shape.gaussian, sigmas) if sigmas else wanted[:0]
+    found = found[np.abs(found[:, None] - wanted).min(axis=1, initial=np.inf) > 1.5 * shape.gaussian]
+    centres, per_micron = np.concatenate([wanted, found]), _JANSKY / x**2
+    lines, profiles = [], np.zeros(len(wavelength))
+    for which in np.argsort(centres):
+        line = fit_line(x, y * per_micron, dy * per_micron, centres, which, shape, shape.gaussian, sigmas or 4.0)
+        if line and (which < len(wanted) or (line.detected and line.flux > 0)):
+            sigma = line.width / FWHM_PER_SIGMA
+            profiles += (
+                line.flux * np.exp(-0.5 * ((wavelength - line.centre) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+            )
+            lines.append(line._replace(continuum=line.continuum * line.centre**2 / _JANSKY))
+    profiles *= wavelength**2 / _JANSKY
+    weight = 1 / dy if (dy > 0).all() else None
+    continuum = np.polynomial.Polynomial.fit(x, y - profiles[known], order, w=weight)(wavelength)
+    return Spectrum(lines, continuum, continuum + profiles)
