@@ -68,6 +68,11 @@ def _base_name(name: str) -> str:
     return PurePosixPath(name).name.lower().removesuffix(".gz")
 
 
+def _is_wanted(base_name: str, suffixes: tuple[str, ...]) -> bool:
+    is_readout_table = base_name.startswith("phtv") and base_name.endswith(".parquet")  # ISOPHOT's
+    return is_readout_table or base_name.endswith(_FITS_SUFFIXES + suffixes)
+
+
 def printable(text: str) -> str:
     """Text that cannot steer a terminal. Bytes of a file name that are not UTF-8 are escaped too."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
@@ -124,7 +129,7 @@ def _unwrap(stream: Any, name: str, named: bool, suffixes: tuple[str, ...], dept
         elif head[257:262] == b"ustar" or _base_name(name).endswith((".tar", ".tgz")):
             yield from _members(whole, name, suffixes, depth + 1)
         elif head.startswith(b"\x00\x05\x16\x07") or not (  # macOS puts ._x.fits beside x.fits
-            named or head.startswith(b"SIMPLE  ") or _base_name(name).endswith(_FITS_SUFFIXES + suffixes)
+            named or head.startswith(b"SIMPLE  ") or _is_wanted(_base_name(name), suffixes)
         ):
             yield Skipped(name)
         elif not head:

@@ -11,7 +11,7 @@ from isodb.caldb.archive_files import recognise
 from isodb.errors import InputError
 from isodb.files import fits
 from isodb.files.sources import FileFailure, Found, Skipped, Source
-from isodb.ingest import headers
+from isodb.ingest import headers, pht
 from isodb.ingest.products import raw_tables
 from isodb.schema.raw import HEADERS
 from isodb.store.catalogue import Row
@@ -108,6 +108,9 @@ class _Ingest:
 
 def _read(source: Source) -> tuple[Row, dict[str, pa.Table]] | None:
     """The catalogue's row for a file, and its tables; None for a calibration file."""
+    plain = None
+    if source.data.startswith(b"PAR1"):
+        source, plain = pht.from_parquet(source)
     with fits.open_fits(source) as hdus:
         header = fits.keywords(hdus[0].header)
         if recognise(header, source.base_name):
@@ -117,7 +120,9 @@ def _read(source: Source) -> tuple[Row, dict[str, pa.Table]] | None:
             file |= headers.facts(header)
         except OverflowError as error:
             raise InputError("its time keywords are out of range") from error
-        tables = raw_tables(hdus, file["code"])
+        tables = raw_tables(hdus, file["code"]) if plain is None else {pht.TABLE: plain}
+        if file["code"] == pht.CODE:
+            pht.check(tables.get(pht.TABLE))
         return file, {**tables, HEADERS.name: headers.cards(hdus, source.data, file["name"])}
 
 

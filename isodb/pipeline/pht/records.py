@@ -1,0 +1,58 @@
+"""What the published layouts say of the archive's raw records (ISO Handbook IV, section 13.2 and appendix B)."""
+
+import numpy as np
+import polars as pl
+
+from isodb.algorithms.arrays import Ints
+from isodb.algorithms.pht.readouts import temperature
+from isodb.pipeline.pht import PRODUCTS
+from isodb.pipeline.pht.calibration import Calibration
+from isodb.pipeline.pht.frames import stored
+from isodb.pipeline.pht.layout import Layout, unknown
+from isodb.pipeline.step import Inputs, Outputs
+from isodb.schema.pht_tables import RECORDS
+
+_DATA_KINDS = {0: "P1", 1: "P2", 2: "P3", 3: "S", 6: "C100", 7: "C200"}
+_LOST, _OVERRIDE = 1 << 0, 1 << 7
+_FCS_MILLIWATTS = 50 / 4095
+
+
+def _measurement(status: Layout, itk: Ints) -> pl.Series:
+    order = np.argsort(status["start"], kind="stable")
+    latest = order[np.maximum(np.searchsorted(status["start"][order], itk, "right") - 1, 0)]
+    within = (status["start"][latest] <= itk) & (itk <= status["end"][latest])
+    return pl.Series(np.where(within, latest + 1, np.nan), nan_to_null=True)
+
+
+def _records(file: Layout, status: Layout | None, cal: Calibration) -> pl.DataFrame:
+    word, sensor = file["status"] & 0xFFFF, file["temperature"].astype(float)
+    kind, kelvin = word >> 8 & 15, np.full(len(word), np.nan)
+    for code in set(np.unique(kind)) & _DATA_KINDS.keys():
+        own = cal.matching("pht_thermometers", _DATA_KINDS[code]).drop("detector").row(0, named=True)
+        kelvin[kind == code] = temperature(sensor[kind == code], **own | {"shunt": own["shunt"] or np.inf})
+    columns = {
+        "record": np.arange(len(word)),
+        "itk": file["itk"],
+        "measurement": _measurement(status, file["itk"]) if status else None,
+        "detector": pl.Series(kind).replace_strict(_DATA_KINDS, default=None, return_dtype=pl.String),
+        "reset_interval": 2.0 ** (7 - (word >> 12)),
+        "usable": (word & (_LOST | _OVERRIDE) == 0) & np.isin(kind, list(_DATA_KINDS)),
+        "temperature": kelvin,
+    }
+    for number, shift in ((1, 3), (2, 5)):
+        columns[f"fcs{number}_power"] = _FCS_MILLIWATTS * file[f"fcs{number}_power"]
+        columns[f"fcs{number}_emitter"] = word >> shift & 3
+    return pl.DataFrame(columns).with_columns(product=pl.lit(file.code.upper()))
+
+
+def raw_files(inputs: Inputs) -> list[Layout]:
+    return [Layout(inputs, code) for code in PRODUCTS if inputs.has(f"raw_{code}")]
+
+
+def decode(inputs: Inputs) -> Outputs:
+    files, status = raw_files(inputs), Layout(inputs, "psta") if inputs.has("raw_psta") else None
+    needs = [need for file in files for need in file.needs("itk", "status", "fcs1_power", "fcs2_power", "temperature")]
+    if needs := needs + (status.needs("start", "end") if status else []):
+        raise unknown(needs)
+    cal = Calibration(inputs)
+    return {RECORDS.name: stored(RECORDS, (_records(file, status, cal) for file in files))}
