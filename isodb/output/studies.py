@@ -63,7 +63,7 @@ def _values(rows: pl.DataFrame, column: str | None) -> list[Any]:
     if column is None:
         return [None]
     values = rows[column].unique().sort().to_list()
-    return sorted(values, key=DETECTORS.index) if set(values) <= set(DETECTORS) else values
+    return sorted(values, key=lambda value: DETECTORS.index(value) if value in DETECTORS else len(DETECTORS))
 
 
 def _where(rows: pl.DataFrame, column: str | None, value: Any) -> pl.DataFrame:
@@ -81,6 +81,12 @@ def plot_columns(title: str, table: pa.Table, **chosen: str) -> Figure:
     colour, panels = chosen.get("colour"), chosen.get("panels")
     if missing := [name for name in (x, y, error, colour, panels) if name and name not in rows.columns]:
         raise UsageError(f"the plot needs the column {missing[0]}, which the query does not give")
+    if (
+        "detector" in (x, colour, panels)
+        and rows["detector"].dtype == pl.String
+        and rows["detector"].n_unique() > _MOST_IN_LEGEND
+    ):
+        rows = _arrays(rows).with_columns(detector="array")
     if y not in numbers or len(_values(rows, panels)) > _MOST_PANELS:
         raise UsageError(f"a plot needs numbers for y, and has at most {_MOST_PANELS} panels")
     rows = rows.drop_nulls([x, y])
@@ -110,18 +116,37 @@ def plot_columns(title: str, table: pa.Table, **chosen: str) -> Figure:
     return figure
 
 
+def _arrays(rows: pl.DataFrame) -> pl.DataFrame:
+    """Adds `array`: the pixels of one, C100-1 to C100-9, share a panel."""
+    return rows.with_columns(array=pl.col("detector").str.replace(r"-\d+$", ""))
+
+
+def _lines(axes: Axes, rows: pl.DataFrame, x: str, y: str, **style: Any) -> None:
+    """One for each detector."""
+    ends = rows.sort(x).group_by("detector").agg(*(pl.col(name).gather([0, -1]) for name in (x, y)))
+    axes.plot(*(np.c_[ends[name].to_list(), np.full(len(ends), np.nan)].ravel() for name in (x, y)), **style)
+
+
 def plot_dark_trend(title: str, trends: pl.DataFrame, points: pl.DataFrame) -> Figure:
     """Each detector against revolution and, with that trend removed, against orbital phase."""
-    scale = 1e16
-    figure = new_figure(title, trends["simulated"].any(), (14, 1 + 4.4 * math.ceil(len(trends) / 5)))
-    grid = _grid(figure, 2 * len(trends))
-    for trend, by_revolution, by_phase in zip(trends.iter_rows(named=True), grid, grid[len(trends) :], strict=False):
-        own = points.filter(instrument=trend["instrument"], detector=trend["detector"])
-        line = trend["dark"] + (trend["slope_per_revolution"] or 0) * (own["revolution"] - trend["revolution"])
-        own = own.with_columns(line=line * scale, y=pl.col("dark") * scale, error=pl.col("dark_err") * scale)
+    panels = _arrays(trends).partition_by("instrument", "array")
+    across = min(len(panels), 5)
+    n_rows = math.ceil(len(panels) / across)
+    figure = new_figure(title, trends["simulated"].any(), (max(2.8 * across, 7), 1 + 4.4 * n_rows))
+    grid = _grid(figure, 2 * n_rows * across, across)
+    for unused in (*grid[len(panels) : n_rows * across], *grid[n_rows * across + len(panels) :]):
+        unused.set_axis_off()
+    for fits, by_revolution, by_phase in zip(panels, grid, grid[n_rows * across :], strict=False):
+        trend = fits.row(0, named=True)
+        scale, unit = (1e16, "$10^{-16}$ A") if trend["unit"] == "A" else (1, trend["unit"])
+        change = pl.col("slope_per_revolution").fill_null(0) * (pl.col("revolution") - pl.col("revolution_fit"))
+        own = points.join(fits, on=["instrument", "detector"], suffix="_fit").with_columns(
+            line=(pl.col("dark_fit") + change) * scale, y=pl.col("dark") * scale, error=pl.col("dark_err") * scale
+        )
         good, bad = own.filter(~pl.col("outlier")), own.filter("outlier")
-        _points(by_revolution, good["revolution"], good["y"], good["error"], color="C0", label="flash")
-        by_revolution.plot(good["revolution"], good["line"], color="k", linewidth=1, label="trend", zorder=3)
+        _points(by_revolution, good["revolution"], good["y"], good["error"], color="C0", label="measured")
+        width = 1 if len(fits) < 10 else 0.2
+        _lines(by_revolution, good, "revolution", "line", color="k", linewidth=width, label="trend", zorder=3)
         if trend["fixed_dark"] is not None:
             fixed, error = trend["fixed_dark"] * scale, trend["fixed_dark_err"] * scale
             by_revolution.axhspan(fixed - error, fixed + error, color="C2", alpha=0.15, label="fixed dark")
@@ -130,17 +155,18 @@ def plot_dark_trend(title: str, trends: pl.DataFrame, points: pl.DataFrame) -> F
             by_revolution.plot(bad["revolution"], bad["y"].clip(low, high), "x", color="C3", label="outlier")
         _points(by_phase, good["orbit_phase"], good["y"] - good["line"], good["error"], color="C0")
         by_phase.axhline(0, color="k", linewidth=1)
-        by_revolution.set(title=trend["detector"], xlabel="Revolution")
-        by_phase.set(title=f"{trend['detector']} less its trend", xlabel="Orbital phase", xlim=(0, 1))
-    figure.supylabel("Dark signal ($10^{-16}$ A)", fontsize="medium")
+        by_revolution.set(title=f"{trend['array']} ({unit})", xlabel="Revolution")
+        by_phase.set(title=f"{trend['array']} less its trend", xlabel="Orbital phase", xlim=(0, 1))
+    figure.supylabel("Dark signal", fontsize="medium")
     _legend(figure)
     return figure
 
 
 def plot_illuminator_drift(title: str, lines: pl.DataFrame, flashes: pl.DataFrame, means: pl.DataFrame) -> Figure:
     """Each detector's response through the orbit, with the line of every half revolution and the mission's mean."""
-    detectors = _values(lines, "detector")
-    figure = new_figure(title, lines["simulated"].any(), (14, 6))
+    detectors, flashes = _values(_arrays(lines), "array"), _arrays(flashes)
+    size = (max(2.8 * min(len(detectors), 5), 7), 1 + 2.5 * max(math.ceil(len(detectors) / 5), 1.4))
+    figure = new_figure(title, lines["simulated"].any(), size)
 
     def draw(axes: Axes, fits: pl.DataFrame, own: pl.DataFrame, keys: list[str], **style: Any) -> None:
         spans = own.group_by(keys).agg(start=pl.col("phase").min(), end=pl.col("phase").max()).join(fits, on=keys)
@@ -151,22 +177,28 @@ def plot_illuminator_drift(title: str, lines: pl.DataFrame, flashes: pl.DataFram
         axes.plot(x.ravel(), (level + slope * (x - centre) * REVOLUTION_HOURS).ravel(), **style)
 
     for axes, detector in zip(_grid(figure, len(detectors)), detectors, strict=True):
-        own = flashes.filter(detector=detector)
-        _points(axes, own["phase"], own["response"], own["response_err"], color="C0", label="flash")
+        own = flashes.filter(array=detector)
+        _points(axes, own["phase"], own["response"], own["response_err"], color="C0", label="flash or FCS")
         draw(axes, lines, own, ["detector", "revolution", "half"], color="C1", linewidth=0.7, label="half revolution")
         draw(axes, means, own, ["detector", "half"], color="k", linewidth=1.5, label="mission mean", zorder=3)
         axes.set(title=detector, xlim=(0, 1))
     figure.supxlabel("Orbital phase", fontsize="medium")
-    figure.supylabel("Response relative to the reference flash", fontsize="medium")
+    figure.supylabel("Relative response", fontsize="medium")
     _legend(figure)
     return figure
 
 
 def plot_iras_comparison(title: str, matches: pl.DataFrame, ratios: pl.DataFrame) -> Figure:
     """Each band's ratios against the IRAS flux density, with their means."""
+    # ISOPHOT has panels of its own; spectra share theirs.
+    prefix = pl.when(pl.col("instrument").eq_missing("PHT") & pl.col("cal_set").is_not_null()).then(pl.lit("PHT "))
+    matches, ratios = (
+        rows.with_columns(band=prefix.otherwise(pl.lit("")) + pl.col("band")) for rows in (matches, ratios)
+    )
     bands = sorted(matches["band"].unique(), key=lambda band: (len(band), band))
-    figure = new_figure(title, matches["simulated"].any(), (3 + 4.5 * len(bands), 4.5))
-    for axes, band in zip(_grid(figure, len(bands)), bands, strict=True):
+    size = (3 + 4.5 * min(len(bands), 3), 0.5 + 4 * math.ceil(len(bands) / 3))
+    figure = new_figure(title, matches["simulated"].any(), size)
+    for axes, band in zip(_grid(figure, len(bands), 3), bands, strict=True):
         for number, name in enumerate(_values(matches, "class")):
             own = _where(matches.filter(band=band), "class", name)
             _points(

@@ -16,8 +16,9 @@ def _counts(of: str) -> tuple[Column, Column]:
     return Column("n", LONG, f"{of} used"), Column("n_outliers", LONG, f"{of} left out as outliers")
 
 
-def _study(name: str, row: str, *columns: Column) -> Table:
-    return Table(name, row, (*columns, replace(SIMULATED, meaning="Simulated data went into the row")))
+def _study(name: str, row: str, *columns: Column, added: tuple[Column, ...] = ()) -> Table:
+    """Columns `added` since the first release come last, so that the others keep their places."""
+    return Table(name, row, (*columns, replace(SIMULATED, meaning="Simulated data went into the row"), *added))
 
 
 _ANY_SET = replace(CAL_SET, meaning="Calibration set; NULL for an ingested spectrum")
@@ -28,23 +29,26 @@ _COVERAGE = Column("coverage", DOUBLE, "Share of the band's response that the sp
 _EXTRAPOLATION = Column(
     "extrapolation_err", DOUBLE, "The part of `ratio_err` from extrapolation; it does not average out"
 )
+_CHANNEL = replace(DETECTOR, meaning="SW1 to LW5 of LWS; a detector or pixel of ISOPHOT, such as P3 or C100-5")
+_UNIT = (Column("unit", TEXT, "Of the dark signal: A for LWS, V/s for ISOPHOT"),)
+_BY = (INSTRUMENT, Column("filter", TEXT, "ISOPHOT's filter; NULL for a spectrum"))
 _WHOSE = (_ANY_SET, TDT, SPECTRUM, TARGET)
 
 _DARK_POINT = (
-    *(CAL_SET, INSTRUMENT, DETECTOR, TDT, Column("itk", LONG, "Time key of the measurement"), REVOLUTION, _PHASE),
-    *_measured("dark", "Dark signal", "A"),
-    Column("temperature", DOUBLE, "Detector temperature at the time, in raw units"),
+    *(CAL_SET, INSTRUMENT, _CHANNEL, TDT, Column("itk", LONG, "Time key of the measurement"), REVOLUTION, _PHASE),
+    *_measured("dark", "Dark signal, in `unit`"),
+    Column("temperature", DOUBLE, "Detector temperature at the time: raw units for LWS, else K"),
     Column("sigmas", DOUBLE, "Distance from the trend, in standard deviations"),
 )
 _DRIFT = (
     _PHASE,
-    *_measured("response", "Response at that phase, relative to the reference flash"),
+    *_measured("response", "Response at that phase, relative to the reference flash or, for ISOPHOT, to the median"),
     *_measured("slope_per_hour", "Change of that response", "1/h"),
 )
 _MATCH = (
     *_WHOSE,
     BAND,
-    Column("iso_jy", DOUBLE, "Flux density of the spectrum, less the cirrus if that is corrected", "Jy"),
+    Column("iso_jy", DOUBLE, "Flux density of the spectrum or source, less the cirrus if that is corrected", "Jy"),
     Column("iso_err_jy", DOUBLE, "Its statistical error", "Jy"),
     Column("iras_jy", DOUBLE, "Flux density of the list, less the cirrus if that is corrected", "Jy"),
     Column("iras_err_jy", DOUBLE, "Its error", "Jy"),
@@ -62,25 +66,38 @@ TABLES = (
     _study(
         "dark_trend",
         "set, instrument and detector",
-        *(CAL_SET, INSTRUMENT, DETECTOR, *_counts("Measurements"), _MEAN_REVOLUTION),
-        *_measured("dark", "Dark signal at that revolution", "A"),
-        *_measured("slope_per_revolution", "Change per revolution", "A"),
-        *_measured("slope_per_phase", "Change over a whole orbit", "A"),
-        *_measured("slope_per_temperature", "Change per raw unit of detector temperature", "A"),
-        Column("scatter", DOUBLE, "Scatter of observations about the trend", "A"),
-        *_measured("fixed_dark", "The published fixed dark (table 5.4)", "A"),
+        *(CAL_SET, INSTRUMENT, _CHANNEL, *_counts("Measurements"), _MEAN_REVOLUTION),
+        *_measured("dark", "Dark signal at that revolution, in `unit` like the slopes and the scatter"),
+        *_measured("slope_per_revolution", "Change per revolution"),
+        *_measured("slope_per_phase", "Change over a whole orbit"),
+        *_measured("slope_per_temperature", "Change per unit of detector temperature"),
+        Column("scatter", DOUBLE, "Scatter of observations about the trend"),
+        *_measured("fixed_dark", "The published fixed dark of LWS (table 5.4)", "A"),
+        added=_UNIT,
     ),
     _study(
-        "dark_points", "dark measurement and detector", *_DARK_POINT, Column("outlier", BOOL, "Left out of the trend")
+        "dark_points",
+        "dark measurement and detector",
+        *_DARK_POINT,
+        Column("outlier", BOOL, "Left out of the trend"),
+        added=_UNIT,
     ),
-    _study("dark_outliers", "dark measurement left out of the trend", *_DARK_POINT),
+    _study("dark_outliers", "dark measurement left out of the trend", *_DARK_POINT, added=_UNIT),
     _study(
         "illuminator_drift",
         "set, detector and half revolution",
-        *(CAL_SET, DETECTOR, REVOLUTION, _HALF, *_counts("Flashes"), *_DRIFT),
+        *(CAL_SET, _CHANNEL, REVOLUTION, _HALF, *_counts("Flashes"), *_DRIFT),
+        added=(INSTRUMENT,),
     ),
     _study(
-        "illuminator_mean", "set, detector and half", CAL_SET, DETECTOR, _HALF, *_counts("Half revolutions"), *_DRIFT
+        "illuminator_mean",
+        "set, detector and half",
+        CAL_SET,
+        _CHANNEL,
+        _HALF,
+        *_counts("Half revolutions"),
+        *_DRIFT,
+        added=(INSTRUMENT,),
     ),
     _study(
         "illuminator_ratios",
@@ -108,13 +125,17 @@ TABLES = (
         Column("raster_point", INT, "Point within the raster line"),
         Column("raster_line", INT, "Raster line"),
     ),
-    _study("iras_comparison", "selected match and band", *_MATCH),
+    _study("iras_comparison", "selected match and band", *_MATCH, added=_BY),
     _study(
-        "iras_matches", "match and band", *_MATCH, Column("rejected", TEXT, "The criteria that it fails; NULL if none")
+        "iras_matches",
+        "match and band",
+        *_MATCH,
+        Column("rejected", TEXT, "The criteria that it fails; NULL if none"),
+        added=_BY,
     ),
     _study(
         "iras_ratios",
-        "set, source list, band and sample",
+        "set, instrument, source list, band and sample",
         *(_ANY_SET, CATALOG, BAND),
         Column("sample", TEXT, "all, flux or class"),
         Column("label", TEXT, "The range of IRAS flux density, or the class"),
@@ -123,6 +144,7 @@ TABLES = (
         *_measured("ratio", "Mean of ISO over IRAS"),
         _EXTRAPOLATION,
         Column("scatter", DOUBLE, "Standard deviation between sources"),
+        added=(replace(INSTRUMENT, meaning="LWS or PHT; NULL for ingested spectra"),),
     ),
     _study(
         "glitch_rate",

@@ -6,4 +6,4 @@ WITH lines AS (
 )
 SELECT revolution, CASE WHEN half = 1 THEN 0 ELSE getvariable('handover')::DOUBLE END AS phase_start, detector,
        orbit_phase, response, slope_per_hour, slope_per_hour_err
-FROM lines
+FROM lines WHERE instrument = 'LWS'

@@ -1,8 +1,8 @@
 -- Dark signal against revolution, orbital phase and temperature
--- A least-squares line in revolution, without outliers, beside the fixed darks (Gry et al. 2003, table 5.4).
+-- A least-squares line in revolution, without outliers, beside the fixed darks of LWS (Gry et al. 2003, table 5.4).
 -- The slopes in phase and temperature are those that remain at a given revolution.
 WITH by_observation AS (  -- the flashes of one observation are not independent, so they count as one point
-    SELECT cal_set, instrument, detector, revolution, bool_or(simulated) AS simulated,
+    SELECT cal_set, instrument, detector, revolution, any_value(unit) AS unit, bool_or(simulated) AS simulated,
            count(*) FILTER (NOT outlier) AS n, count(*) FILTER (outlier) AS n_outliers,
            avg(dark) FILTER (NOT outlier) AS y, max(dark_err) FILTER (NOT outlier) AS y_err,
            avg(orbit_phase) FILTER (NOT outlier) AS phase, avg(temperature) FILTER (NOT outlier) AS temperature
@@ -25,9 +25,9 @@ WITH by_observation AS (  -- the flashes of one observation are not independent,
            line_slope(y_left, phase_left) AS slope_per_phase, line_slope_err(y_left, phase_left) AS slope_per_phase_err,
            line_slope(y_left, temperature_left) AS slope_per_temperature,
            line_slope_err(y_left, temperature_left) AS slope_per_temperature_err,
-           line_scatter(y, revolution) AS scatter, bool_or(simulated) AS simulated
+           line_scatter(y, revolution) AS scatter, any_value(unit) AS unit, bool_or(simulated) AS simulated
     FROM detrended GROUP BY cal_set, instrument, detector
 )
 SELECT fits.*, fixed.dark AS fixed_dark, fixed.dark_err AS fixed_dark_err
-FROM fits LEFT JOIN cal_lcdk fixed ON fixed.cal_set = 'published' AND fixed.detector = fits.detector
-ORDER BY fits.cal_set, instrument, fits.detector[1] DESC, fits.detector
+FROM fits LEFT JOIN cal_lcdk fixed ON fixed.cal_set = 'published' AND instrument = 'LWS' AND fixed.detector = fits.detector
+ORDER BY fits.cal_set, instrument, detector_order(fits.detector)

@@ -1,7 +1,7 @@
 -- Detector response against time, in each half revolution
 -- Particle hits raise the response until a bias boost restores it, at the start and in the middle of a revolution
 -- (Gry et al. 2003, section 4.5.1). Each half gets a line, weighted by the flashes' errors, which grow if the
--- scatter exceeds them.
+-- scatter exceeds them. ISOPHOT's flashes are its FCS measurements.
 WITH points AS (
     SELECT *, (cal_set, detector, revolution, half) AS series,
            phase * orbit_hours() AS x, response AS y, response_err AS y_err
@@ -12,13 +12,13 @@ WITH points AS (
     SELECT *, x - sum(w * x) OVER whole / sum(w) OVER whole AS dx, y - sum(w * y) OVER whole / sum(w) OVER whole AS dy
     FROM weighted WINDOW whole AS (PARTITION BY series)
 ), sums AS (
-    SELECT cal_set, detector, revolution, half, count(w) AS n, count(*) - count(w) AS n_outliers,
+    SELECT cal_set, instrument, detector, revolution, half, count(w) AS n, count(*) - count(w) AS n_outliers,
            weighted_avg(phase, w) AS orbit_phase, weighted_avg(y, w) AS response, bool_or(simulated) AS simulated,
            sum(w) AS total, CASE WHEN count(w) > 1 THEN sum(w * dx * dx) END AS xx,
            sum(w * dx * dy) AS xy, sum(w * dy * dy) AS yy
-    FROM centred GROUP BY cal_set, detector, revolution, half
+    FROM centred GROUP BY cal_set, instrument, detector, revolution, half
 )
 SELECT *, sqrt(greatest(1, (yy - xy ^ 2 / xx) / nullif(n - 2, 0))) AS excess,
        excess / sqrt(total) AS response_err, xy / xx AS slope_per_hour, excess / sqrt(xx) AS slope_per_hour_err
 FROM sums
-ORDER BY cal_set, revolution, half, detector[1] DESC, detector
+ORDER BY cal_set, revolution, half, instrument, detector_order(detector)

@@ -13,11 +13,11 @@ WITH points AS (
            CASE WHEN NOT outlier THEN response + slope * (phase - orbit_phase) * orbit_hours() END AS level
     FROM weighted WINDOW whole AS (PARTITION BY series)
 )
-SELECT cal_set, detector, half, count(w) AS n, count(*) - count(w) AS n_outliers, any_value(phase) AS orbit_phase,
+SELECT cal_set, instrument, detector, half, count(w) AS n, count(*) - count(w) AS n_outliers, any_value(phase) AS orbit_phase,
        avg(level) AS response,
        greatest(stddev(level), avg(response_err) FILTER (NOT outlier)) / sqrt(count(w)) AS response_err,
        any_value(slope) AS slope_per_hour,
        sqrt(greatest(sum(w), sum((w * (y - slope)) ^ 2) * count(w) / nullif(count(w) - 1, 0))) / sum(w) AS slope_per_hour_err,
        bool_or(simulated) AS simulated
-FROM moved GROUP BY cal_set, detector, half
-ORDER BY cal_set, half, detector[1] DESC, detector
+FROM moved GROUP BY cal_set, instrument, detector, half
+ORDER BY cal_set, half, instrument, detector_order(detector)

@@ -1,4 +1,4 @@
--- Spectra matched to IRAS sources, with the criteria that each fails
+-- Spectra and ISOPHOT sources matched to IRAS sources, with the criteria that each fails
 -- The nearest source of each list is taken; a name decides only where one side has no position.
 -- The criteria and the cirrus corrections are those of Gry et al. (2003), section 5.6.3.
 -- parameter: match_radius = 60: largest distance of a match, in arcsec
@@ -9,8 +9,10 @@
 -- plot: x=iras_jy y=ratio colour=band log=x
 WITH fluxes AS MATERIALIZED (
     SELECT id, cal_set, tdt, spectrum, target, name_key(target) AS key, ra, "dec", aot, in_raster, simulated,
-           band, flux_jy, flux_err_jy, extrapolation_err_jy, coverage
+           band, flux_jy, flux_err_jy, extrapolation_err_jy, coverage, instrument, true AS is_spectrum
     FROM band_fluxes()
+    UNION ALL BY NAME
+    SELECT *, name_key(target) AS key, false AS is_spectrum FROM pht_band_fluxes()
 ), spectrum AS (
     SELECT DISTINCT id, key, ra, "dec" FROM fluxes
 ), listed AS NOT MATERIALIZED (
@@ -50,7 +52,7 @@ WITH fluxes AS MATERIALIZED (
     SELECT cal_set, arg_min(1e6 * solid_angle / extended_factor, abs(wavelength - 100)) AS beam FROM cal_lws_beam GROUP BY cal_set
 ), corrected AS (
     SELECT pairs.*, getvariable('cirrus')::VARCHAR::ENUM('cirr2', 'cirr3', 'none') AS method,
-           CASE WHEN band = 'IRAS100' AND method = 'cirr3' AND cirr3 BETWEEN 0 AND 254 THEN cirr3 * beam
+           CASE WHEN band = 'IRAS100' AND method = 'cirr3' AND is_spectrum AND cirr3 BETWEEN 0 AND 254 THEN cirr3 * beam
                 WHEN band = 'IRAS100' AND method = 'cirr2' THEN listed_jy * cirrus_share END AS cirrus_jy,
            flux_jy - CASE WHEN method = 'cirr3' THEN coalesce(cirrus_jy, 0) ELSE 0 END AS iso_jy,
            listed_jy - CASE WHEN method = 'cirr2' THEN coalesce(cirrus_jy, 0) ELSE 0 END AS iras_jy
@@ -61,14 +63,15 @@ SELECT * REPLACE (any_simulated AS simulated), name AS source, flux_err_jy AS is
        extrapolation_err_jy / abs(iras_jy) AS extrapolation_err,
        sqrt(coalesce(flux_err_jy, 0) ^ 2 + (ratio * iras_err_jy) ^ 2 + extrapolation_err_jy ^ 2) / abs(iras_jy) AS ratio_err,
        nullif(concat_ws(', ',
-           CASE WHEN aot <> 'L01' THEN 'not L01' END,
+           CASE WHEN is_spectrum AND aot <> 'L01' THEN 'not L01' END,
            CASE WHEN in_raster THEN 'raster' END,
            CASE WHEN coverage < getvariable('min_coverage')::DOUBLE THEN 'coverage' END,
            CASE WHEN var >= getvariable('max_variability')::DOUBLE THEN 'variable' END,
            CASE WHEN least(fqual_60, fqual_100, [fqual_12, fqual_25][nth]) < 2 OR iras_jy <= 0 THEN 'flux quality' END,
-           CASE WHEN fnu_100 >= getvariable('max_flux')::DOUBLE THEN 'too bright' END,
+           CASE WHEN is_spectrum AND fnu_100 >= getvariable('max_flux')::DOUBLE THEN 'too bright' END,
            CASE WHEN cirrus_share >= 0.5 OR cirr3 > 254 THEN 'cirrus' END,
-           CASE WHEN upper(cc_60) NOT IN ('A', 'B') OR upper(cc_100) NOT IN ('A', 'B') THEN 'not a point source' END,
+           CASE WHEN is_map IS NOT true AND (upper(cc_60) NOT IN ('A', 'B') OR upper(cc_100) NOT IN ('A', 'B'))
+                THEN 'not a point source' END,
            CASE WHEN crowded THEN 'crowded' END), '') AS rejected
 FROM corrected
-ORDER BY cal_set, tdt, target, spectrum, catalog, nth
+ORDER BY cal_set, tdt, target, spectrum, catalog, nth, "filter", iso_jy

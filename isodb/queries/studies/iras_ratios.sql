@@ -2,10 +2,10 @@
 -- A source counts once, however often it was observed, since its IRAS error is the same each time.
 -- plot: x=iras_jy y=ratio colour=sample panels=band log=x
 WITH sources AS (
-    SELECT cal_set, catalog, band, median(ratio) AS y, any_value(iras_jy) AS iras_jy,
+    SELECT cal_set, CASE WHEN cal_set IS NOT NULL THEN instrument END AS instrument, catalog, band, median(ratio) AS y, any_value(iras_jy) AS iras_jy,
            median(sqrt(abs(ratio_err ^ 2 - extrapolation_err ^ 2))) AS y_err, median(extrapolation_err) AS shared_err,
            min(class) AS class, bool_or(simulated) AS simulated
-    FROM iras_comparison GROUP BY cal_set, catalog, band, source, iras_comparison.iras_jy
+    FROM iras_comparison GROUP BY cal_set, 2, catalog, band, source, iras_comparison.iras_jy
 ), samples AS (
     SELECT *, 'all' AS sample, NULL AS label FROM sources
     UNION ALL
@@ -15,12 +15,13 @@ WITH sources AS (
     UNION ALL
     SELECT *, 'class', class FROM sources WHERE class IS NOT NULL
 ), points AS (
-    SELECT *, (cal_set, catalog, band, sample, label) AS series, 0.0 AS x FROM samples
+    SELECT *, (cal_set, instrument, catalog, band, sample, label) AS series, 0.0 AS x FROM samples
 )
-SELECT cal_set, catalog, band, sample, label, count(*) FILTER (NOT outlier) AS n, count(*) FILTER (outlier) AS n_outliers,
+SELECT cal_set, instrument, catalog, band, sample, label,
+       count(*) FILTER (NOT outlier) AS n, count(*) FILTER (outlier) AS n_outliers,
        median(p.iras_jy) AS iras_jy, avg(y) FILTER (NOT outlier) AS ratio, stddev(y) FILTER (NOT outlier) AS scatter,
        avg(shared_err) FILTER (NOT outlier) AS extrapolation_err,
        sqrt(greatest(scatter, median(y_err) FILTER (NOT outlier)) ^ 2 / n + extrapolation_err ^ 2) AS ratio_err,
        bool_or(simulated) AS simulated
-FROM with_outliers(points) p GROUP BY cal_set, catalog, band, sample, label
-ORDER BY cal_set, catalog, len(band), band, sample, median(p.iras_jy)
+FROM with_outliers(points) p GROUP BY cal_set, instrument, catalog, band, sample, label
+ORDER BY cal_set, instrument, catalog, len(band), band, sample, median(p.iras_jy)

@@ -1,0 +1,52 @@
+"""An ISOPHOT observation's products as FITS."""
+
+from collections.abc import Callable
+
+from astropy.io import fits
+
+from isodb.output.fits import table_hdu
+from isodb.output.maps import map_hdus
+from isodb.queries.pht.choice import chosen, sky_maps
+from isodb.queries.subject import Subject
+from isodb.schema import DERIVED
+from isodb.schema.pht_tables import MAPS
+
+_PLANES = {"BRIGHTNESS": "brightness", "ERROR": "brightness_err", "COVERAGE": "coverage"}
+_ORDER = ("measurement", "raster_line", "raster_point", "plateau", "itk", "logical_ramp", "pixel", "wavelength")
+
+
+def maps(subject: Subject) -> fits.HDUList:
+    """The planes of each map share an EXTVER."""
+    hdus = fits.HDUList([fits.PrimaryHDU()])
+    for version, cells in enumerate(sky_maps(subject).values(), 1):
+        setup = cells.select("detector", "filter", "aperture", "polariser").row(0, named=True)
+        keywords = {name[:8].upper(): value for name, value in setup.items() if value is not None}
+        planes = {name: (column, MAPS[column].unit) for name, column in _PLANES.items()}
+        for hdu in map_hdus(cells, planes):
+            hdu.header.update(keywords | {"EXTVER": version})
+            hdus.append(hdu)
+    return hdus
+
+
+def tables(main: str, *others: str) -> Callable[[Subject], fits.HDUList]:
+    """A table, and those that go with it if they have rows."""
+
+    def export(subject: Subject) -> fits.HDUList:
+        hdus = fits.HDUList([fits.PrimaryHDU()])
+        kept = chosen(subject, subject.table(main), f"{main} rows")
+        for name in (main, *others):
+            rows = kept if name == main else subject.table(name)
+            shared = [
+                key
+                for key in ("detector", "filter", *_ORDER[:3], "pixel")
+                if {*rows.columns} & {*kept.columns} >= {key}
+            ]
+            rows = rows.join(kept.select(shared).unique(), on=shared, how="semi", nulls_equal=True)
+            if len(rows):
+                order = [
+                    key for key in _ORDER if key in rows.columns and (key[:6] != "raster" or "itk" not in rows.columns)
+                ]
+                hdus.append(table_hdu(rows.sort(order or "filter"), DERIVED[name], name.removeprefix("pht_").upper()))
+        return hdus
+
+    return export
