@@ -1,0 +1,121 @@
+"""ISOPHOT's tables of docs/accuracy.md. Everything is simulated, ingested and processed through the command line."""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from isodb import Archive
+from isodb.algorithms.pht import signals
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from helpers import run_process
+from pht_helpers import against_truth
+
+RAMPS = '[pht_ramps]\nchopped = "ramps"'
+# AOT, observations, settings and parameters.
+PHOTOMETRY = {
+    "P03 staring": ("P03", 100, "", ""),
+    "P03 chopped, rectangular": ("P03", 100, "mode=chopped", ""),
+    "P03 chopped, triangular": ("P03", 100, "mode=chopped chopping=triangular", ""),
+    "P03 chopped, sawtooth, ramp by ramp": ("P03", 100, "mode=chopped chopping=sawtooth", RAMPS),
+    "P03 raster, 11 x 11": ("P03", 40, "mode=raster", ""),
+    "P22 C100 staring": ("P22", 100, "", ""),
+    "P22 C100 chopped": ("P22", 100, "mode=chopped seconds=128", ""),
+    "P22 C100 chopped, ramp by ramp": ("P22", 60, "mode=chopped seconds=128", RAMPS),
+    "P22 C100 raster, 7 x 7": ("P22", 60, "mode=raster", ""),
+    "P22 C200 staring": ("P22", 60, "filters=C_160", ""),
+    "P22 C200 raster, 7 x 7": ("P22", 40, "mode=raster filters=C_160", ""),
+}
+PIXELS = {"P3": 99, "C100": 43.5, "C200": 89.4}
+
+
+def isodb(*words):
+    done = run_process(*words)
+    assert done.returncode == 0, done.stderr
+
+
+def reduced(folder, aot, count, settings, parameters="", options=()):
+    """The darks have no trend, which no calibration here follows, so that observations differ by chance alone."""
+    archive = ("-a", folder / "archive")
+    own = [word for setting in settings.split() for word in ("--set", setting)]
+    isodb("simulate", folder, "--aot", aot, "--count", count, "--seed", 1, "--dark-trend", 0, *own, *options)
+    if parameters:
+        (folder / "cal" / "parameters.toml").write_text(parameters)
+    isodb("ingest", *archive, folder / "raw")
+    isodb("cal", "import", *archive, "sim", folder / "cal")
+    isodb("process", *archive, "--workers", 1)
+    return Archive(folder / "archive"), pl.read_parquet(folder / "truth.parquet")
+
+
+def again(archive, folder, name, parameters):
+    (folder / "other.toml").write_text(parameters)
+    isodb("cal", "import", "-a", archive.path, name, folder / "other.toml", "--base", "sim")
+    isodb("process", "-a", archive.path, "--cal", name, "--workers", 1)
+
+
+def photometry(new):
+    print("| Case | Runs | Bias | Scatter | Worst | Error over scatter | Worst position (pixels) |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for name, (aot, count, settings, parameters) in PHOTOMETRY.items():
+        rows = against_truth(*reduced(new(), aot, count, f"flux=6 {settings}", parameters))
+        off, error = rows["ratio"] - 1, ((rows["flux_err"] / rows["flux_true"]) ** 2).mean() ** 0.5
+        place = f"{rows['miss'].max() / PIXELS[rows['detector'][0]]:.3f}" if "raster" in name else ""
+        figures = f"{off.mean():+.1%} | {off.std():.1%} | {off.abs().max():.1%} | {error / off.std():.2f}"
+        print(f"| {name} | {len(rows)} | {figures} | {place} |", flush=True)
+
+
+def spectra(new):
+    print(
+        "\n| P40 | Runs | Bias | Pixels within 3% | Error over scatter | Worst line flux |\n|---|--:|--:|--:|--:|--:|"
+    )
+    for mode in ("staring", "chopped", "raster"):
+        folder = new()
+        archive, truth = reduced(folder, "P40", 8, f"flux=6 mode={mode}" + " background=0" * (mode == "raster"))
+        on_source = pl.col("raster_point") == (2 if mode == "raster" else 1)
+        rows = against_truth(archive, truth, "pht_spectra").filter(on_source)
+        pixels = rows.group_by("pixel").agg(ratio=(pl.col("flux_err") ** 2).mean(), scatter=pl.col("flux").var())
+        true = json.loads((folder / "truth.json").read_text())["line_flux_per_jansky"]
+        lines = archive.sql("FROM pht_lines").polars().filter(on_source)
+        worst = max(
+            (lines.filter((pl.col("wavelength") - float(at)).abs() < 0.02)["flux"] / 6 / flux - 1).abs().max()
+            for at, flux in true.items()
+        )
+        off, errors = rows["ratio"] - 1, (pixels["ratio"].sum() / pixels["scatter"].sum()) ** 0.5
+        print(f"| {mode} | 8 | {off.mean():+.1%} | {(off.abs() < 0.03).mean():.1%} | {errors:.2f} | {worst:.1%} |")
+
+
+def flat_fields(new):
+    print("\n| Flat field | Error, rms | Worst pixel |\n|---|--:|--:|")
+    folder = new()
+    archive, _ = reduced(folder, "P22", 4, "flux=3 background=30 flat_error=0.05", options=("--raster", "13x13"))
+    true = np.array(json.loads((folder / "truth.json").read_text())["sky_flat"]["C100"])
+    print(f"| none | {true.std():.1%} | {np.abs(true - 1).max():.1%} |")
+    for method in ("central", "median", "partial", "quartile"):
+        again(archive, folder, method, f'[pht_aap]\nflat_field = "{method}"\nflat_end = 400')
+        query = "SELECT avg(flat) FROM pht_aap WHERE cal_set = ? GROUP BY tdt, pixel ORDER BY tdt, pixel"
+        off = archive.sql(query, [method]).polars().to_numpy().reshape(-1, 9) * true - 1
+        print(f"| {method} | {np.sqrt(np.mean(off**2)):.2%} | {np.abs(off).max():.2%} |")
+
+
+def false_alarms():
+    print("\n| Signals | Mann's false alarms at 90% | 95% | 99% |\n|--:|--:|--:|--:|")
+    for n in (10, 32, 256):
+        noise = np.random.default_rng(n).normal(size=(n, 50_000))
+        tests = (signals.stability(noise, np.array([0, n]), level, 1, 10) for level in (0.9, 0.95, 0.99))
+        print(f"| {n} | " + " | ".join(f"{(test.level != signals.TOTAL).mean():.1%}" for test in tests) + " |")
+
+
+def tables(new_folder, reference_data):
+    photometry(new_folder)
+    spectra(new_folder)
+    flat_fields(new_folder)
+    false_alarms()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        tables(lambda: Path(tempfile.mkdtemp(dir=scratch)), None)
