@@ -19,7 +19,7 @@ TABLES = {
     "pht_selection": "detector,readouts,dropped\nP3,7,2",
     "pht_reset": "detector,reset_interval,data_reduction,a0,a1\nP3,0.5,1,0.1,2\nP3,1,1,9,9",
     "pht_dark": "detector,orbit_phase,dark\nP3,0,0.2\nP3,0.24,0.3\nP3,0.26,0.3\nP3,1,0.9",
-    "pht_simple_dark": "detector,dark\nP3,0.1",
+    "pht_simple_dark": "detector,mean_dark\nP3,0.1",
     "pht_signal_linearity": "detector,signal,corrected\nP3,-10,-15\nP3,10,15",
     "pht_vignetting": "detector,throw,factor\nP3,0,1\nP3,180,2",
     "pht_capacitance": "detector,capacitance\nP3,1e-13",

@@ -169,7 +169,7 @@ _SIGNALS = (
         archive_file="PPDARK, PC1DARK, PC2DARK or PSDARK",
         rules=("orbit_phase BETWEEN 0 AND 1",),
     ),
-    _kind("simple_dark", "mean dark signals", (_ANY_PIXEL,), _value("dark", "Dark signal", "V/s")),
+    _kind("simple_dark", "mean dark signals", (_ANY_PIXEL,), _value("mean_dark", "Dark signal", "V/s")),
     _kind(
         "signal_linearity",
         "signal linearisation",

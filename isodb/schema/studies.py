@@ -29,8 +29,10 @@ _COVERAGE = Column("coverage", DOUBLE, "Share of the band's response that the sp
 _EXTRAPOLATION = Column(
     "extrapolation_err", DOUBLE, "The part of `ratio_err` from extrapolation; it does not average out"
 )
-_CHANNEL = replace(DETECTOR, meaning="SW1 to LW5 of LWS; a detector or pixel of ISOPHOT, such as P3 or C100-5")
-_UNIT = (Column("unit", TEXT, "Of the dark signal: A for LWS, V/s for ISOPHOT"),)
+_CHANNEL = replace(
+    DETECTOR, meaning="SW1 to LW5 of LWS; a detector or pixel of ISOPHOT, such as C100-5; LW 5.04 s of ISOCAM"
+)
+_UNIT = (Column("unit", TEXT, "Of the dark signal: A for LWS, V/s for ISOPHOT, ADU/G/s for ISOCAM"),)
 _BY = (INSTRUMENT, Column("filter", TEXT, "ISOPHOT's filter; NULL for a spectrum"))
 _WHOSE = (_ANY_SET, TDT, SPECTRUM, TARGET)
 

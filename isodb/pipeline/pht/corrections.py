@@ -35,7 +35,7 @@ def dark(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, kind: s
     pixel = pixel_index(rows)
     if kind == "simple":
         table = cal.rows("pht_simple_dark", measurement).fill_null(0)
-        level, error = table["dark"].to_numpy()[pixel], table["dark_err"].to_numpy()[pixel]
+        level, error = table["mean_dark"].to_numpy()[pixel], table["mean_dark_err"].to_numpy()[pixel]
     else:
         curves = cal.curves("pht_dark", measurement, "orbit_phase", "dark")
         need_phase(rows, "the dark by orbit")

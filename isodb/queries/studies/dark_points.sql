@@ -4,6 +4,7 @@
 WITH measured AS (
     SELECT *, 'A' AS unit FROM lws_darks()
     UNION ALL BY NAME SELECT *, 'V/s' AS unit FROM pht_darks()
+    UNION ALL BY NAME SELECT *, 'ADU/G/s' AS unit FROM cam_darks()
 ), points AS (
     SELECT *, (cal_set, instrument, detector) AS series, revolution::DOUBLE AS x, dark AS y, dark_err AS y_err
     FROM measured

@@ -96,7 +96,7 @@ def _photometric(folder: Path, own: Detector, drift: float) -> None:
 
     table("capacitance", "capacitance", [[true.CAPACITANCE]])
     table("pattern_ramps", "logical_ramp", ([ramp] for ramp in true.CHOSEN_RAMPS))
-    table("simple_dark", "pixel dark", enumerate(own.dark_at(0.5), 1))
+    table("simple_dark", "pixel mean_dark", enumerate(own.dark_at(0.5), 1))
     lights = ((band, fcs, 1, h, true.fcs_light(band, h)) for band in filters for fcs in (1, 2) for h in _HEATINGS)
     table("fcs_power", "filter fcs emitter heating power", lights)
     phases = (0, BOOSTS[0], BOOSTS[1] - 1e-4, BOOSTS[1], 1)
