@@ -168,7 +168,7 @@ def test_stripes_are_told_from_the_flat(tmp_path, flat):
     case = Case(tmp_path, raster="3,3", frames=10, integration_time=2.1, residual_dark="lines", flat_error=error)
     case.process("even", cam_images={"stripes": "fourier", "flat": flat})
     true, found = np.array(case.truth["residual_dark"]), arrays(case.table("cam_stripes", "even"), "pattern")[0]
-    assert (true - found)[ALIVE].std() < 0.65 * true.std()
+    assert (true - found)[ALIVE].std() < (0.45 if flat == "library" else 0.65) * true.std()
     if flat == "iterative":  # what is left of the dark goes into the flat
         case.process("striped", cam_images={"flat": flat})
         assert case.flat_error("even") < 0.7 * case.flat_error("striped")
@@ -179,7 +179,7 @@ def test_stripes_are_told_from_the_flat(tmp_path, flat):
     [
         {"flat": "median"},
         {"flat": "iterative"},
-        {"flat": "iterative", "flat_start": "library"},
+        {"flat": "iterative", "flat_start": "median"},
         {"flat": "region", "flat_region": "1-5, 7"},
     ],
 )
@@ -192,7 +192,7 @@ def test_a_flat_with_ten_percent_error_is_mended(bad_flat, settings):
         assert np.nanmedian(abs(ratio / np.nanmedian(ratio) - 1)) < 0.01
     else:
         assert bad_flat.flat_error(name) < 0.02
-    if settings == {"flat": "iterative"}:
+    if "flat_start" in settings:
         images = bad_flat.table("cam_images", name, "configuration")
         true = bad_flat.true("response")[(images["time"].to_numpy() / 5.04).round().astype(int) + 5]
         assert images["response"].to_numpy() == pytest.approx(true / true[-1], abs=0.01)
@@ -307,6 +307,8 @@ def test_darks_give_a_trend_and_a_library(tmp_path):
     assert set(darks["detector"]) == {"LW 5.04 s"}
     assert darks["dark"].to_numpy() == pytest.approx([truth[tdt]["dark_level"] for tdt in darks["tdt"]], abs=0.012)
     assert darks["dark_err"].to_numpy() == pytest.approx(0.15 / np.sqrt(19 * 992), rel=0.15)
+    trend = one(archive, "FROM dark_trend WHERE instrument = 'CAM'")
+    assert trend["slope_per_revolution"] == pytest.approx(2e-4 * (-4.87 - 3.63) / 2, rel=0.02)
     isodb("cal", "derive", "-a", archive.path, "own", "cam_dark", "--recipe")
     stripes = (
         "SELECT avg(dark) FILTER (y % 2 = 0) / avg(dark) FILTER (y % 2 = 1) FROM cal_cam_dark WHERE cal_set = 'own'"

@@ -98,6 +98,11 @@ def test_saturated_and_rejected_pixels_are_left_out(case, archive, tmp_path):
     assert one(archive, "SELECT sum(n_saturated) FROM cam_frames") == 8
 
 
+def test_blank_frames_are_no_measurement(case, archive):
+    changed(case, archive, lambda table, hdus: hdus[0].data.fill(0))
+    assert "is blank, saturated or rejected" in archive.process().failed[0].cause
+
+
 @pytest.mark.parametrize(
     ("column", "value", "cause"),
     [

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from matplotlib.colors import AsinhNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from isodb.algorithms.arrays import Floats
 from isodb.output.figures import new_figure
@@ -20,13 +19,13 @@ _SURE = 4.0  # sigmas of a polarisation that gets a vector
 
 
 def _scale(image: Floats) -> Normalize:
-    """Linear over most of the cells, so that a few bright ones do not hide the rest."""
+    """One in which a few bright cells do not hide the rest."""
     known = image[np.isfinite(image)]
     if not len(known):
         return Normalize(0, 1)
     low, high = np.percentile(known, (0.2, 99.7))
-    if low > 0 and high > 20 * low:
-        return AsinhNorm(3 * low, low, high)
+    if low > 0 and high > 20 * np.median(known):
+        return LogNorm(low, high)
     return Normalize(low, high) if high > low else Normalize(known.min(), known.max())
 
 
@@ -34,8 +33,6 @@ def maps(title: str, simulated: bool, panels: Mapping[str, tuple[pl.DataFrame, s
     figure = plot_maps(title, simulated, panels)
     for shown in (image for axes in figure.axes for image in axes.images):
         shown.set_norm(_scale(np.asarray(shown.get_array())))
-        if shown.colorbar:
-            shown.colorbar.locator, shown.colorbar.formatter = MaxNLocator(6), ScalarFormatter()
     return figure
 
 

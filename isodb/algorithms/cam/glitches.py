@@ -15,6 +15,7 @@ _OWN_SIGMAS = 2.5  # a sample that lies closer to the smooth signal only stands 
 _LARGEST_RATIO = 9.0  # of a variance to the model's: what is above does not pull the fit further
 _PRIOR_FRAMES = 50  # a pixel with fewer frames than this is given the array's noise more than its own
 _LONG = 3  # scales, or nine frames, from which a pixel shows its own scatter in spite of glitches
+_MARGIN = 1.5  # for the error of that scatter
 _RESTLESS = 9.0  # times the expected variance: no longer chance
 _FIT_ROUNDS, _MASK_ROUNDS = 4, 2
 
@@ -128,7 +129,8 @@ def find(values: Floats, known: Bools, runs: Runs, settings: Settings) -> tuple[
     for done in range(1, _MASK_ROUNDS + 1):
         allowed = _noise(levels.value, variance, weight, runs)
         if settings.protect_sources:
-            allowed += shaken
+            # `shaken` is an upper limit, and a long run shows how much of it is needed.
+            allowed += np.where(is_long, np.fmin(shaken, _MARGIN * own_variance), shaken)
             allowed = np.where(is_long & (own_variance > _RESTLESS * allowed), own_variance, allowed)
         glitch = strength > spread(np.sqrt(allowed).astype(np.float32), runs.edges)
         if done < _MASK_ROUNDS:  # glitches inflated the first estimate

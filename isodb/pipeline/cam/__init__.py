@@ -101,7 +101,7 @@ STEPS = (
                 choices=("library", "median", "region", "reference", "iterative", "none"),
             ),
             "flat_region": Parameter("", "Blank sky, as circles 'RA DEC ARCSEC; ...' or configurations '0-3, 8'"),
-            "flat_start": Parameter("median", "First guess of the iterative flat", ("median", "library")),
+            "flat_start": Parameter("library", "First guess of the iterative flat", ("library", "median")),
             "flat_drift": Parameter(True, "Fit a response to each pointing with the iterative flat (eq. 16)"),
             "flat_rounds": Parameter(200, "Most iterations", minimum=1),
             "least_flat": Parameter(0.3, "Pixels with a lower flat count as not illuminated", minimum=0.001),

@@ -88,6 +88,7 @@ def _normalised(inputs: Inputs, detector: str, frames: pl.DataFrame, image: Floa
     if reset is not None:
         image = image - (reset if reset.shape[1] == PIXELS else readout.pixel_baselines(reset))
     signal = image / frames["per_signal"].to_numpy().astype(np.float32)[:, None]
+    signal[np.ptp(image, axis=1) == 0] = np.nan  # filled in for lost telemetry: no real frame is even
     dead = calibration(inputs, "cam_dead_pixels", detector=detector)
     signal[:, (dead["y"] * SIDE + dead["x"]).to_numpy()] = np.nan
     if detector == "LW":  # also where a set's own list leaves it out

@@ -16,6 +16,7 @@ from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.cam import FLATS, IMAGES, MJY_PER_SQUARE_ARCSEC, SIDE, STRIPES
 
 _ARRAYS = ("signal", "signal_err", "rms", "n_used")
+_FEWEST_FOR_MEDIAN = 3
 
 
 def _with_lens(rows: pl.DataFrame, signal: Floats, given: str) -> pl.DataFrame:
@@ -30,13 +31,15 @@ def _stripes(inputs: Inputs, signal: Floats, n_used: Floats, flat: Floats) -> di
     """The pattern of images with one integration time. The library flat is kept out of it."""
     method, level = inputs.parameters["stripes"], median(divide(signal, flat).T)[:, None]
     signal = signal - level * (flat - 1)
+    # Each image's level is taken out, or a pixel that lacks some images would stand out.
+    weight = np.where(np.isfinite(signal), n_used, 0)
+    image = divide(np.nansum((signal - level) * weight, axis=0), weight.sum(axis=0))
+    if len(signal) >= _FEWEST_FOR_MEDIAN:  # the mean of a raster has a copy of each source for each pointing
+        image = median(signal - level)
+    image = image + np.nanmean(level)
     if method == "fourier":
-        weight = np.where(np.isfinite(signal), n_used, 0)
-        # Each image's level is taken out, or a pixel that lacks some images would stand out.
-        image = divide(np.nansum((signal - level) * weight, axis=0), weight.sum(axis=0)) + np.nanmean(level)
         pattern = stripes.fourier_pattern(image, inputs.parameters["stripe_sigmas"])
     else:
-        image = median(signal - level) + np.nanmean(level)
         pattern = stripes.entropy_pattern(image, inputs.parameters["stripe_smoothing"])
     if inputs.parameters["flat"] not in ("library", "none"):
         # The library flat is in doubt, and its errors must be left for the new flat: so only whole lines move.
@@ -67,7 +70,10 @@ def calibrate(inputs: Inputs) -> Outputs:
     table, library = inputs.table("cam_configurations"), Library(inputs)
     signal, error, rms, n_used = (images_of(table, name) for name in _ARRAYS)
     rows = scalars_of(table).filter(pl.col("usable"), mode="OBS")
-    rows = rows.filter(np.isfinite(signal[rows["row"]]).sum(axis=1) > 0)
+    has_data = np.isfinite(signal[rows["row"]]).sum(axis=1) > 0
+    if len(rows) and not has_data.any():
+        raise InputError("every pixel of its frames on the sky is blank, saturated or rejected")
+    rows = rows.filter(has_data)
     rows = _with_lens(rows, signal, inputs.parameters["lens"]).with_columns(
         frame_seconds=pl.col("integration_time") * pl.col("accumulated")
     )
