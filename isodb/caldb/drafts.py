@@ -4,7 +4,7 @@ import logging
 import math
 from collections import Counter, defaultdict
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import pyarrow as pa
@@ -62,22 +62,28 @@ def _spelled(kind: Kind, name: str, values: list[Any], table: UserTable) -> list
     return [None if value is None else spelling[str(value).lower()] for value in values]
 
 
+@cache
+def _scratch() -> sql.Connection:
+    return sql.connect()
+
+
 def _check_rules(kind: Kind, rows: pa.Table, table: UserTable) -> None:
     if not kind.rules:
         return
-    with sql.connect() as connection:
-        for rule in kind.rules:
-            broken = connection.from_arrow(rows).project(f"NOT ({rule})").to_arrow_table()[0].to_pylist()
-            if True in broken:
-                raise InputError(f"{table.place(broken.index(True))} breaks the rule {rule}")
+    with _scratch().cursor() as connection:
+        checks = connection.from_arrow(rows).project(", ".join(f"NOT ({rule})" for rule in kind.rules)).to_arrow_table()
+    for rule, broken in zip(kind.rules, checks.columns, strict=True):
+        if (row := broken.index(True).as_py()) >= 0:
+            raise InputError(f"{table.place(row)} breaks the rule {rule}")
 
 
 def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int], validity: Validity) -> list[int]:
     """The rows of one version in the order of the key, which must be unique and complete."""
     if not kind.key and len(rows) > 1:
         raise InputError(f"has {len(rows)} rows for one validity range; {kind.name} has one")
-    keys = {row: tuple(columns[name][row] for name in kind.key) for row in rows}
-    (key, n), *_ = Counter(keys.values()).most_common(1)
+    parts = [[columns[name][row] for row in rows] for name in kind.key]
+    keys = list(zip(*parts, strict=True)) or [()]
+    (key, n), *_ = Counter(keys).most_common(1)
     if n > 1 and not kind.per_observation:
         raise InputError(f"has {n} rows for " + ", ".join(f"{a} {b}" for a, b in zip(kind.key, key, strict=True)))
     for name, required in kind.complete.items():
@@ -90,11 +96,10 @@ def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int], validit
             axes = " and every ".join(", ".join(axis) for axis in kind.grid)
             raise InputError(f"needs one row for every {axes}: {size} rows, not {len(rows)}")
     ranks = [{value: rank for rank, value in enumerate(kind.complete.get(name, ()))} for name in kind.key]
-
-    def place(row: int) -> list[tuple[bool, Any]]:
-        return [(value is not None, rank.get(value, value)) for rank, value in zip(ranks, keys[row], strict=True)]
-
-    return sorted(rows, key=place)
+    places = [
+        [(value is not None, rank.get(value, value)) for value in part] for rank, part in zip(ranks, parts, strict=True)
+    ]
+    return [place[-1] for place in sorted(zip(*places, rows, strict=True))]
 
 
 def _validities(table: UserTable, validity: Validity, parts: list[Any]) -> dict[Validity, list[int]]:

@@ -40,6 +40,7 @@ def _kind_by_columns(table: UserTable) -> Kind | None:
         for kind in KINDS.values()
         if {column.name for column in kind.columns if not column.optional} <= given <= set(kind.table.names)
     ]
+    fitting = [kind for kind in fitting if given == set(kind.table.names)] or fitting
     return fitting[0] if len(fitting) == 1 else None
 
 

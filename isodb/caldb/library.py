@@ -181,4 +181,7 @@ def _hidden(version: Version, nearer: list[Version]) -> bool:
         and other.validity.times in (own.times, (None, None))
         and other.validity.bias in (own.bias, None)
     ]
-    return bool(rivals) and all(any(rival.holds_in(n) for rival in rivals) for n in _REVOLUTIONS if own.holds_in(n))
+    # A revolution that no rival covers is the version's first, or follows a rival's last.
+    ends = (rival.last_revolution + 1 for rival in rivals if rival.last_revolution is not None)
+    critical = (n for n in (own.first_revolution or 0, *ends) if n in _REVOLUTIONS and own.holds_in(n))
+    return bool(rivals) and all(any(rival.holds_in(n) for rival in rivals) for n in critical)

@@ -52,8 +52,16 @@ class UserTable:
                 return [None] * len(self)
             raise InputError(f"has no column '{column.name}'; its columns are {', '.join(self.columns)}")
         scale = _scale(self.units.get(column.name, ""), column)
-        result = []
-        for row, cell in enumerate(self.columns[column.name]):
+        cells, result = self.columns[column.name], []
+        # A spectral response has 35,000 rows that need no conversion.
+        if (
+            column.type == types.DOUBLE
+            and scale == 1
+            and set(map(type, cells)) == {float}
+            and math.isfinite(sum(cells))
+        ):
+            return list(cells)
+        for row, cell in enumerate(cells):
             try:
                 value = self._convert(cell, column)
             except ValueError as error:
@@ -66,7 +74,7 @@ class UserTable:
     def _convert(self, cell: Any, column: Column) -> Any:
         if cell is None or (isinstance(cell, float) and math.isnan(cell)):
             return None
-        if column.name == "tdt":  # spreadsheets take it for a number and drop its leading zeros
+        if column.name in ("tdt", "other_tdt"):  # spreadsheets take it for a number and drop its leading zeros
             value = self._convert(cell, Column("", types.LONG, ""))
             return None if value is None else f"{value:08d}"
         if column.type == types.TEXT:
