@@ -9,7 +9,7 @@ from isodb.archive import Archive
 from isodb.errors import IsodbError, UsageError
 from isodb.output.result import Result
 from isodb.pipeline.run import ProcessReport
-from isodb.simulate.lws_observation import Setup
+from isodb.simulate.lws_setup import Setup
 from isodb.simulate.mission import schedule, write_mission
 
 _SEED = 1

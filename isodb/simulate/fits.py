@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from astropy.table import Table
 
 _FORMS = {"int32": "J", "int16": "I", "uint8": "B", "float32": "E", "int64": "K", "float64": "D", "bool": "L"}
 
@@ -24,3 +25,8 @@ def write_product(folder: Path, name: str, header: dict[str, Any], data: Any = N
     path = folder / f"{name.lower()}.fits"
     fits.HDUList(hdus).writeto(path)
     return path
+
+
+def write_table(path: Path, columns: dict[str, Any], units: dict[str, str] | None = None) -> None:
+    """A plain table, for what the archive has no file of a published layout."""
+    Table(columns, units=units, meta={"ORIGIN": "SIMULATED"}).write(path)

@@ -12,6 +12,11 @@ from isodb.simulate.lws_instrument import Floats
 READOUT_SECONDS = 186 / 2**14
 _ELECTRON = 1.602176634e-19  # C
 _BIAS = 0.8  # V; the ramp bends as it uses up the bias
+_NONLINEAR = np.isin(np.arange(10), (5, 6, 7, 8))  # LW1 to LW4
+# The transients of eq. 6.1 to 6.3: alpha, beta, and E in s for a signal in units of the first scan's mean.
+MEMORY = np.array(
+    [np.linspace(0.75, 0.45, 10), [0.8, 0.88, 0.9, 0.89, 0.91, 0.92, 0.8, 0.76, 0.82, 0.93], np.linspace(0.3, 1.2, 10)]
+)
 _PEDESTAL = 250  # read-out units above zero after a reset
 _TAIL = (0.15, 0.06)  # extra response in the ramps after a hit
 
@@ -22,6 +27,7 @@ class Effects:
 
     glitch_rate: float = 0.1  # per second and detector
     shot_factor: float = 2.3  # variance of the charge, in electrons per electron
+    bias: float = _BIAS  # V, of LW1 to LW4; at 0.1, sources of 10,000 Jy sag as they did in flight
 
 
 class Readouts(NamedTuple):
@@ -41,7 +47,8 @@ def read_out(current: Floats, n: int, effects: Effects, rng: np.random.Generator
     charge = flowing[:, None, :] * READOUT_SECONDS
     shape = (len(current), n, current.shape[1])
     charge = charge + np.sqrt(effects.shot_factor * _ELECTRON * np.abs(charge)) * rng.standard_normal(shape)
-    volts = -_BIAS * np.expm1(-np.cumsum(charge, axis=1) / lws.CAPACITANCE / _BIAS)
+    bias = np.where(_NONLINEAR, effects.bias, _BIAS)
+    volts = -bias * np.expm1(-np.cumsum(charge, axis=1) / lws.CAPACITANCE / bias)
 
     height = np.where(positive, 1, -1) * hit * lws.READ_NOISE * np.exp(rng.uniform(np.log(30), np.log(900), hit.shape))
     when, rise = rng.integers(1, n, hit.shape), rng.choice([1, 1, 1, 2], hit.shape)
@@ -55,6 +62,24 @@ def read_out(current: Floats, n: int, effects: Effects, rng: np.random.Generator
     digits = np.clip(np.rint(volts * per_volt[np.arange(len(level)), level] + lws.ZERO + _PEDESTAL), 0, 4095)
     words = digits.astype(np.int64) + level * 4096 + (step == 0) * 32768
     return Readouts(words.astype(np.uint16).view(np.int16).reshape(-1, shape[2]), hit)
+
+
+def lagging(signal: Floats, seconds: float, memory: Floats | None) -> tuple[Floats, Floats]:
+    """What detectors with memory give for a series of steps (A), in mid-step, and the memory that is left.
+
+    The slow part of the signal grows logistically, so its reciprocal relaxes exponentially.
+    """
+    alpha, beta, scale = MEMORY
+    unit, last, inverse = (signal.mean(axis=0), signal[0], 1 / ((1 - beta) * signal[0])) if memory is None else memory
+    seen = np.empty_like(signal)
+    for step, level in enumerate(signal):
+        goal, now = 1 / ((1 - beta) * level), beta * level + 1 / inverse
+        for _ in range(8):  # the time constant depends on the signal that it gives
+            left = np.exp(-seconds / 2 * np.abs((now - last) / unit) ** alpha / scale)
+            now = beta * level + 1 / (goal + (inverse - goal) * left)
+        seen[step] = last = now
+        inverse = goal + (inverse - goal) * left**2
+    return seen, np.array([unit, last, inverse])
 
 
 def expected_noise(current: Floats, n: int, effects: Effects) -> Floats:

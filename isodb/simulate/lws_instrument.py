@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from isodb.schema.lws import DETECTORS
-from isodb.simulate.fits import write_product
+from isodb.simulate.fits import write_product, write_table
 
 Floats = NDArray[np.float64]
 
@@ -27,6 +27,13 @@ _ORDERS = np.repeat([2, 1], 5)
 _GROOVE = 1 / 0.0079  # um
 _EPOCHS = {(1, 345): (69.62, -5.165e-3, 5e-7, -8.2e-11), (346, 875): (69.55, -5.132e-3, 5e-7, -8.2e-11)}
 _PEAK_RESPONSE = np.array([320, 170, 220, 190, 170, 520, 1600, 4300, 3100, 530])  # A cm2 W-1
+_GAPS = {"FPS": (2713.1, 0.0239, 4.1e-7, -2.4e-11), "FPL": (5010.9, 0.0316, 8e-8, 5.1e-11)}  # um
+# Etalon, its first and last detector, and transmission times resolution element (um) in powers of the wavelength.
+_THROUGHPUTS = (
+    ("FPS", 0, 2, (-1e-3, 7e-5, 1e-7)),
+    ("FPL", 3, 5, (1e-3, 2e-5, 2e-7)),
+    ("FPL", 6, 9, (2e-3, 1e-5, 1.5e-7)),
+)
 
 # Levels, ramps per level and read-outs per ramp, by flash type.
 _FLASHES = {1: ((100, 220), 8, 44), 2: ((100, 220), 4, 88), 3: ((180,), 24, 44)}
@@ -46,6 +53,23 @@ def spectral_response(at: Floats) -> Floats:
     return np.asarray(_PEAK_RESPONSE * (1 + 0.08 * np.sin(9 * offset)) / (1 + (offset / 0.5) ** 8))
 
 
+def gap(etalon: str, position: Any) -> Floats:
+    return np.polyval(_GAPS[etalon][::-1], np.asarray(position, float))
+
+
+def resolving_power(at: Floats) -> Floats:
+    return np.interp(at, (47, 70, 100, 180), (8700, 8100, 9600, 8700))
+
+
+def throughput(etalon: str, at: Floats) -> Floats:
+    """um, by row and detector. Outside an etalon's own range, some light still passes."""
+    found = np.full(at.shape, 1e-3)
+    for name, first, last, terms in _THROUGHPUTS:
+        if name == etalon:
+            found[:, first : last + 1] = np.polyval(terms[::-1], at[:, first : last + 1])
+    return found
+
+
 def flash_type(revolution: int) -> int:
     return 1 if revolution <= 236 else 2 if revolution < 442 else 3
 
@@ -63,7 +87,9 @@ def _numbered(prefix: str, values: Any) -> dict[str, Any]:
     return {f"{prefix}{number}": value for number, value in enumerate(np.broadcast_to(values, 10).tolist())}
 
 
-def write_calibration(folder: Path) -> None:
+def write_calibration(folder: Path, wrong: bool = False) -> None:
+    """With `wrong`, the spectral response is off by up to 10%, and wavelengths by about a fifth of an element."""
+
     def write(name: str, header: dict[str, Any], data: Any = None) -> None:
         always = {"LVLSTART": 0, "LVLEND": 2**31 - 1, "LVLBIA0": -1} if data is not None else {}
         write_product(folder, name, always | header, data)
@@ -91,14 +117,15 @@ def write_calibration(folder: Path) -> None:
     epochs = {
         "LCGWSREV": np.array([first for first, _ in _EPOCHS], "i4"),
         "LCGWEREV": np.array([last for _, last in _EPOCHS], "i4"),
-        "LCGWCOEF": np.array([(*values, 0) for values in _EPOCHS.values()], "f4"),
+        "LCGWCOEF": np.array([(*values, 0) for values in _EPOCHS.values()], "f4")
+        + np.float32(wrong) * np.array([0.06, -2e-5, 0, 0, 0], "f4"),
         "LCGWADET": np.array([_ANGLES] * len(_EPOCHS), "f4"),
     }
     orders = {f"LCGWO{name}": int(order) for name, order in zip(DETECTORS, _ORDERS, strict=True)}
     write("LCGW", {"LCGWLINE": 1 / _GROOVE} | orders, epochs)
 
     grid = wavelength(np.arange(4096), 500)
-    response = spectral_response(grid)
+    response = spectral_response(grid) * (1 + wrong * 0.1 * np.sin(grid / 2))
     ranges = _numbered("LSTRNOM", NOMINAL[0]) | _numbered("LENDNOM", NOMINAL[1])
     cube = np.stack([grid, np.full_like(grid, 0.01), response, response / 100], axis=-1).astype("f4")
     write("LCGR", {"LSTARPOS": 400, "LENDPOS": 3900} | ranges, cube)
@@ -110,3 +137,13 @@ def write_calibration(folder: Path) -> None:
         "LCGBSBU": (BANDWIDTH / 100).astype("f4"),
     }
     write("LCGB", {}, widths)
+
+    errors = wrong * np.array([0.08, 2e-5, 0, 0])
+    write("LCFW", {f"LCFWF{name[2]}C{n}": terms[n] + errors[n] for name, terms in _GAPS.items() for n in range(4)})
+    etalon, first, last, terms = map(np.array, zip(*_THROUGHPUTS, strict=True))
+    polynomials = {
+        "etalon": etalon,
+        "first_detector": np.array(DETECTORS)[first],
+        "last_detector": np.array(DETECTORS)[last],
+    }
+    write_table(folder / "lctp.ecsv", polynomials | {f"c{n}": values for n, values in enumerate(np.transpose(terms))})

@@ -1,6 +1,6 @@
-"""One simulated LWS grating observation: its raw files, and the truth behind them."""
+"""One simulated LWS observation: its raw files, and the truth behind them."""
 
-from dataclasses import dataclass, field
+from collections import defaultdict
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,56 +9,23 @@ import numpy as np
 import pyarrow as pa
 
 from isodb.schema.lws import DETECTORS
+from isodb.simulate import lws_fabry_perot as fp
 from isodb.simulate import lws_instrument as lws
 from isodb.simulate.fits import write_product
-from isodb.simulate.lws_detector import READOUT_SECONDS, Effects, expected_noise, read_out
+from isodb.simulate.lws_detector import READOUT_SECONDS, expected_noise, lagging, read_out
 from isodb.simulate.lws_instrument import Floats
-from isodb.simulate.orbit import BOOSTS, REVOLUTION_SECONDS, Clock, observation_header
-from isodb.simulate.sky import Source
+from isodb.simulate.lws_optics import distorted
+from isodb.simulate.lws_setup import Setup
+from isodb.simulate.orbit import REVOLUTION_SECONDS, Clock, observation_header
 
 _TICKS = 2**14
 _FORMAT_TICKS, _FORMAT_READOUTS = 2 * _TICKS, 176
 _ILLUMINATOR, _GRATING = 0x0100, 0x0200
+_ETALONS = {"FPS": ("LSER", "SCP", "SEC", 0x0300), "FPL": ("LLER", "LCP", "LEC", 0x0400)}
 _REST = 2100
 _L02_LINES = (2584, 1579, 2374)  # grating positions of [O I], [O III] and [C II]
 
 Columns = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Trends:
-    """How the detectors change over the mission."""
-
-    dark_per_revolution: float = 2e-4  # relative to the dark of revolution 450
-    response_per_hour: float = 0.02  # since the last boost, on a response of about 1
-
-    def dark(self, revolution: int) -> Floats:
-        return lws.DARK * (1 + self.dark_per_revolution * (revolution - 450))
-
-    def response(self, phase: Floats) -> Floats:
-        hours = (phase - np.where(phase < BOOSTS[1], *BOOSTS)) * REVOLUTION_SECONDS / 3600
-        return np.asarray(np.linspace(0.95, 1.13, len(DETECTORS)) + self.response_per_hour * hours[:, None])
-
-
-@dataclass(frozen=True)
-class Setup:
-    tdt: str = "50001001"
-    aot: str = "L01"
-    phase: float = 0.3
-    source: Source = field(default_factory=Source)
-    scans: int = 4
-    step: int = 10  # grating positions; about 40 make a resolution element
-    readouts: int = 44
-    raster: tuple[int, int] = (1, 1)
-    photometry: bool = False
-    gaps: int = 0  # stretches of lost telemetry
-    velocity: float = 20.0  # km/s towards the source
-    effects: Effects = field(default_factory=Effects)
-    trends: Trends = field(default_factory=Trends)
-
-    @property
-    def revolution(self) -> int:
-        return int(self.tdt[:3])
 
 
 def _joined(parts: list[Columns]) -> Columns:
@@ -72,8 +39,10 @@ class _Timeline:
         self.setup, self.rng = setup, rng
         self.first_format = round(setup.phase * REVOLUTION_SECONDS / 2)
         self.next_readout = self.first_format * _FORMAT_READOUTS
-        self.records: dict[str, list[Columns]] = {"LGER": [], "LIER": []}
-        self.periods: list[tuple[int, ...]] = []  # start, end, list type, scan, direction, status, read-outs
+        self.records: dict[str, list[Columns]] = defaultdict(list)
+        self.periods: list[tuple[int, ...]] = []  # start, end, list type, scan, direction, status, read-outs, grating
+        self.shift: float | None = None
+        self.memory: Floats | None = None
         self.truth: list[Columns] = []
         self.dark = setup.trends.dark(setup.revolution)
 
@@ -110,7 +79,7 @@ class _Timeline:
             temperature = np.rint(1210 + self.rng.normal(0, 2, len(itk)))
             channels = {"GST": 1480, "DTA": temperature, "LTMP": 1330, "ICUR": commanded % 1024 * 7, "ICS": commanded}
             self._record("LIER", itk, words, (1, 1), **channels)
-            self.periods.append((itk[0], itk[-1], _ILLUMINATOR, 0, 0, int(commanded.any()), readouts))
+            self.periods.append((itk[0], itk[-1], _ILLUMINATOR, 0, 0, int(commanded.any()), readouts, 0))
         self.pause()
 
     def signal(self, position: Any, brightness: float = 1.0) -> tuple[Floats, Floats, Floats]:
@@ -126,30 +95,64 @@ class _Timeline:
         itk, response = self._advance(len(commanded), n)
         position = commanded + 1.5 + self.rng.normal(0, 0.15, len(commanded))
         wavelength, flux, sensitivity = self.signal(position, brightness)
-        current = self.dark + response * sensitivity * flux
-        words, glitch = read_out(current, n, setup.effects, self.rng)
+        signal = sensitivity * distorted(flux, wavelength, setup, lws.BANDWIDTH)
+        if setup.options.transients:
+            signal, self.memory = lagging(signal + self.dark / response, n * READOUT_SECONDS, self.memory)
+            signal -= self.dark / response
+        words = self._read(itk, response, signal, wavelength, flux, sensitivity)
         measured = np.rint(np.repeat(position, n) + self.rng.normal(0, 0.7, len(itk)))
         self._record(
             "LGER", itk, words, raster, GLVP=measured, GCUR=1900, GST=1480, GET=1750, GCP=np.repeat(commanded, n)
         )
-        self.periods.append((itk[0], itk[-1], _GRATING, number, number % 2, int(not setup.photometry), n))
+        self.periods.append((itk[0], itk[-1], _GRATING, number, number % 2, int(not setup.photometry), n, 0))
+
+    def mini_scans(self, setting: fp.Setting, raster: tuple[int, int], brightness: float) -> None:
+        """The grating rests, a little off the position that it reports, and the etalon scans again and again."""
+        setup, n = self.setup, self.setup.readouts
+        code, commanded, error, list_type = _ETALONS[setting.etalon]
+        self.shift = self.rng.normal(0, setup.options.shift)
+        wavelength, flux, signal, sensitivity = fp.observe(setting, setting.grating + self.shift, setup)
+        for number in range(setup.scans):
+            itk, response = self._advance(len(setting.positions), n)
+            words = self._read(itk, response, brightness * signal, wavelength, brightness * flux, sensitivity)
+            channels = {
+                "GLVP": np.rint(setting.grating + self.rng.normal(0, 0.7, len(itk))),
+                commanded: np.repeat(setting.positions, n),
+            }
+            self._record(code, itk, words, raster, **channels, **{f"{error}{coil}": 0 for coil in (1, 2, 3)})
+            self.periods.append(
+                (itk[0], itk[-1], list_type, number, int(setup.options.start == "long"), 1, n, round(setting.grating))
+            )
+
+    def _read(
+        self, itk: Any, response: Floats, signal: Floats, wavelength: Floats, flux: Floats, sensitivity: Floats
+    ) -> Any:
+        """The detector words of science ramps. The truth has the source's own flux, without what distorts it."""
+        n, effects = self.setup.readouts, self.setup.effects
+        current = self.dark + response * signal
+        words, glitch = read_out(current, n, effects, self.rng)
         truth = {
             "itk": itk[::n, None],
             "detector": np.array(DETECTORS),
             "wavelength": wavelength,
             "flux": flux,
-            "noise": expected_noise(current, n, setup.effects) / (response * sensitivity),
+            "noise": expected_noise(current, n, effects) / (response * sensitivity),
             "photocurrent": current,
             "dark": self.dark,
             "response": response,
             "glitch": glitch,
+            **({} if self.shift is None else {"grating_shift": self.shift}),
             "nominal": (wavelength >= lws.NOMINAL[0]) & (wavelength <= lws.NOMINAL[1]),
         }
         self.truth.append({name: np.broadcast_to(values, flux.shape).ravel() for name, values in truth.items()})
+        return words
 
 
 def _run(setup: Setup, rng: np.random.Generator) -> _Timeline:
-    if setup.photometry:
+    settings = fp.settings(setup) if setup.aot in fp.AOTS else []
+    if settings:
+        ranges = []
+    elif setup.photometry:
         ranges = [np.full(24, _REST)]
     elif setup.aot == "L02":
         ranges = [np.arange(centre - 100, centre + 101, setup.step) for centre in _L02_LINES]
@@ -157,20 +160,25 @@ def _run(setup: Setup, rng: np.random.Generator) -> _Timeline:
         ranges = [np.arange(900, 3421, setup.step)]
     timeline = _Timeline(setup, rng)
     _, flux, sensitivity = timeline.signal([_REST])
-    open_signal = flux * sensitivity if setup.revolution < 100 else 0.0  # early flashes left the source in the beam
+    open_signal = (
+        flux * sensitivity if setup.revolution < 100 and ranges else 0.0
+    )  # early flashes left the source in the beam
     timeline.flash(open_signal)
     points, lines = setup.raster
     for line, point in product(range(1, lines + 1), range(1, points + 1)):
         brightness = np.exp(-0.5 * ((point - (points + 1) / 2) ** 2 + (line - (lines + 1) / 2) ** 2))
         for commanded, number in product(ranges, range(setup.scans)):
             timeline.scan(number, commanded, (point, line), brightness)
+        for setting in settings:
+            timeline.mini_scans(setting, (point, line), brightness)
         timeline.pause()
     timeline.flash(open_signal)
     return timeline
 
 
 def _status_history(periods: Any, clock: Clock, osn: int) -> Columns:
-    start, end, kind, scan, direction, status, _ = periods.T
+    start, end, kind, scan, direction, status, *_ = periods.T
+    is_fp = kind > _GRATING
     zero = np.zeros(len(start), int)
     utc = [np.stack([clock.utc(itk), itk % _TICKS * 10**7 // _TICKS], axis=1) for itk in (start, end)]
     prefix = {
@@ -183,7 +191,8 @@ def _status_history(periods: Any, clock: Clock, osn: int) -> Columns:
     }
     words = {
         **{f"SMP{number}": zero for number in range(1, 8)},
-        **{"LTYP": kind, "SPA1": zero, "GRSN": scan, "GRSD": direction, "STAT": status, "FPSN": zero, "FPSD": zero},
+        **{"LTYP": kind, "SPA1": zero, "GRSN": scan * ~is_fp, "GRSD": direction * ~is_fp, "STAT": status},
+        **{"FPSN": scan * is_fp, "FPSD": direction * is_fp},
     }
     return {
         **{"CSGP" + name: values.astype("i4") for name, values in prefix.items()},
@@ -198,7 +207,7 @@ def _housekeeping(periods: Any, start: int, end: int) -> Columns:
     itk = np.arange(start, end, _FORMAT_TICKS)
     period = periods[np.searchsorted(periods[:, 0], itk + _FORMAT_TICKS // 8) - 1]
     frame = np.zeros((len(itk), 128), "i2")
-    frame[:, 28], frame[:, 84], frame[:, 85] = period[:, 3], period[:, 6], 1
+    frame[:, 22], frame[:, 28], frame[:, 84], frame[:, 85] = period[:, 7], period[:, 3], period[:, 6], 1
     return {
         "GEPRTKEY": itk.astype("i4"),
         "GEPRQUAL": np.zeros(len(itk), "i4"),
@@ -208,7 +217,7 @@ def _housekeeping(periods: Any, start: int, end: int) -> Columns:
 
 
 def simulate_observation(folder: Path, setup: Setup, rng: np.random.Generator) -> pa.Table:
-    """Write LGER, LIER, LSTA and LWHK. Returns the truth for every science ramp whose start was not lost."""
+    """Write the raw files. Returns the truth for every science ramp whose start was not lost."""
     timeline, clock = _run(setup, rng), Clock(setup.revolution, _TICKS)
     periods = np.array(timeline.periods)
     start, end = timeline.first_format * _FORMAT_TICKS, int(periods[-1, 1])

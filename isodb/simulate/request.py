@@ -31,7 +31,13 @@ def folders(out: Path) -> Iterator[tuple[Path, Path]]:
     """`out/raw` and `out/cal`, to be written within the block. Nothing is overwritten."""
     raw, cal = out / "raw", out / "cal"
     try:
-        for path in (*out.glob("truth*"), *out.glob("iras.csv"), *raw.glob("*"), *cal.glob("*")):
+        for path in (
+            *out.glob("truth*"),
+            *out.glob("iras.csv"),
+            *out.glob("model.ecsv"),
+            *raw.glob("*"),
+            *cal.glob("*"),
+        ):
             raise UsageError(f"{path} exists; simulate into a new folder")
         for folder in (raw, cal):
             folder.mkdir(parents=True, exist_ok=True)

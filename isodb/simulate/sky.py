@@ -20,11 +20,19 @@ class Source:
     jansky: float = 400.0  # continuum at 100 um
     temperature: float = 50.0  # K
     equivalent_widths: tuple[float, ...] = (0.15, 0.05, 0.3, 0.25, 0.1, 0.15, 0.9)  # um, of LINES
+    emissivity: int = 1  # power of 1 / wavelength
 
     def continuum(self, wavelength: NDArray[np.float64]) -> NDArray[np.float64]:
-        """A black body times 1 / wavelength, in W cm-2 um-1."""
+        """A black body times its emissivity, in W cm-2 um-1."""
         planck = np.expm1(_HC_OVER_K / 100 / self.temperature) / np.expm1(_HC_OVER_K / wavelength / self.temperature)
-        return np.asarray(self.jansky * self.JANSKY_AT_1_UM / 100**2 * (100 / wavelength) ** 6 * planck)
+        return np.asarray(
+            self.jansky * self.JANSKY_AT_1_UM / 100**2 * (100 / wavelength) ** (5 + self.emissivity) * planck
+        )
+
+    def lines(self) -> list[tuple[float, float]]:
+        """Rest wavelength (um) and flux (W cm-2) of each line."""
+        strengths = np.array(self.equivalent_widths) * self.continuum(np.array(LINES))
+        return [(line, float(strength)) for line, strength in zip(LINES, strengths, strict=True) if strength]
 
     def flux(self, wavelength: NDArray[np.float64], fwhm: NDArray[np.float64]) -> NDArray[np.float64]:
         """The spectrum (W cm-2 um-1) with its lines broadened to `fwhm` (um)."""
@@ -34,6 +42,13 @@ class Source:
             for centre, width in zip(LINES, self.equivalent_widths, strict=True)
         )
         return np.asarray(self.continuum(wavelength) * (1 + lines))
+
+
+_SMOOTH = {"equivalent_widths": (0.0,) * len(LINES), "emissivity": 0}
+CALIBRATORS = {
+    name.lower(): Source(f"SIM {name}", jansky=jansky, temperature=temperature, **_SMOOTH)  # type: ignore[arg-type]
+    for name, jansky, temperature in (("Uranus", 900, 58), ("Saturn", 30_000, 95), ("Star", 40, 4000))
+}
 
 
 def random_source(name: str, rng: np.random.Generator) -> Source:
