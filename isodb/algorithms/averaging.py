@@ -76,6 +76,11 @@ class Rebinning(NamedTuple):
     def mean(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.target, self.share * values[self.point], len(self.bins)), float)
 
+    def total(self, counts: Floats) -> Floats:
+        """Counts shared out among the bins, rather than averaged."""
+        whole = np.bincount(self.point, self.share, len(counts))
+        return self.mean(divide(counts, whole))
+
     def error(self, errors: Floats) -> Floats:
         return np.sqrt(np.bincount(self.target, (self.share * errors[self.point]) ** 2, len(self.bins)))
 

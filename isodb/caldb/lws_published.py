@@ -39,6 +39,7 @@ _BEAM = {
     "LW4": ((150.0, 0.5727, 0.0920), (160.554, 0.5411, 0.0904), (170.0, 0.4855, 0.0848)),
     "LW5": ((170.0, 0.5002, 0.0868), (177.971, 0.4596, 0.0833), (195.0, 0.3749, 0.0737)),
 }
+_ELEMENTS = (0.29,) * 5 + (0.6,) * 5  # um
 _LINES = (
     *(("[O III]", 51.815, name) for name in ("SW1", "SW2")),
     *(("[N III]", 57.330, name) for name in ("SW2", "SW3")),
@@ -72,7 +73,7 @@ _ENTRIES = (
         _grating(69.554848, -5.13190430e-3, 5.02794834e-7, -8.18631699e-11),
         (346, 875),
     ),
-    Entry("lcgb", "table 4.1", _detectors(bandwidth=(0.29,) * 5 + (0.6,) * 5)),
+    Entry("lcgb", "table 4.1", _detectors(bandwidth=_ELEMENTS)),
     Entry(
         "lcfw",
         "table 5.18",
@@ -111,7 +112,87 @@ _ENTRIES = (
         ),
     ),
     Entry("lws_standard_lines", "table 5.12", rows_of(("species", "wavelength", "detector"), _LINES)),
+    Entry(
+        "lws_resolving_power",
+        "table 5.22",
+        {
+            "etalon": ("FPS",) * 3 + ("FPL",) * 7,
+            "wavelength": (47.0, 56.17, 66.09, 75.68, 84.8, 102.42, 122.19, 141.78, 160.59, 178.0),
+            "resolving_power": (8600, 8450, 8200, 7800, 9200, 9700, 9600, 9250, 8900, 8500),
+        },
+    ),
+    Entry(
+        "lws_rest",
+        "tables 2.2 and 4.1",
+        _detectors(
+            wavelength=tuple(rows[1][0] for rows in _BEAM.values()),
+            dark=(4.35e-16, 1.89e-16, 1.91e-16, 8.6e-17, 1.21e-16, 2.22e-16, 3e-18, 2.9e-17, 1.74e-16, 1.28e-16),
+        ),
+    ),
+    Entry(
+        "lws_ranges",
+        "tables 2.3 and 4.1",
+        _detectors(
+            nominal_start=(43.0, 49.5, 57.0, 67.0, 76.0, 84.0, 103.0, 123.0, 142.0, 161.0),
+            nominal_end=(50.5, 64.0, 70.0, 82.0, 93.0, 110.0, 128.0, 152.0, 171.0, 197.0),
+            resolution=_ELEMENTS,
+        ),
+    ),
+    Entry(
+        "lws_memory",
+        "table 6.2",
+        _detectors(
+            alpha=(0.6679, 0.5161, 0.7788, 0.7707, 0.7, 0.5224, 0.5382, 0.4251, 0.4412, 0.5346),
+            beta=(0.82, 0.8971, 0.9233, 0.9033, 0.9367, 0.94, 0.774, 0.74, 0.7942, 0.9491),
+        ),
+    ),
+    Entry(
+        "lws_leak",
+        "table 6.1",
+        {
+            "detector": ("SW1", "SW2", "SW3", "LW1", "LW2"),
+            "peak": (51.6, 53.6, 52.2, 105.08, 109.39),
+            "fwhm": (2.4, 1.86, 4.0, 4.3, 3.91),
+        },
+    ),
     Entry("lws_warm_up", "section 6.8", {"tdt": tuple(_WARM_UP.split())}),
 )
 
-ENTRIES = tuple(entry._replace(citation=f"{HANDBOOK}, {entry.citation}") for entry in _ENTRIES)
+# GHz: ortho-water from the lower levels, and the strongest hyperfine component of each OH line.
+_WATER = {
+    **{"2_21-2_12": 1661.008, "2_12-1_01": 1669.905, "3_03-2_12": 1716.770, "3_30-3_21": 2196.346},
+    **{"4_23-4_14": 2264.150, "4_14-3_03": 2640.474, "2_21-1_10": 2773.977, "5_05-4_14": 3013.200},
+    **{"4_23-3_12": 3807.259, "3_21-2_12": 3977.047, "3_30-2_21": 4512.385},
+}
+_HYDROXYL = (
+    1834.747,
+    1837.817,
+    2509.949,
+    2514.317,
+    3036.277,
+    3036.646,
+    3543.779,
+    3551.185,
+    3786.132,
+    3789.215,
+    5619.212,
+    5628.699,
+)
+_MOLECULES = (
+    *((f"CO {j}-{j - 1}", 2 * 57.635968 * j - 4 * 1.835055e-4 * j**3 + 6 * 1.725e-10 * j**5) for j in range(14, 26)),
+    *((f"H2O {levels}", frequency) for levels, frequency in _WATER.items()),
+    *(("OH", frequency) for frequency in _HYDROXYL),
+)
+_LINE_LIST = Entry(
+    "lws_line_list",
+    f"{HANDBOOK}, table 5.12; H2O and OH from LAMDA (Schoier et al. 2005); CO from its rotational constants",
+    rows_of(
+        ("species", "rest_wavelength"),
+        (
+            *dict.fromkeys(line[:2] for line in _LINES),
+            *((name, round(299_792.458 / frequency, 4)) for name, frequency in _MOLECULES),
+        ),
+    ),
+)
+
+ENTRIES = (*(entry._replace(citation=f"{HANDBOOK}, {entry.citation}") for entry in _ENTRIES), _LINE_LIST)

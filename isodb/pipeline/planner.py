@@ -138,6 +138,7 @@ class Planner:
             step = self._steps[draft.next_step]
             draft.next_step += 1
             is_own = step.scope == scope and (scope == "spectrum" or plan.instrument.startswith(step.instrument))
+            is_own = is_own and bool(not step.only_if_named or self.cal_set.rows(step.only_if_named, plan.tdt))
             if is_own and step.applies(subject, frozenset(draft.available), self._parameters):
                 try:
                     plan.tasks.append(self._task(step, subject, draft.available, _World(self, draft.next_step - 1)))

@@ -89,6 +89,7 @@ class Step:
     calibrations_if_asked: tuple[str, ...] = ()  # only the data tell; a missing one is an error when it is read
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     applies: Callable[[Observation, frozenset[str], Parameters], bool] = _always
+    only_if_named: str = ""  # a calibration kind: it runs for the observations that have rows there
     others: Others | None = None
     other_facts: tuple[str, ...] = ()  # columns of `observations` that it reads of those
     # Besides observations, a step may work on an instrument's whole mission, or on each ingested spectrum.
@@ -102,6 +103,7 @@ class Inputs(Protocol):
     tdt: str
     facts: Mapping[str, Any]
     parameters: Mapping[str, Any]
+    names: frozenset[str]  # of the inputs that exist, with rows or without
 
     def has(self, table: str) -> bool:
         """Whether the input exists and has rows."""

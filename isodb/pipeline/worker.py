@@ -57,7 +57,7 @@ class _Sources:
 class _TaskInputs:
     def __init__(self, tdt: str, task: Task, sources: _Sources) -> None:
         self.tdt, self.facts, self.parameters = tdt, task.facts, task.parameters
-        self._task, self._sources = task, sources
+        self._task, self._sources, self.names = task, sources, frozenset(task.inputs)
 
     def has(self, table: str) -> bool:
         result = self._task.inputs.get(table)

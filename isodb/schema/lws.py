@@ -5,7 +5,10 @@ from isodb.schema.spectra import BINNED
 
 DETECTORS = ("SW1", "SW2", "SW3", "SW4", "SW5", "LW1", "LW2", "LW3", "LW4", "LW5")
 MODES = ("grating", "FPS", "FPL")
+# The detectors within each Fabry-Perot's nominal range, table 6.3.
+ETALONS = {"FPS": DETECTORS[:3], "FPL": DETECTORS[3:]}
 ITK_PER_SECOND = 2**14
+QUARTER_SECOND = 22  # read-outs
 REVOLUTION_HOURS = 86186 / 3600  # of revolution 162, from perigee to perigee
 FLUX_UNIT = "W cm-2 um-1"
 
@@ -23,6 +26,7 @@ INVALID_FLUX = 1 << 8
 NO_RESPONSE = 1 << 9
 ACTIVE = 1 << 10
 POOR_RESPONSE = 1 << 11
+FPL_IN_USE = 1 << 15
 INVALID_PHOTOCURRENT = 1 << 24
 
 _STATUS_BITS = {
@@ -35,15 +39,16 @@ _STATUS_BITS = {
 
 ITK = Column("itk", LONG, "Instrument time key of the ramp's first read-out, in 2^-14 s")
 DETECTOR = Column("detector", TEXT, "SW1 to SW5, LW1 to LW5")
+MODE = Column("mode", TEXT, "grating, FPS or FPL")
 _START = Column("itk_start", LONG, "Time key of the first ramp")
 _END = Column("itk_end", LONG, "Time key of the last ramp")
 _FLASH = Column("flash", INT, "Flash within the observation, from 0")
 _GROUP = Column("group_number", INT, "Group within the observation, from 0")
 _SCAN = Column("scan", INT, "Scan count of the instrument")
 _DIRECTION = Column("direction", INT, "0 forward, 1 reverse")
+RASTER = (Column("raster_point", INT, "Point within the raster line"), Column("raster_line", INT, "Raster line"))
 _POSITION = (
-    Column("raster_point", INT, "Point within the raster line"),
-    Column("raster_line", INT, "Raster line"),
+    *RASTER,
     Column("line", INT, "Spectral line of an L02 or L04; only LSPD files give it"),
 )
 _ILLUMINATOR = Column("illuminator_status", INT, "Commanded status of the illuminators")
@@ -75,7 +80,7 @@ SPD = Table(
         ITK,
         DETECTOR,
         *_RAMP,
-        Column("mode", TEXT, "grating, FPS or FPL"),
+        Column("mode", TEXT, "grating, FPS or FPL; NULL for Fabry-Perot data from LSPD"),
         *_POSITION,
         Column("active", BOOL, "The detector that the line was aimed at; only LSPD files give it"),
         _SCAN,
@@ -186,7 +191,7 @@ SCANS = Table(
 
 AAR = Table(
     "lws_aar",
-    "grating ramp and detector (LSAN)",
+    "science ramp and detector (LSAN)",
     (
         ITK,
         DETECTOR,
@@ -196,7 +201,12 @@ AAR = Table(
         Column("flux_sys_err", REAL, "Error from dark, response and bandwidth, shared by a scan", FLUX_UNIT),
         Column("wavelength_err", REAL, "Error from the scatter of the grating position", "um"),
         Column("valid", BOOL, "A flux could be computed from a usable ramp"),
-        Column("nominal", BOOL, "Within the detector's well calibrated range; elsewhere trust wavelengths only"),
+        Column(
+            "nominal",
+            BOOL,
+            "Within the detector's well calibrated range and, for a Fabry-Perot, near enough to the "
+            "grating's centre in a useful mini-scan; elsewhere trust wavelengths only",
+        ),
         Column("fixed_dark", BOOL, "The fixed dark was subtracted, not the flashes'"),
         Column("drift_corrected", BOOL, "A response drift was divided out"),
         Column(
@@ -209,6 +219,7 @@ AAR = Table(
                 "9": "no spectral response",
                 "10": "active detector",
                 "11": "outside the nominal range",
+                "15": "FPL in use",
                 "24": "photocurrent too negative",
             },
         ),
@@ -216,9 +227,57 @@ AAR = Table(
         _SCAN,
         _DIRECTION,
         *_POSITION,
+        MODE,
+        Column("transmission", REAL, "Of the grating's profile at a Fabry-Perot's wavelength; 1 at its centre"),
     ),
 )
 
-ON_GRID = Table("lws_binned", "raster position: its scans and detectors as one spectrum", (*_POSITION[:2], *BINNED))
+MINISCANS = Table(
+    "lws_miniscans",
+    "Fabry-Perot group, which is one setting of the grating, and detector",
+    (
+        _GROUP,
+        DETECTOR,
+        MODE,
+        Column("fp_order", INT, "Order of the Fabry-Perot"),
+        Column("grating_wavelength", DOUBLE, "Centre of the grating's profile by its position alone", "um"),
+        Column("shift", REAL, "Of that centre, fitted from overlaps or skew; NULL if it was not", "um"),
+        Column("shift_err", REAL, "Its error", "um"),
+        Column("peak_transmission", REAL, "Highest transmission of the grating's profile that the scan reaches"),
+        Column("side_orders", REAL, "Transmission of the neighbouring orders over that of its own, on average"),
+        Column("useful", BOOL, "The transmission reaches 90% (section 6.14), within the detector's nominal range"),
+    ),
+)
 
-TABLES = (SPD, IPD, GLITCHES, FLASHES, ILLUMINATORS, GROUPS, SCANS, AAR, ON_GRID)
+
+def _corrected(name: str, what: str, meaning: str) -> Table:
+    """Has the rows of `lws_spd`, and stands in for its columns in all later steps."""
+    kept = (column for column in _RAMP if column.name in CORRECTED)
+    return Table(name, f"science ramp and detector, {what}", (ITK, DETECTOR, *kept, Column("corrected", BOOL, meaning)))
+
+
+CORRECTED = ("photocurrent", "photocurrent_err", "valid", "status", "fit_rms")
+# In the order in which they are applied.
+CORRECTIONS = (
+    _corrected("lws_quarter_second", "from the first quarter second where needed", "The ramp was cut"),
+    _corrected("lws_strong_source", "after the strong source correction", "Eq. 5.6 was applied"),
+    _corrected("lws_steady", "after the transient correction", "The transient was removed"),
+)
+
+TRANSIENTS = Table(
+    "lws_transients",
+    "detector whose forward and backward scans could be compared",
+    (
+        DETECTOR,
+        Column("alpha", DOUBLE, "Exponent of eq. 6.3; NULL, like the next two, if no transient is seen"),
+        Column("beta", DOUBLE, "Share of a step that the detector follows at once"),
+        Column("e", DOUBLE, "E of eq. 6.3, for signals in units of their mean", "s"),
+        Column("chi_square_before", DOUBLE, "Of forward against backward scans, per position"),
+        Column("chi_square_after", DOUBLE, "Likewise with the fitted transient removed"),
+        Column("corrected", BOOL, "The gain is significant, so the correction was applied"),
+    ),
+)
+
+ON_GRID = Table("lws_binned", "raster position: its scans and detectors as one spectrum", (*RASTER, *BINNED))
+
+TABLES = (SPD, IPD, GLITCHES, *CORRECTIONS, FLASHES, ILLUMINATORS, GROUPS, SCANS, TRANSIENTS, MINISCANS, AAR, ON_GRID)

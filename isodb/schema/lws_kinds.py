@@ -5,7 +5,8 @@ from typing import Any
 
 from isodb.schema.columns import BOOL, DOUBLE, INT, TDT, TEXT, Column
 from isodb.schema.kinds import Kind
-from isodb.schema.lws import DETECTOR, DETECTORS
+from isodb.schema.lws import DETECTOR, DETECTORS, ETALONS, RASTER
+from isodb.schema.spectra import POSITION
 
 
 def _per_detector(name: str, title: str, *columns: Column, key: tuple[str, ...] = (), **details: Any) -> Kind:
@@ -17,6 +18,16 @@ def _polynomial(of: str, unit: str) -> tuple[Column, ...]:
     return tuple(Column(f"c{n}", DOUBLE, f"Coefficient of position^{n} in the {of}", unit) for n in range(4))
 
 
+def _per_observation(
+    name: str, title: str, *columns: Column, key: tuple[str, ...] = (), rules: tuple[str, ...] = ()
+) -> Kind:
+    rules = ("regexp_full_match(tdt, '[0-9]{8}')", *rules)
+    return Kind(name, title, (TDT, *columns), ("tdt", *key), rules=rules, optional=True, per_observation=True)
+
+
+_RASTER = tuple(column.name for column in RASTER)
+_ANY_POSITION = tuple(replace(column, meaning=column.meaning + "; NULL for all", optional=True) for column in RASTER)
+_WHOLE_POSITION = "(raster_point IS NULL) = (raster_line IS NULL)"
 _FLASH_TYPE = Column("flash_type", INT, "Illuminator sequence (table 5.3)")
 
 KINDS = (
@@ -136,6 +147,23 @@ KINDS = (
         "LCFW",
         {"etalon": ("FPS", "FPL")},
     ),
+    Kind(
+        "lctp",
+        "LWS Fabry-Perot throughput: transmission times resolution element",
+        (
+            Column("etalon", TEXT, "FPS or FPL"),
+            Column("first_detector", TEXT, "First detector that the polynomial holds for"),
+            Column("last_detector", TEXT, "Last one"),
+            *(Column(f"c{n}", DOUBLE, f"Coefficient of (wavelength / um)^{n}", "um", optional=n > 0) for n in range(4)),
+            Column("relative_err", DOUBLE, "Relative error of the throughput", optional=True),
+        ),
+        ("etalon", "first_detector"),
+        "LCTP",
+        choices={"etalon": tuple(ETALONS), "first_detector": DETECTORS, "last_detector": DETECTORS},
+        rules=("relative_err >= 0",),
+        optional=True,
+        readable=False,
+    ),
     _per_detector(
         "lcdk",
         "LWS fixed dark currents",
@@ -188,6 +216,101 @@ KINDS = (
         (Column("species", TEXT, "Line"), Column("wavelength", DOUBLE, "Rest wavelength", "um"), DETECTOR),
         ("wavelength", "detector"),
         choices={"detector": DETECTORS},
+    ),
+    Kind(
+        "lws_resolving_power",
+        "LWS Fabry-Perot resolving power",
+        (
+            Column("etalon", TEXT, "FPS or FPL"),
+            Column("wavelength", DOUBLE, "Wavelength", "um"),
+            Column("resolving_power", DOUBLE, "Wavelength over the width of the resolution element"),
+        ),
+        ("etalon", "wavelength"),
+        complete={"etalon": tuple(ETALONS)},
+        rules=("resolving_power > 0",),
+    ),
+    _per_detector(
+        "lws_rest",
+        "LWS in parallel and serendipity mode",
+        Column("wavelength", DOUBLE, "Wavelength at the grating's rest position", "um"),
+        Column("dark", DOUBLE, "Dark current", "A"),
+        rules=("wavelength > 0", "abs(dark) < 1e-10"),
+        archive_file="",
+    ),
+    _per_detector(
+        "lws_ranges",
+        "LWS nominal ranges and resolution, for ingested spectra and for a response that is derived anew",
+        Column("nominal_start", DOUBLE, "Start of the well calibrated range", "um"),
+        Column("nominal_end", DOUBLE, "End of that range", "um"),
+        Column("resolution", DOUBLE, "Width of the grating's resolution element", "um"),
+        rules=("nominal_start < nominal_end", "resolution > 0"),
+        archive_file="",
+    ),
+    Kind(
+        "lws_nonlinearity",
+        "LWS strong source correction, a I + b I^2, for quarter-second ramps",
+        (DETECTOR, Column("a", DOUBLE, "Linear coefficient"), Column("b", DOUBLE, "Quadratic one", "1/A")),
+        ("detector",),
+        choices={"detector": DETECTORS},
+        rules=("a > 0",),
+        optional=True,
+    ),
+    _per_detector(
+        "lws_memory",
+        "LWS transient parameters that a fit starts from",
+        Column("alpha", DOUBLE, "Exponent of eq. 6.3"),
+        Column("beta", DOUBLE, "Share of a step that the detector follows at once"),
+        rules=("alpha > 0", "beta BETWEEN 0.5 AND 1"),
+        archive_file="",
+    ),
+    Kind(
+        "lws_leak",
+        "LWS features from the near-infrared leak",
+        (DETECTOR, Column("peak", DOUBLE, "Wavelength of the peak", "um"), Column("fwhm", DOUBLE, "Width", "um")),
+        ("detector",),
+        choices={"detector": DETECTORS},
+        rules=("fwhm > 0",),
+    ),
+    Kind(
+        "lws_line_list",
+        "Lines that are fitted in LWS spectra",
+        (Column("species", TEXT, "Name of the line"), Column("rest_wavelength", DOUBLE, "In vacuum", "um")),
+        ("rest_wavelength",),
+        rules=("rest_wavelength BETWEEN 1 AND 300",),
+    ),
+    _per_observation(
+        "lws_velocities",
+        "Velocities at which lines are looked for",
+        Column("velocity", DOUBLE, "Heliocentric velocity of the target, cz", "km/s"),
+        rules=("velocity BETWEEN -3e4 AND 1e6",),
+    ),
+    _per_observation(
+        "lws_off_positions",
+        "Off positions to subtract; several rows are averaged",
+        Column("other_tdt", TEXT, "Observation of the off position; NULL for the same", optional=True),
+        *_ANY_POSITION,
+        key=("other_tdt", *_RASTER),
+        rules=(
+            "regexp_full_match(other_tdt, '[0-9]{8}')",
+            _WHOLE_POSITION,
+            "coalesce(other_tdt, tdt) <> tdt OR raster_point IS NOT NULL",
+        ),
+    ),
+    _per_observation(
+        "lws_offsets",
+        "Point sources that were observed off axis",
+        *_ANY_POSITION,
+        Column("distance", DOUBLE, "From the optical axis. Beyond 60, the beam's unknown wings dominate", "arcsec"),
+        key=_RASTER,
+        rules=("distance BETWEEN 0 AND 60", _WHOLE_POSITION),
+    ),
+    _per_observation(
+        "lws_raster",
+        "Where the positions of an LWS raster lie on the sky",
+        *RASTER,
+        *POSITION,
+        key=_RASTER,
+        rules=("ra BETWEEN 0 AND 360", 'abs("dec") <= 90'),
     ),
     Kind("lws_warm_up", "LWS observations known to have had warm detectors", (TDT,), ("tdt",)),
 )

@@ -6,6 +6,8 @@ import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
 
+_AT_REST = 3.0  # grating positions: more than the measured one flickers, and under a tenth of a resolution element
+
 
 class Bracket(NamedTuple):
     """The measurements before and after each time, by time and detector. Beyond the last, both are the nearest."""
@@ -43,9 +45,9 @@ def bracket(flash_time: Floats, value: Floats, error: Floats, time: Floats) -> B
 
 
 def new_lines(scan: Ints, commanded: Ints) -> Bools:
-    """True where a scan starts whose grating range does not touch that of the scan before it.
+    """True where a scan starts whose range does not touch that of the scan before it.
 
-    Raw files do not number the lines of an L02; this finds where one gives way to the next.
+    Raw files do not number the lines of an L02 or L04; this finds where one gives way to the next, or to another order.
     """
     first = edges(changes(scan))[:-1]
     low, high = np.minimum.reduceat(commanded, first), np.maximum.reduceat(commanded, first)
@@ -60,3 +62,11 @@ def takes_fixed_dark(mean_current: Floats, measured: Floats, fixed: Floats) -> B
     It does where no closed flash measured one, or where that one leaves the scan negative and the fixed one less so.
     """
     return np.isnan(measured) | ((mean_current < measured) & (fixed < measured))
+
+
+def new_settings(position: Floats) -> Bools:
+    """True where the grating, which rests during a Fabry-Perot's scans, has moved on. NaN counts as at rest."""
+    known = np.flatnonzero(np.isfinite(position))
+    starts = np.zeros(len(position), bool)
+    starts[known[1:]] = np.abs(np.diff(position[known])) > _AT_REST
+    return starts

@@ -52,6 +52,13 @@ def cut_ramps(itk: Ints, first: Ints, commanded: Ints, interval: float) -> Ramps
     return Ramps(first, stop, length, slot)
 
 
+def shortened(ramps: Ramps, length: int) -> Ramps:
+    """The same ramps, as if each had been reset after at most this many read-outs (section 5.8)."""
+    early = np.append(0, np.cumsum(ramps.slot < length))
+    stop = ramps.first + early[ramps.stop] - early[ramps.first]
+    return Ramps(ramps.first, stop, np.minimum(ramps.length, length), ramps.slot)
+
+
 @kernel
 def settled_mean(values: Ints, itk: Ints, ramps: Ramps, discard: float) -> tuple[Floats, Floats]:
     """Mean of a channel over each ramp and its standard error, without the first `discard` time keys."""

@@ -1,8 +1,9 @@
 """The steps of the LWS chain. Sections are those of Gry et al. (2003)."""
 
+from isodb.pipeline.lws import analysis, parallel
+from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS, having, switch
 from isodb.pipeline.step import Observation, Parameter, Parameters, Step
 
-GRATING_AOTS = ("L01", "L02")
 SCIENCE_FILES = frozenset({"raw_lger", "raw_lser", "raw_ller"})
 _COMPANIONS = frozenset({"raw_lier", "raw_lsta", "raw_lwhk"})
 _SPD_FILES = frozenset({"raw_lspd", "raw_lipd"})
@@ -29,13 +30,26 @@ def _from_spd(observation: Observation, tables: frozenset[str], parameters: Para
     return _start(tables, parameters) == "spd"
 
 
-def _has_photocurrents(observation: Observation, tables: frozenset[str], parameters: Parameters) -> bool:
-    return "lws_spd" in tables
+def _cuts_ramps(observation: Observation, tables: frozenset[str], parameters: Parameters) -> bool:
+    # The strong source correction holds for short ramps, and says so itself if it lacks them.
+    for_strong = parameters["lws_strong_source"]["apply"] and _from_raw(observation, tables, parameters)
+    return "lws_spd" in tables and bool(parameters["lws_quarter_second"]["apply"] or for_strong)
 
 
-def _is_grating(observation: Observation, tables: frozenset[str], parameters: Parameters) -> bool:
-    return "lws_spd" in tables and observation["aot"] in GRATING_AOTS
-
+_RAW = ("raw_lger|raw_lser|raw_ller", "raw_lier", "raw_lsta", "raw_lwhk")
+_RAMP_KINDS = ("lcdt", "lcal", "lcvc", "lcga", "lcjf", "lcdb", "lcd1", "masks")
+_RAMP_FIT = {
+    "fewest_readouts": Parameter(10, "Read-outs that a fit needs (4.3.5.4)", minimum=6),
+    "remove_spikes": Parameter(True, "Leave spikes out of the fit; the original pipeline only counted them"),
+    "shot_noise": Parameter(True, "Measure shot noise and add it to the errors"),
+}
+_LINEAR = ("lws_quarter_second", "lws_strong_source")
+_FLUXES = {
+    "velocity_correction": Parameter(True, "Make wavelengths heliocentric"),
+    "negative_sigmas": Parameter(
+        3.0, "Errors by which a photocurrent must lie below -|dark| to be invalid; the original took 0", minimum=0
+    ),
+}
 
 STEPS = (
     Step(
@@ -43,9 +57,9 @@ STEPS = (
         version=1,
         instrument="LWS",
         function="isodb.pipeline.lws.spd:derive",
-        inputs=("raw_lger|raw_lser|raw_ller", "raw_lier", "raw_lsta", "raw_lwhk"),
+        inputs=_RAW,
         outputs=("lws_spd", "lws_ipd", "lws_glitches"),
-        calibrations=("lcdt", "lcal", "lcvc", "lcga", "lcjf", "lcdb", "lcd1", "masks"),
+        calibrations=_RAMP_KINDS,
         parameters={
             "start": Parameter(
                 "auto",
@@ -53,9 +67,7 @@ STEPS = (
                 choices=("auto", "raw", "spd"),
                 in_recipe=False,
             ),
-            "fewest_readouts": Parameter(10, "Read-outs that a fit needs (4.3.5.4)", minimum=6),
-            "remove_spikes": Parameter(True, "Leave spikes out of the fit; the original pipeline only counted them"),
-            "shot_noise": Parameter(True, "Measure shot noise and add it to the errors"),
+            **_RAMP_FIT,
             "position_tolerance": Parameter(
                 0.0, "Distance from the commanded grating position that sets bit 14; 0 checks nothing", minimum=0
             ),
@@ -80,6 +92,36 @@ STEPS = (
         applies=_from_spd,
     ),
     Step(
+        "lws_quarter_second",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.strong:quarter_second",
+        inputs=("lws_spd", *_RAW),
+        outputs=("lws_quarter_second",),
+        calibrations=_RAMP_KINDS,
+        parameters={
+            **switch("Fit the first quarter second of the LW detectors' ramps, where whole ones sag (5.8)"),
+            "least_loss": Parameter(0.003, "Share that bright ramps must lose to be cut; 0 cuts all", minimum=0),
+            **_RAMP_FIT,
+        },
+        applies=_cuts_ramps,
+    ),
+    Step(
+        "lws_strong_source",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.strong:correct",
+        inputs=("lws_spd",),
+        optional_inputs=_LINEAR[:1],
+        outputs=("lws_strong_source",),
+        calibrations=("lws_nonlinearity",),
+        parameters={
+            **switch("Apply eq. 5.6, after cutting the ramps to a quarter second"),
+            "least_effect": Parameter(0.005, "Share that its quadratic term must reach on bright ramps", minimum=0),
+        },
+        applies=having("lws_spd", switched="lws_strong_source"),
+    ),
+    Step(
         "lws_flashes",
         version=1,
         instrument="LWS",
@@ -95,7 +137,7 @@ STEPS = (
             "recovery_ramps": Parameter(2, "Ramps left out after a glitch; the original left out none", minimum=0),
             "pause": Parameter(120.0, "Seconds without illuminator data that end a flash", minimum=1),
         },
-        applies=_has_photocurrents,
+        applies=having("lws_spd"),
     ),
     Step(
         "lws_groups",
@@ -103,6 +145,7 @@ STEPS = (
         instrument="LWS",
         function="isodb.pipeline.lws.groups:summarise",
         inputs=("lws_spd", "lws_flashes"),
+        optional_inputs=_LINEAR,
         outputs=("lws_groups", "lws_scans"),
         facts=("aot", "attitude_type", "revolution", "orbit_phase"),
         calibrations=("lcdk",),
@@ -110,12 +153,13 @@ STEPS = (
         parameters={
             "dark": Parameter(
                 "auto",
-                "auto takes the fixed dark where the measured one leaves a scan negative, or there is none",
+                "auto takes the fixed dark for a Fabry-Perot, and where the measured one is missing or "
+                "leaves a scan negative",
                 choices=("auto", "measured", "fixed"),
             ),
             "drift": Parameter(
                 "positions",
-                "Drift from L01 scans, at equal positions or by their means (olp10); "
+                "Drift from L01 and L03 scans, at equal positions or by their means (olp10); "
                 "or for any AOT from its flashes, or from `cal_lws_drift`",
                 choices=("positions", "olp10", "flashes", "half_revolution", "none"),
             ),
@@ -123,26 +167,59 @@ STEPS = (
                 0.02, "Largest relative error at a group's ends at which a drift from positions is applied", minimum=0
             ),
         },
-        applies=_is_grating,
+        applies=having("lws_spd", GRATING_AOTS + FP_AOTS),
+    ),
+    Step(
+        "lws_transients",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.transients:correct",
+        inputs=("lws_spd", "lws_groups", "lws_scans"),
+        optional_inputs=_LINEAR,
+        outputs=("lws_steady", "lws_transients"),
+        calibrations=("lws_memory",),
+        parameters={
+            **switch("Remove the transients that forward and backward scans show (6.9)"),
+            "least_gain": Parameter(25.0, "Fall of their chi-square from which a detector is corrected", minimum=0),
+        },
+        applies=having("lws_spd", GRATING_AOTS, "lws_transients"),
     ),
     Step(
         "lws_aar",
-        version=1,
+        version=2,
         instrument="LWS",
         function="isodb.pipeline.lws.aar:calibrate",
         inputs=("lws_spd", "lws_groups", "lws_scans"),
+        optional_inputs=(*_LINEAR, "lws_steady"),
         outputs=("lws_aar",),
         facts=("velocity", "velocity_itk"),
         calibrations=("lcgw", "lcgr", "lcgb"),
+        parameters=_FLUXES,
+        applies=having("lws_spd", GRATING_AOTS),
+    ),
+    Step(
+        "lws_fabry_perot",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.fabry_perot:calibrate",
+        inputs=("lws_spd", "lws_groups", "lws_scans"),
+        optional_inputs=(*_LINEAR, "headers_lspd", "raw_lsta", "raw_lsan"),
+        outputs=("lws_aar", "lws_miniscans"),
+        facts=("velocity", "velocity_itk"),
+        calibrations=("lcgw", "lcgr", "lcgb", "lcfw", "lctp", "lws_resolving_power"),
         parameters={
-            "velocity_correction": Parameter(True, "Make wavelengths heliocentric"),
-            "negative_sigmas": Parameter(
-                3.0,
-                "Errors by which a photocurrent must lie below -|dark| to be invalid; the original took 0",
-                minimum=0,
+            **_FLUXES,
+            "remove_profile": Parameter(False, "Divide each mini-scan by the grating's profile (6.13)"),
+            "fit_shifts": Parameter(
+                True, "First shift that profile so that mini-scans agree where they overlap, or else are flat"
             ),
+            "shift_scatter": Parameter(3.0, "Grating positions by which the grating usually misses", minimum=0.01),
+            "least_transmission": Parameter(
+                0.5, "Of the profile, for a point to be nominal once it is removed; until then 0.9", minimum=0.02
+            ),
+            "side_orders": Parameter(False, "Subtract the continuum that neighbouring orders let through (6.15)"),
         },
-        applies=_is_grating,
+        applies=having("lws_spd", FP_AOTS),
     ),
     Step(
         "lws_binned",
@@ -151,6 +228,8 @@ STEPS = (
         function="isodb.pipeline.lws.binned:combine",
         inputs=("lws_aar", "lws_spd"),
         outputs=("lws_binned",),
-        applies=_is_grating,
+        applies=having("lws_spd", GRATING_AOTS),
     ),
+    *analysis.STEPS,
+    *parallel.STEPS,
 )

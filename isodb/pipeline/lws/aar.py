@@ -1,103 +1,98 @@
-"""Calibrated grating spectra (sections 4.4.3 to 4.4.10, and 7.2.8)."""
+"""Calibrated grating spectra, and what Fabry-Perot spectra share with them (sections 4.4.3 to 4.4.10, and 7.2.8)."""
 
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
+from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.lws import grating
 from isodb.algorithms.lws.grating import Measured
 from isodb.errors import InputError
-from isodb.pipeline.lws.columns import floats, grating_rows, ints, long, shared, valid_currents, wide, wide_flags
+from isodb.pipeline.lws import optics
+from isodb.pipeline.lws.columns import corrected_spd, ints, long, mode_rows, shared, valid_currents, wide, wide_flags
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema import lws
 
-_COPIED = ("itk", "detector", "scan", "direction", "raster_point", "raster_line", "line")
-_USED = ("mode", "photocurrent", "photocurrent_err", "valid", "status", "active")
+_COPIED = ("itk", "detector", "scan", "direction", "raster_point", "raster_line", "line", "mode")
+_USED = ("photocurrent", "photocurrent_err", "valid", "status", "active")
+_MECHANISM = ("grating_commanded", "grating_position", "grating_position_err", "fp_position")
+
+
+class Science:
+    """The ramps of one mode with the dark, response and drift that hold for them, all by ramp and detector."""
+
+    def __init__(self, inputs: Inputs, is_grating: bool) -> None:
+        self.inputs, self.is_grating = inputs, is_grating
+        self.spd = mode_rows(corrected_spd(inputs, [*_COPIED, *_USED, *_MECHANISM]), is_grating)
+        groups, scans = inputs.table("lws_groups"), inputs.table("lws_scans")
+        self.itk = shared(self.spd, "itk")
+        self.group, self.scan = (
+            np.searchsorted(shared(table, "itk_start"), self.itk, "right") - 1 for table in (groups, scans)
+        )
+        self.current = Measured(valid_currents(self.spd), wide(self.spd, "photocurrent_err"))
+        self.dark = Measured(wide(scans, "dark")[self.scan], wide(scans, "dark_err")[self.scan])
+        self.fixed_dark = wide_flags(scans, "fixed_dark")[self.scan]
+        self.response = Measured(wide(groups, "response")[self.group], wide(groups, "response_err")[self.group])
+        self.rate = wide(groups, "drift")[self.group]
+        elapsed = (self.itk - shared(groups, "itk_reference")[self.group])[:, None] / lws.ITK_PER_SECOND
+        self.drift = 1 + np.nan_to_num(self.rate) * elapsed
+
+    def flux(self, spectral: Floats, bandwidth: Measured) -> tuple[Floats, Floats, Floats]:
+        return grating.flux(self.current, self.dark, self.response, self.drift, spectral, bandwidth)
+
+    def results(
+        self, observed: Floats, fluxes: tuple[Floats, Floats, Floats], has_response: Bools, nominal: Bools
+    ) -> dict[str, Any]:
+        """The columns of `lws_aar` that both modes fill alike."""
+        flux, error, systematic = fluxes
+        margin = self.inputs.parameters["negative_sigmas"] * np.nan_to_num(self.current.error)
+        too_negative = self.current.value < -np.abs(self.dark.value) - margin
+        # Where the response all but vanishes, a flux can exceed what its column holds.
+        largest = np.fmax(np.abs(flux), np.fmax(error, systematic))
+        valid = (largest < np.finfo(np.float32).max) & np.isfinite(flux) & ~too_negative
+        status = (
+            ints(self.spd, "status").reshape(valid.shape)
+            + lws.INVALID_FLUX * ~valid
+            + lws.NO_RESPONSE * ~has_response
+            + lws.ACTIVE * wide_flags(self.spd, "active")
+            + lws.POOR_RESPONSE * ~nominal
+            + lws.INVALID_PHOTOCURRENT * too_negative
+        )
+        columns = long(
+            {"group_number": self.group},
+            {
+                "wavelength": observed * self._doppler_factor()[:, None],
+                "flux": np.where(valid, flux, np.nan),
+                "flux_err": np.where(valid, error, np.nan),
+                "flux_sys_err": np.where(valid, systematic, np.nan),
+                "valid": valid,
+                "nominal": nominal,
+                "fixed_dark": self.fixed_dark,
+                "drift_corrected": np.isfinite(self.rate),
+                "status": status,
+            },
+        )
+        return columns | {name: self.spd[name] for name in _COPIED}
+
+    def _doppler_factor(self) -> Floats:
+        inputs = self.inputs
+        if not inputs.parameters["velocity_correction"]:
+            return np.ones(len(self.itk))
+        if inputs.facts["velocity"] is None:
+            raise InputError(
+                f"no header gives the velocities TREFDOP1 to 3; ingest LSPD{inputs.tdt} or LSAN{inputs.tdt}, "
+                f"or set {'lws_aar' if self.is_grating else 'lws_fabry_perot'}.velocity_correction to false"
+            )
+        samples = (np.array(inputs.facts[name]) for name in ("velocity_itk", "velocity"))
+        return grating.doppler_factor(self.itk.astype(float), *samples)
 
 
 def calibrate(inputs: Inputs) -> Outputs:
-    spd = grating_rows(inputs.table("lws_spd", [*_COPIED, *_USED, "grating_position", "grating_position_err"]))
-    groups, scans = inputs.table("lws_groups"), inputs.table("lws_scans")
-    itk = shared(spd, "itk")
-    group, scan = (np.searchsorted(shared(table, "itk_start"), itk, "right") - 1 for table in (groups, scans))
-
-    geometry = _geometry(inputs.calibration("lcgw"))
-    position = wide(spd, "grating_position")[:, 0]
+    ramps, geometry = Science(inputs, is_grating=True), optics.geometry(inputs.calibration("lcgw"))
+    position = wide(ramps.spd, "grating_position")[:, 0]
     observed = grating.wavelength(position, geometry)
-    shifted = grating.wavelength(position + wide(spd, "grating_position_err")[:, 0], geometry)
-    spectral, nominal = _spectral_response(inputs.calibration("lcgr"), observed)
-
-    current = Measured(valid_currents(spd), wide(spd, "photocurrent_err"))
-    dark = Measured(wide(scans, "dark")[scan], wide(scans, "dark_err")[scan])
-    rate = wide(groups, "drift")[group]
-    elapsed = (itk - shared(groups, "itk_reference")[group])[:, None] / lws.ITK_PER_SECOND
-    widths = inputs.calibration("lcgb")
-    flux, error, systematic = grating.flux(
-        current,
-        dark,
-        Measured(wide(groups, "response")[group], wide(groups, "response_err")[group]),
-        1 + np.nan_to_num(rate) * elapsed,
-        spectral,
-        # The published widths come without an error.
-        Measured(floats(widths, "bandwidth"), np.nan_to_num(floats(widths, "bandwidth_err"))),
-    )
-
-    margin = inputs.parameters["negative_sigmas"] * np.nan_to_num(current.error)
-    too_negative = current.value < -np.abs(dark.value) - margin
-    # Where the response all but vanishes, a flux can exceed what its column holds.
-    valid = (np.fmax(np.abs(flux), systematic) < np.finfo(np.float32).max) & np.isfinite(flux) & ~too_negative
-    status = (
-        ints(spd, "status").reshape(valid.shape)
-        + lws.INVALID_FLUX * ~valid
-        + lws.NO_RESPONSE * np.isnan(spectral)
-        + lws.ACTIVE * wide_flags(spd, "active")
-        + lws.POOR_RESPONSE * ~nominal
-        + lws.INVALID_PHOTOCURRENT * too_negative
-    )
-    columns = long(
-        {"group_number": group},
-        {
-            "wavelength": observed * _doppler_factor(inputs, itk)[:, None],
-            "wavelength_err": np.abs(shifted - observed),
-            "flux": np.where(valid, flux, np.nan),
-            "flux_err": np.where(valid, error, np.nan),
-            "flux_sys_err": np.where(valid, systematic, np.nan),
-            "valid": valid,
-            "nominal": nominal,
-            "fixed_dark": wide_flags(scans, "fixed_dark")[scan],
-            "drift_corrected": np.isfinite(rate),
-            "status": status,
-        },
-    )
-    return {"lws_aar": columns | {name: spd[name] for name in _COPIED}}
-
-
-def _geometry(table: pa.Table) -> grating.Geometry:
-    coefficients = np.nan_to_num([floats(table, f"c{power}") for power in range(5)])
-    return grating.Geometry(coefficients, *(floats(table, name) for name in ("angle", "grating_order", "lines")))
-
-
-def _spectral_response(table: pa.Table, wavelength: Floats) -> tuple[Floats, Bools]:
-    """The response at each wavelength, and whether that lies in the detector's nominal range."""
-    tabulated, response = floats(table, "wavelength"), floats(table, "response")
-    bounds = edges(changes(table["detector"].combine_chunks().indices.to_numpy()))
-    spectral = [
-        grating.spectral_response(at, tabulated[start:stop], response[start:stop])
-        for at, (start, stop) in zip(wavelength.T, pairwise(bounds), strict=True)
-    ]
-    low, high = (floats(table, name)[bounds[:-1]] for name in ("nominal_start", "nominal_end"))
-    return np.column_stack(spectral), (wavelength >= low) & (wavelength <= high)
-
-
-def _doppler_factor(inputs: Inputs, itk: Ints) -> Floats:
-    if not inputs.parameters["velocity_correction"]:
-        return np.ones(len(itk))
-    if inputs.facts["velocity"] is None:
-        raise InputError(
-            f"no header gives the velocities TREFDOP1 to 3; ingest LSPD{inputs.tdt} or LSAN{inputs.tdt}, "
-            "or set lws_aar.velocity_correction to false"
-        )
-    samples = (np.array(inputs.facts[name]) for name in ("velocity_itk", "velocity"))
-    return grating.doppler_factor(itk.astype(float), *samples)
+    shifted = grating.wavelength(position + wide(ramps.spd, "grating_position_err")[:, 0], geometry)
+    spectral, nominal = optics.spectral_response(inputs.calibration("lcgr"), observed)
+    fluxes = ramps.flux(spectral, optics.bandwidths(inputs.calibration("lcgb")))
+    columns = ramps.results(observed, fluxes, np.isfinite(spectral), nominal)
+    return {"lws_aar": columns | {"wavelength_err": np.abs(shifted - observed).ravel(), "transmission": None}}

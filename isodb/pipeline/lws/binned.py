@@ -7,7 +7,7 @@ import polars as pl
 import pyarrow as pa
 
 from isodb.algorithms.binning import Binned, Points, bin_spectrum, to_jansky
-from isodb.pipeline.lws.columns import N_DETECTORS, grating_rows, grating_steps
+from isodb.pipeline.lws.columns import N_DETECTORS, grating_steps, mode_rows
 from isodb.pipeline.step import Inputs, Outputs
 
 _RASTER = ("raster_line", "raster_point")
@@ -16,7 +16,7 @@ _MEDIAN_ERROR = np.sqrt(np.pi / 2)  # over that of the mean
 
 def combine(inputs: Inputs) -> Outputs:
     aar = inputs.table("lws_aar", [*_RASTER, "detector", "wavelength", "flux", "flux_err", "valid", "nominal"])
-    steps = grating_steps(grating_rows(inputs.table("lws_spd", ["mode", "grating_commanded", "grating_position"])))
+    steps = grating_steps(mode_rows(inputs.table("lws_spd", ["mode", "grating_commanded", "grating_position"]), True))
     # The median over scans removes what deglitching missed, and leaves lines as they are.
     points = (
         pl.DataFrame(aar.append_column("position", pa.array(np.repeat(steps, N_DETECTORS))))

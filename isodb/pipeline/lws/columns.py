@@ -3,6 +3,7 @@
 A table has a row for each of the ten detectors in turn, so a column reshapes to (ramps, detectors).
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
-from isodb.schema.lws import DETECTORS, INVALID
+from isodb.pipeline.step import Inputs
+from isodb.schema.lws import CORRECTED, CORRECTIONS, DETECTORS, INVALID
 
 N_DETECTORS = len(DETECTORS)
 _RESTING_SCATTER = 10  # grating positions: a quarter of a resolution element
@@ -51,9 +53,24 @@ def valid_currents(table: pa.Table) -> Floats:
     return np.where(wide_flags(table, "valid"), wide(table, "photocurrent"), np.nan)
 
 
-def grating_rows(spd: pa.Table) -> pa.Table:
-    is_grating = pc.equal(spd["mode"], "grating")
-    return spd if pc.all(is_grating).as_py() else spd.filter(is_grating)
+def is_grating(spd: pa.Table) -> Bools:
+    return np.asarray(pc.equal(spd["mode"].cast(pa.string()), "grating").fill_null(False).to_numpy())
+
+
+def mode_rows(spd: pa.Table, grating: bool) -> pa.Table:
+    """The rows of the grating, or those of the Fabry-Perots."""
+    chosen = is_grating(spd) == grating
+    return spd if chosen.all() else spd.filter(chosen)
+
+
+def corrected_spd(inputs: Inputs, columns: Sequence[str]) -> pa.Table:
+    """Columns of `lws_spd`, with the photocurrents of the last correction among the step's inputs."""
+    spd = inputs.table("lws_spd", columns)
+    for correction in [table.name for table in CORRECTIONS if inputs.has(table.name)][-1:]:
+        own = inputs.table(correction, [name for name in columns if name in CORRECTED])
+        for name in own.column_names:
+            spd = spd.set_column(spd.column_names.index(name), name, own[name])
+    return spd
 
 
 def grating_steps(spd: pa.Table) -> Ints:
@@ -88,13 +105,19 @@ def long(each_row: dict[str, Any], each_detector: dict[str, Any]) -> dict[str, A
     }
 
 
-def validity(status: Ints, start: Ints, end: Ints, masks: pa.Table) -> dict[str, Any]:
-    """The columns `status`, `valid` and `masked`. A mask takes every ramp that it touches from start to end."""
-    masked = np.zeros(status.shape, bool)
+def masked_ramps(start: Ints, end: Ints, masks: pa.Table) -> Bools:
+    """By ramp and detector. A mask takes every ramp that it touches from start to end."""
+    masked = np.zeros((len(start), N_DETECTORS), bool)
     for mask in (mask for mask in masks.to_pylist() if mask["detector"] in (None, *DETECTORS)):
         first = -np.inf if mask["itk_start"] is None else mask["itk_start"]
         last = np.inf if mask["itk_end"] is None else mask["itk_end"]
         detectors = slice(None) if mask["detector"] is None else DETECTORS.index(mask["detector"])
         masked[(end >= first) & (start <= last), detectors] = True
+    return masked
+
+
+def validity(status: Ints, start: Ints, end: Ints, masks: pa.Table) -> dict[str, Any]:
+    """The columns `status`, `valid` and `masked`."""
+    masked = masked_ramps(start, end, masks)
     status = status | INVALID * masked
     return {"status": status, "valid": status & INVALID == 0, "masked": masked}

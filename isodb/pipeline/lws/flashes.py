@@ -12,10 +12,10 @@ from isodb.algorithms.lws.flashes import Estimate, Reference
 from isodb.algorithms.statistics import run_means
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, long, shared, valid_currents, wide
+from isodb.pipeline.lws.modes import FP_AOTS
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws import GLITCH, ITK_PER_SECOND
 
-_FP_AOTS = ("L03", "L04")
 _WHEEL_OPEN = 1
 _TEMPERATURES = ("detector_temperature", "structure_temperature")
 
@@ -134,7 +134,7 @@ def _columns(name: str, estimates: list[Estimate]) -> dict[str, Any]:
 
 def _closed(inputs: Inputs, start: Ints, end: Ints, outer: Any, closed_by_rule: bool) -> list[bool | None]:
     """Whether the wheel shut out the source. Its place in the housekeeping is not published, but LIAC has it."""
-    by_rule = (inputs.facts["aot"] in _FP_AOTS) | (outer & closed_by_rule)
+    by_rule = (inputs.facts["aot"] in FP_AOTS) | (outer & closed_by_rule)
     closed: list[bool | None] = [True if known else None for known in by_rule]
     if inputs.has("raw_liac"):
         summary = inputs.table("raw_liac")

@@ -1,33 +1,37 @@
 """The response and drift of each group, and the dark of each scan (sections 4.4.1 and 4.4.2)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from isodb.algorithms.arrays import Floats, Ints, changes, divide, edges, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
 from isodb.algorithms.lws import drift
-from isodb.algorithms.lws.groups import Bracket, bracket, new_lines, takes_fixed_dark
+from isodb.algorithms.lws.groups import Bracket, bracket, new_lines, new_settings, takes_fixed_dark
 from isodb.algorithms.statistics import run_means
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import (
+    N_DETECTORS,
+    corrected_spd,
     floats,
-    grating_rows,
     grating_steps,
     long,
+    mode_rows,
     nullable,
     shared,
     valid_currents,
     wide,
     wide_flags,
 )
+from isodb.pipeline.lws.modes import GRATING_AOTS, TRACKING
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws import DETECTORS, ITK_PER_SECOND, REVOLUTION_HOURS
 
 _POSITION = ("raster_point", "raster_line", "line")
 _COUNTERS = ("itk", "scan", "direction", *_POSITION)
-_TRACKING = "T"
+_MECHANISM = ("grating_commanded", "grating_position", "fp_position")
+_REPEATED = ("L01", "L03")  # whose scans give a drift
 _LARGEST_DRIFT = 0.5  # from a group's middle to its end; a fit beyond this has followed noise
 
 
@@ -50,14 +54,16 @@ class _Layout(NamedTuple):
 
 
 def summarise(inputs: Inputs) -> Outputs:
-    spd = grating_rows(
-        inputs.table("lws_spd", ["mode", "photocurrent", "valid", "grating_commanded", "grating_position", *_COUNTERS])
-    )
+    grating = inputs.facts["aot"] in GRATING_AOTS
+    spd = mode_rows(corrected_spd(inputs, ["mode", "photocurrent", "valid", *_MECHANISM, *_COUNTERS]), grating)
     if not len(spd):
-        raise InputError(f"an {inputs.facts['aot']} needs grating data, but there is no LGER{inputs.tdt}")
+        needed = "grating data, but there is no LGER" if grating else "Fabry-Perot data, but there is no LSER or LLER"
+        raise InputError(f"an {inputs.facts['aot']} needs {needed}{inputs.tdt}")
     flashes = inputs.table("lws_flashes")
-    ramps = {name: shared(spd, name) for name in _COUNTERS} | {"grating_commanded": grating_steps(spd)}
-    layout = _divide(ramps, shared(flashes, "itk"), inputs)
+    ramps = {name: shared(spd, name) for name in _COUNTERS}
+    ramps["step"] = grating_steps(spd) if grating else shared(spd, "fp_position")
+    settings = None if grating else new_settings(wide(spd, "grating_position")[:, 0]) | _new_etalons(spd)
+    layout = _divide(ramps, shared(flashes, "itk"), settings, inputs)
     reference = layout.middle(layout.groups)
     current = valid_currents(spd)
     mean_current, n_valid = run_means(current, layout.scans)
@@ -69,6 +75,7 @@ def summarise(inputs: Inputs) -> Outputs:
     measured = (darks.before + darks.after) / 2
     fixed, fixed_error = (floats(inputs.calibration("lcdk"), name) for name in ("dark", "dark_err"))
     choice = inputs.parameters["dark"]
+    choice = "fixed" if choice == "auto" and not grating else choice
     if choice == "measured" and np.isnan(measured).all():
         raise InputError("no flash is known to be closed, so there is no measured dark; set lws_groups.dark to auto")
 
@@ -83,11 +90,15 @@ def summarise(inputs: Inputs) -> Outputs:
     # One dark for the whole group here: a change of dark between scans would pass for a drift.
     steady_dark = np.where(np.isnan(measured) | (choice == "fixed"), fixed, measured)
     signal = current - spread(steady_dark, layout.groups)
-    rate, rate_error = _drift(inputs, layout, ramps["grating_commanded"], signal, mean_current, responses)
+    rate, rate_error = _drift(inputs, layout, ramps["step"], signal, mean_current, responses)
     # With a flash on one side only, the drift carries its response to the middle of the group.
     carried = np.where(responses.enclosed, 0, responses.time_before - reference[:, None]) / ITK_PER_SECOND
     factor = 1 + np.nan_to_num(rate * carried)
     response = responses.at(reference.astype(float)) / np.where(factor > 0, factor, np.nan)
+    if inputs.facts["aot"] == "L03" and inputs.parameters["drift"] == "half_revolution":
+        # Section 6.16: the half revolution gives the gradient, and the observation's own flashes the level.
+        elapsed = (reference[:, None] - (responses.time_before + responses.time_after) / 2) / ITK_PER_SECOND
+        response = (responses.before + responses.after) / 2 * (1 + np.nan_to_num(rate) * elapsed)
 
     first, scan_first = layout.groups[:-1], layout.scans[:-1]
     numbers = np.arange(len(first))
@@ -128,17 +139,22 @@ def summarise(inputs: Inputs) -> Outputs:
     }
 
 
-def _divide(ramps: dict[str, Ints], flash_itk: Ints, inputs: Inputs) -> _Layout:
+def _new_etalons(spd: pa.Table) -> Bools:
+    return changes(np.asarray(spd["mode"].cast(pa.string()).fill_null("").to_numpy())[::N_DETECTORS])
+
+
+def _divide(ramps: dict[str, Ints], flash_itk: Ints, settings: Bools | None, inputs: Inputs) -> _Layout:
+    """`settings` marks where the grating takes a new one, in a Fabry-Perot observation."""
     keys = [np.searchsorted(flash_itk, ramps["itk"]), ramps["line"]]
-    if inputs.facts["attitude_type"] != _TRACKING:  # tracking steps the raster counter without leaving the target
+    if inputs.facts["attitude_type"] != TRACKING:  # tracking steps the raster counter without leaving the target
         keys += [ramps["raster_point"], ramps["raster_line"]]
-    new_group = changes(*keys)
-    commanded = ramps["grating_commanded"]
+    new_group = changes(*keys) if settings is None else changes(*keys) | settings
+    commanded = ramps["step"]
     new_scan = new_group | changes(ramps["scan"], ramps["direction"])
     if np.ptp(commanded) == 0:
         # Photometry counts each ramp as a scan; choosing a dark ramp by ramp would bias faint fluxes upwards.
         new_scan = new_group
-    elif inputs.facts["aot"] == "L02":
+    elif inputs.facts["aot"] != "L01":
         new_group = new_group | new_lines(np.cumsum(new_scan), commanded)
     return _Layout(ramps["itk"], edges(new_group), edges(new_scan))
 
@@ -150,8 +166,8 @@ def _around(flashes: pa.Table, name: str, condition: str, time: str, reference: 
     return bracket(wide(flashes, time)[:, 0], value, wide(flashes, f"{name}_err"), reference.astype(float))
 
 
-def _tabulated_drift(inputs: Inputs) -> tuple[Floats, Floats]:
-    """Each detector's relative drift (1/s) and its error, from the half revolution's own line or the mission's."""
+def drift_lines(inputs: Inputs) -> list[dict[str, Any]]:
+    """Each detector's row of `cal_lws_drift`: the half revolution's own, or the mission's."""
     revolution, phase = inputs.facts["revolution"], inputs.facts["orbit_phase"]
     if phase is None:
         raise InputError(f"no header gives the orbital phase TREFPHA1; ingest LSPD{inputs.tdt} or LSAN{inputs.tdt}")
@@ -164,8 +180,14 @@ def _tabulated_drift(inputs: Inputs) -> tuple[Floats, Floats]:
         raise InputError(
             f"calibration lws_drift has no line for {missing[0]} in revolution {revolution} at phase {phase:.2f}"
         )
+    return [lines[name] for name in DETECTORS]
+
+
+def _tabulated_drift(inputs: Inputs) -> tuple[Floats, Floats]:
+    """Each detector's relative drift (1/s) and its error."""
+    lines, phase = drift_lines(inputs), inputs.facts["orbit_phase"]
     response, centre, slope, error = (
-        np.array([lines[name][column] for name in DETECTORS], float)
+        np.array([line[column] for line in lines], float)
         for column in ("response", "orbit_phase", "slope_per_hour", "slope_per_hour_err")
     )
     scale = 3600 * (response + slope * (phase - centre) * REVOLUTION_HOURS)
@@ -186,10 +208,10 @@ def _drift(
         error = divide(np.sqrt(2) * responses.error, responses.time_after - responses.time_before) * scale
     elif method == "half_revolution":
         rate, error = (np.broadcast_to(values, rate.shape) for values in _tabulated_drift(inputs))
-    elif method == "olp10" and inputs.facts["aot"] == "L01":
+    elif method == "olp10" and inputs.facts["aot"] in _REPEATED:
         time = (layout.middle(layout.scans) - spread(reference, layout.scans_of_groups)) / ITK_PER_SECOND
         rate, error = drift.by_scan_mean(layout.scans_of_groups, time, mean_current, np.diff(layout.scans))
-    elif method == "positions" and inputs.facts["aot"] == "L01":
+    elif method == "positions" and inputs.facts["aot"] in _REPEATED:
         time = (layout.itk - spread(reference, layout.groups)) / ITK_PER_SECOND
         rate, error = drift.by_position(layout.groups, np.unique(commanded, return_inverse=True)[1], time, signal)
         rate = np.where(error * reach <= inputs.parameters["drift_tolerance"], rate, np.nan)

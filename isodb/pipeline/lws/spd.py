@@ -9,7 +9,15 @@ from isodb.algorithms import ramp_noise
 from isodb.algorithms.arrays import Floats, Ints
 from isodb.algorithms.lws import slopes
 from isodb.algorithms.lws.photocurrents import Photocurrents, photocurrents
-from isodb.algorithms.lws.ramps import Ramps, containing, cut_ramps, ramp_starts, readout_interval, settled_mean
+from isodb.algorithms.lws.ramps import (
+    Ramps,
+    containing,
+    cut_ramps,
+    ramp_starts,
+    readout_interval,
+    settled_mean,
+    shortened,
+)
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import UNKNOWN, floats, ints, labels, long, nullable, validity, vectors
 from isodb.pipeline.step import Inputs, Outputs, file_name
@@ -61,9 +69,10 @@ class _Stream(NamedTuple):
         return settled_mean(ints(self.records, self.source.code + suffix), self.itk, self.ramps, self.settling)
 
 
-def derive(inputs: Inputs) -> Outputs:
+def derive(inputs: Inputs, most_readouts: int | None = None) -> Outputs:
+    """`most_readouts` cuts the science ramps short. Flashes keep theirs, as their reference does (section 5.8)."""
     history = inputs.table("raw_lsta")
-    subsystem = _subsystems(history, inputs.tdt)
+    subsystem = subsystems(history, inputs.tdt)
     housekeeping = _Housekeeping(inputs)
     for source in _SCIENCE.values():
         if source.subsystem in subsystem and not inputs.has(source.table):
@@ -71,7 +80,7 @@ def derive(inputs: Inputs) -> Outputs:
             raise InputError(f"companion file {name} is missing or empty, yet LSTA{inputs.tdt} lists data for it")
 
     def fit(source: _Source) -> _Stream:
-        return _fit(inputs, source, history, subsystem, housekeeping)
+        return _fit(inputs, source, history, subsystem, housekeeping, None if source is _ILLUMINATOR else most_readouts)
 
     science = {mode: fit(source) for mode, source in _SCIENCE.items() if inputs.has(source.table)}
     if not science:
@@ -100,7 +109,7 @@ def derive(inputs: Inputs) -> Outputs:
     }
 
 
-def _subsystems(history: pa.Table, tdt: str) -> Ints:
+def subsystems(history: pa.Table, tdt: str) -> Ints:
     # The Handbook's table calls the column one thing and its text another.
     for name in ("lstaltyp", "lstatype"):
         if name in history.column_names:
@@ -151,7 +160,9 @@ def _rules(inputs: Inputs, in_flash: bool) -> slopes.Rules:
     )  # type: ignore[call-arg]
 
 
-def _fit(inputs: Inputs, source: _Source, history: pa.Table, subsystem: Ints, housekeeping: _Housekeeping) -> _Stream:
+def _fit(
+    inputs: Inputs, source: _Source, history: pa.Table, subsystem: Ints, housekeeping: _Housekeeping, most: int | None
+) -> _Stream:
     name = file_name(source.table, inputs.tdt)
     records = inputs.table(source.table, raw.KNOWN[source.table].names)
     itk = ints(records, "gpsctkey")
@@ -170,6 +181,7 @@ def _fit(inputs: Inputs, source: _Source, history: pa.Table, subsystem: Ints, ho
 
     step = readout_interval(itk)
     ramps = cut_ramps(itk, first, housekeeping.at(itk[first], "commanded_samples_per_reset"), step)
+    ramps = ramps if most is None else shortened(ramps, most)
     electronics = _electronics(inputs, ramps)
     interval = step / ITK_PER_SECOND
     values, counts, glitches = slopes.fit_ramps(
@@ -224,7 +236,7 @@ def _mechanism(
     else:
         commanded, fp_position = stream.commanded("lgergcp")[:, 0], np.full(len(start), UNKNOWN)
     position, position_error = stream.mean("glvp")
-    tolerance = inputs.parameters["position_tolerance"] or np.inf
+    tolerance = inputs.parameters.get("position_tolerance") or np.inf
     raster = stream.commanded("gpscrpid")
     return {
         "itk": start,

@@ -9,8 +9,8 @@ from isodb.algorithms.arrays import Floats, Ints
 from isodb.algorithms.lws.photocurrents import readouts_used
 from isodb.algorithms.ramp_noise import white_error
 from isodb.errors import InputError
-from isodb.pipeline.lws import GRATING_AOTS
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, labels, long, validity, vectors
+from isodb.pipeline.lws.modes import GRATING_AOTS
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws import INVALID, ITK_PER_SECOND, MODES, USED_SHIFT
 

@@ -1,0 +1,193 @@
+"""Features of the instrument in averaged spectra: fringes, the near-infrared leak, and steps between detectors."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import optimize
+
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges
+from isodb.algorithms.lines import FWHM_PER_SIGMA
+from isodb.algorithms.statistics import SIGMA_PER_MAD
+
+_CLIP = 3.5  # sigmas
+_FEWEST_PERIODS, _MOST_PERIODS = 2.0, 16.0  # that one sinusoid is fitted over
+
+
+class Stretch(NamedTuple):
+    """Points of one detector, in rising wavelength."""
+
+    wavelength: Floats  # um
+    flux: Floats
+    error: Floats
+    usable: Bools  # away from the listed lines
+    wings: Floats  # a column for each term that those lines add to the continuum
+
+    def part(self, start: int, stop: int) -> "Stretch":
+        return Stretch._make(values[start:stop] for values in self)
+
+
+class _Fit(NamedTuple):
+    values: Floats
+    covariance: Floats
+    kept: Bools
+    chi_square: float
+
+
+def around_lines(
+    wavelength: Floats, flux: Floats, error: Floats, resolution: Floats, lines: Floats, is_grating: bool
+) -> Stretch:
+    """Listed lines are set aside only where they stand out, since all of them would leave little of some detectors."""
+    spoiled, wings = np.zeros(len(wavelength), bool), [np.empty((len(wavelength), 0))]
+    reach, search = (
+        (1.5, 0.45) if is_grating else (4.0, 5.0)
+    )  # in resolution elements; a Fabry-Perot resolves velocities
+    offsets = (wavelength[:, None] - lines) / resolution[:, None]
+    for offset in offsets.T[(np.abs(offsets) < search).any(axis=0)]:
+        core, flanks = np.abs(offset) < search, (np.abs(offset) > search + 0.75) & (np.abs(offset) < search + 1.8)
+        if flanks.sum() >= 2:
+            excess = flux[core] - np.interp(wavelength[core], wavelength[flanks], flux[flanks])
+            if abs(excess.mean()) > 3 * error[core].mean():
+                offset = offset - (0 if is_grating else offset[core][np.abs(excess).argmax()])
+                spoiled |= np.abs(offset) < reach
+                lorentzian = 1 / (1 + 4 * offset**2)
+                wings += [] if is_grating else [np.stack([lorentzian, offset * lorentzian**2, lorentzian**2], axis=1)]
+    return Stretch(wavelength, flux, error, ~spoiled, np.hstack(wings))
+
+
+def _solve(design: Floats, stretch: Stretch, kept: Bools) -> _Fit:
+    weighted, y = (design / stretch.error[:, None])[kept], (stretch.flux / stretch.error)[kept]
+    inverse = np.linalg.pinv(weighted.T @ weighted, hermitian=True)
+    values = inverse @ (weighted.T @ y)
+    chi_square = float(np.sum((y - weighted @ values) ** 2))
+    return _Fit(values, inverse * max(chi_square / max(len(y) - len(values), 1), 1), kept, chi_square)
+
+
+def _clipped(design: Floats, stretch: Stretch) -> _Fit:
+    """Least squares without what stands out: lines that are not listed, and what glitches left."""
+    fit = _solve(design, stretch, stretch.usable)
+    for _ in range(3):
+        distance = np.abs(stretch.flux - design @ fit.values) / stretch.error
+        scatter = max(SIGMA_PER_MAD * float(np.median(distance[stretch.usable])), 1)
+        fit = _solve(design, stretch, stretch.usable & (distance < _CLIP * scatter))
+    return fit
+
+
+def _continuum_terms(stretch: Stretch, degree: int) -> tuple[Floats, Floats]:
+    """A coordinate from -1 to 1, and polynomials in it times a rough power law."""
+    log = np.log(stretch.wavelength)
+    x = 2 * (log - log[0]) / (log[-1] - log[0]) - 1
+    first, _, last = (np.median(part) for part in np.array_split(stretch.flux[stretch.usable], 3))
+    slope = np.clip(0.75 * np.log(last / first), -2, 2) if min(first, last) > 0 else 0.0
+    smooth = legendre.legvander(x, degree) * np.exp(slope * x)[:, None]
+    return x, np.hstack([smooth, stretch.wings[:, np.abs(stretch.wings).max(axis=0) > 1e-4]]) * np.median(stretch.error)
+
+
+def fringe_pieces(wavelength: Floats, period: float) -> Ints:
+    """Edges of runs without a gap of a period (cm-1), cut so that one sinusoid holds across each."""
+    phase = -1e4 / wavelength / period
+    bounds = edges(np.diff(phase, prepend=-np.inf) > 1)
+    cuts = [
+        np.linspace(phase[a], phase[b - 1], int((phase[b - 1] - phase[a]) // _MOST_PERIODS) + 2)[:-1]
+        for a, b in pairwise(bounds)
+    ]
+    return np.unique([*np.searchsorted(phase, np.concatenate(cuts)), len(phase)])
+
+
+class Fringe(NamedTuple):
+    relative: Floats  # at each point: the fringed spectrum is the smooth one times 1 + this
+    continuum: Floats
+    significance: float  # the amplitude over its error
+
+
+class _Fringed:
+    def __init__(self, stretch: Stretch, n_periods: float) -> None:
+        # Over few periods, a flexible continuum would pass for a fringe.
+        self.stretch, (self.x, self.terms) = stretch, _continuum_terms(stretch, 3 if n_periods > 3 else 1)
+        self.kept = stretch.usable
+        self.continuum = self.terms @ _solve(self.terms, stretch, self.kept).values
+
+    def waves(self, period: float) -> Floats:
+        """Amplitude and phase may change linearly across the stretch."""
+        phase = 2 * np.pi * 1e4 / self.stretch.wavelength / period
+        return np.stack([np.cos(phase), np.sin(phase), self.x * np.cos(phase), self.x * np.sin(phase)], axis=1)
+
+    def design(self, period: float, n_waves: int = 4) -> Floats:
+        return np.hstack([self.waves(period)[:, :n_waves] * self.continuum[:, None], self.terms])
+
+    def fit(self, period: float) -> Fringe:
+        for _ in range(3):
+            fit = _clipped(self.design(period), self.stretch)
+            self.kept, self.continuum = fit.kept, self.terms @ fit.values[4:]
+        strength = fit.values[:4] @ np.linalg.pinv(fit.covariance[:4, :4], hermitian=True) @ fit.values[:4]
+        return Fringe(self.waves(period) @ fit.values[:4], self.continuum, float(np.sqrt(np.maximum(strength, 0))))
+
+
+def fit_fringes(stretches: Sequence[Stretch], period: float, tolerance: float) -> tuple[float, list[Fringe | None]]:
+    """Sinusoids in wavenumber with one period (cm-1), within a relative tolerance of the given one (6.2).
+
+    A stretch gives None if it is too short or too sparse to tell a fringe from its continuum.
+    """
+    fringed: dict[int, _Fringed] = {}
+    for number, stretch in enumerate(stretches):
+        n_periods = np.ptp(1e4 / stretch.wavelength) / period
+        if n_periods >= _FEWEST_PERIODS and stretch.usable.sum() >= max(16, 2.5 * n_periods):
+            fringed[number] = _Fringed(stretch, n_periods)
+
+    def chi_square(trial: float) -> float:
+        return sum(_solve(own.design(trial, 2), own.stretch, own.kept).chi_square for own in fringed.values())
+
+    if fringed and tolerance > 0:
+        step = 1 / (4 * _MOST_PERIODS)
+        period = min(period * (1 + np.arange(-tolerance, tolerance + step / 2, step)), key=chi_square)
+        for own in fringed.values():
+            own.fit(period)
+        period = optimize.minimize_scalar(chi_square, bounds=(period * (1 - step), period * (1 + step))).x
+    return float(period), [fringed[n].fit(period) if n in fringed else None for n in range(len(stretches))]
+
+
+def fit_leak(stretch: Stretch, peak: float, width: float) -> tuple[Floats, float] | None:
+    """A Gaussian of fixed peak and FWHM (um) on the continuum: its flux at each point and its significance (6.7).
+
+    None if the points do not show enough of both.
+    """
+    profile = np.exp(-0.5 * ((stretch.wavelength - peak) * FWHM_PER_SIGMA / width) ** 2)
+    seen = profile[stretch.usable]
+    if len(seen) < 20 or seen.max() < 0.01 or (seen < 0.01 * seen.max()).mean() < 0.25:
+        return None
+    template = profile / seen.max() * np.median(stretch.error)
+    fit = _clipped(np.column_stack([template, _continuum_terms(stretch, 3)[1]]), stretch)
+    return fit.values[0] * template, float(divide(fit.values[0], np.sqrt(fit.covariance[0, 0])))
+
+
+def overlap_ratio(one: Stretch, other: Stretch) -> tuple[float, float]:
+    """The other's flux over the first's where both have continuum, and its relative error; NaN if they have none."""
+    at, theirs = one.wavelength[one.usable], other.wavelength[other.usable]
+    if min(len(at), len(theirs)) < 2:
+        return np.nan, np.nan
+    nearest = np.abs(at[:, None] - theirs).min(axis=1)
+    shared = (at >= theirs[0]) & (at <= theirs[-1]) & (nearest <= np.median(np.diff(theirs)))
+    if shared.sum() < 3:
+        return np.nan, np.nan
+    flux, error = one.flux[one.usable][shared], one.error[one.usable][shared]
+    their_flux, their_error = (np.interp(at[shared], theirs, part[other.usable]) for part in (other.flux, other.error))
+    weight = 1 / ((error / error[0]) ** 2 + (their_error / error[0]) ** 2)
+    own, their = weight @ flux, weight @ their_flux
+    if min(own, their) <= 0:
+        return np.nan, np.nan
+    return their / own, float(
+        np.hypot(np.linalg.norm(weight * error) / own, np.linalg.norm(weight * their_error) / their)
+    )
+
+
+def scale_factors(ratios: Floats, reference: int | None) -> Floats:
+    """Factors that join detectors, from each one's flux over that of the one before; NaN where that is unknown.
+
+    The reference keeps its scale. In a run of joined detectors without it, the median one does.
+    """
+    level = np.cumsum(np.log(np.append(1, np.nan_to_num(ratios, nan=1))))
+    for start, stop in pairwise(edges(np.append(True, np.isnan(ratios)))):
+        level[start:stop] -= level[reference] if reference in range(start, stop) else np.median(level[start:stop])
+    return np.exp(-level)

@@ -1,0 +1,97 @@
+"""The detectors' memory: the Fouks-Schubert model as adapted to LWS (section 6.9)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from isodb.algorithms.arrays import Floats, Ints, kernel
+
+# How far alpha, beta and ln(E) are expected from their starting values. Where the time constant is long,
+# the two directions agree for any beta, and only this keeps the fit in place.
+_SPREAD = np.array([0.3, 0.1, 2.0])
+_LIMITS = np.array([[0.05, 0.5, -7.0], [1.5, 0.999, 7.0]])
+
+
+class Cycles(NamedTuple):
+    """One detector's averaged scans. A cycle is a forward scan and then the backward one, in the order of time."""
+
+    signal: Floats  # photocurrent at the reference response; the dark is part of what a detector remembers
+    error: Floats  # infinite where the signal is interpolated
+    bounds: Ints
+    seconds: Floats  # at each position, by cycle
+
+
+class Solution(NamedTuple):
+    alpha: float
+    beta: float
+    scale: float  # E, in s, for signals in units of their mean
+    steady: Floats  # the signal without memory
+    stretch: Floats  # what that multiplies the noise by
+    before: float  # reduced chi-square of forward against backward
+    after: float
+    gain: float  # fall of the chi-square, in units of the one that remains
+
+
+@kernel
+def invert(
+    signal: Floats, bounds: Ints, seconds: Floats, alpha: float, beta: float, scale: float
+) -> tuple[Floats, Floats]:
+    """Solve eq. 6.1 to 6.3 for the steady signal, position by position. Signals are measured in mid-step.
+
+    A cycle is run twice, so that it starts with the memory with which it ends. Also returns the factor by which
+    the solution enlarges each point's noise.
+    """
+    steady, stretch = signal.copy(), np.ones(len(signal))
+    for cycle in range(len(seconds)):
+        start, n = bounds[cycle], bounds[cycle + 1] - bounds[cycle]
+        previous = signal[start]
+        slow = (1 - beta) * previous
+        for step in range(2 * n):
+            seen = signal[start + step % n]
+            decay = np.exp(-seconds[cycle] / 2 * abs(seen - previous) ** alpha / scale)
+            level, previous = seen, seen
+            # The model knows positive signals only; noise around zero leaves no memory.
+            if seen > 0 and slow > 0:
+                a, c = beta * (1 - beta) * decay, seen * slow * (1 - decay)
+                b = beta * slow * (1 - decay) + (1 - beta) * (slow - seen * decay)
+                root = np.sqrt(b * b + 4 * a * c)
+                level = 2 * c / (b + root) if b > 0 else (root - b) / (2 * a)
+            goal = (1 - beta) * level
+            slow = goal * slow / (slow + (goal - slow) * decay**2) if min(goal, slow) > 0 else goal
+            steady[start + step % n], stretch[start + step % n] = level, 1 / (1 - (1 - beta) * decay)
+    return steady, stretch
+
+
+def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
+    """Fit alpha, beta and E, from these starting values and E = 1, so that the two directions agree (6.9.2)."""
+    unit = np.abs(cycles.signal).mean()
+    signal, sizes = cycles.signal / unit, np.diff(cycles.bounds)
+    index = np.arange(len(signal))
+    mirror = np.repeat(cycles.bounds[:-1] + cycles.bounds[1:] - 1, sizes) - index
+    pairs = np.flatnonzero((index < mirror) & np.isfinite(cycles.error + cycles.error[mirror]))
+
+    def corrected(values: Floats) -> tuple[Floats, Floats]:
+        return invert(signal, cycles.bounds, cycles.seconds, values[0], values[1], np.exp(values[2]))
+
+    def difference(values: Floats, stretch: Floats | float) -> Floats:
+        noise = stretch * cycles.error / unit
+        return (values[pairs] - values[mirror[pairs]]) / np.hypot(noise[pairs], noise[mirror[pairs]])
+
+    start = np.clip([alpha, beta, 0.0], *_LIMITS)
+
+    def residuals(values: Floats) -> Floats:
+        return np.append(difference(*corrected(values)), (values - start) / _SPREAD)
+
+    # E has no natural starting value, and a fit from a poor one can end in a side valley.
+    fits = (
+        optimize.least_squares(
+            residuals, start + np.array([0, 0, log]), bounds=_LIMITS, loss="soft_l1", f_scale=3.0, x_scale=_SPREAD
+        )
+        for log in (-2, 0, 2)
+    )
+    fit = min(fits, key=lambda fit: fit.cost)
+    steady, stretch = corrected(fit.x)
+    before, after = (float(np.mean(part**2)) for part in (difference(signal, 1.0), difference(steady, stretch)))
+    gain = len(pairs) * (before - after) / max(after, 1.0)
+    return Solution(fit.x[0], fit.x[1], float(np.exp(fit.x[2])), steady * unit, stretch, before, after, gain)

@@ -1,0 +1,125 @@
+"""Scans averaged, put on a regular grid, and expressed per unit of sky."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from isodb.algorithms import averaging
+from isodb.algorithms.arrays import changes
+from isodb.algorithms.binning import to_jansky
+from isodb.algorithms.lws.beam import surface_brightness
+from isodb.errors import InputError
+from isodb.pipeline.lws import optics
+from isodb.pipeline.lws.analysis import points
+from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
+from isodb.pipeline.lws.columns import (
+    N_DETECTORS,
+    UNKNOWN,
+    floats,
+    grating_steps,
+    ints,
+    is_grating,
+    labels,
+    mode_rows,
+    nullable,
+    shared,
+)
+from isodb.pipeline.lws.modes import TRACKING
+from isodb.pipeline.step import Inputs, Outputs
+from isodb.schema.lws import DETECTORS, MODES
+from isodb.schema.lws_analysis import SPECTRA, STAGES
+
+_MOST_BINS = 64  # to a resolution element
+
+
+def average(inputs: Inputs) -> Outputs:
+    aar = inputs.table("lws_aar", [*KEYS, *FLUXES, "wavelength", "valid", "nominal", "group_number"])
+    grating = bool(is_grating(aar[:1])[0])
+    spd = mode_rows(inputs.table("lws_spd", ["mode", "grating_commanded", "grating_position", "fp_position"]), grating)
+    flux, error, wavelength = (floats(aar, name) for name in ("flux", "flux_err", "wavelength"))
+    usable = np.flatnonzero((ints(aar, "valid") & ints(aar, "nominal") == 1) & (error > 0))
+    if not len(usable):
+        return {"lws_averaged": {name: [] for name in STAGES[0].names}}
+
+    def own(name: str, constant: int | None = None) -> np.ndarray:
+        return ints(aar, name)[usable] if constant is None else np.full(len(usable), constant)
+
+    raster = 1 if inputs.facts["attitude_type"] == TRACKING else None
+    keys = {
+        "raster_line": own("raster_line", raster),
+        "raster_point": own("raster_point", raster),
+        "mode": np.zeros(len(usable), int)
+        if grating
+        else 1 + (aar["mode"].cast(pa.string()).to_numpy()[usable] == MODES[2]),
+        "detector": usable % N_DETECTORS,
+        "direction": own("direction", UNKNOWN if inputs.parameters["directions"] == "together" else None),
+        # A Fabry-Perot's position means another wavelength at each setting of the grating.
+        "setting": own("group_number", 0 if grating else None),
+        "step": (grating_steps(spd) if grating else shared(spd, "fp_position"))[usable // N_DETECTORS],
+    }
+    order = np.lexsort(list(keys.values())[::-1])
+    rows = usable[order]
+    starts = changes(*(values[order] for values in keys.values()))
+    means = averaging.clipped_means(starts, flux[rows], error[rows], inputs.parameters["clip_sigmas"])
+    found: dict[str, Any] = {name: keys[name][order][starts] for name in list(keys)[:5]} | {
+        "wavelength": means.of(wavelength[rows]),
+        "flux": means.value,
+        "flux_err": means.error,
+        "flux_sys_err": means.of(floats(aar, "flux_sys_err")[rows]),
+        "n_ramps": means.n,
+        "n_clipped": np.diff(means.run_edges) - means.n,
+    }
+    rising = np.lexsort(list(found.values())[5::-1])
+    found = {name: values[rising] for name, values in found.items()}
+    detector = found["detector"]
+    if grating:
+        resolution = floats(inputs.calibration("lcgb"), "bandwidth")[detector]
+    else:
+        resolution = optics.fp_element(
+            inputs.calibration("lws_resolving_power"), found["mode"] == 2, found["wavelength"]
+        )
+    named = {
+        "mode": labels(found["mode"], MODES),
+        "detector": labels(detector, DETECTORS),
+        "direction": nullable(found["direction"]),
+    }
+    return {"lws_averaged": found | named | {"resolution": resolution}}
+
+
+def _rebinned(part: pl.DataFrame, width: float) -> pl.DataFrame:
+    """The grating's grid is linear and a Fabry-Perot's logarithmic. A detector has the same in all observations."""
+    wavelength, resolution = part["wavelength"].to_numpy(), part["resolution"].to_numpy()
+    is_linear = part["mode"][0] == "grating"
+    step = width * float(f"{resolution[0] / (1 if is_linear else wavelength[0]):.5g}")
+    overlaps = averaging.rebinning((wavelength if is_linear else np.log(wavelength)) / step, 0.6 / width)
+    found = {name: overlaps.mean(part[name].to_numpy()) for name in ("flux", "flux_sys_err", "resolution")} | {
+        "wavelength": overlaps.bins * step if is_linear else np.exp(overlaps.bins * step),
+        "flux_err": overlaps.error(part["flux_err"].to_numpy()),
+        "n_ramps": overlaps.total(part["n_ramps"].to_numpy()),
+    }
+    return (
+        part.select(KEYS)[:1]
+        .join(pl.DataFrame(found, dict.fromkeys(found, pl.Float64)), how="cross")
+        .select(points.NAMES)
+    )
+
+
+def finish(inputs: Inputs) -> Outputs:
+    rows, width = points.latest(inputs), inputs.parameters["bin_width"]
+    if 0 < width < 1 / _MOST_BINS:
+        raise InputError(f"lws_spectra.bin_width is {width}; a resolution element takes {_MOST_BINS} bins at most")
+    if width and len(rows):
+        rows = pl.concat(_rebinned(part, width) for _, part in points.parts(rows))
+    wavelength = rows["wavelength"].to_numpy()
+    jansky = {f"{name}_jy": to_jansky(rows[name].to_numpy(), wavelength) for name in FLUXES[:2]}
+    return {"lws_spectra": points.columns(rows, **jansky)}
+
+
+def to_brightness(inputs: Inputs) -> Outputs:
+    rows = points.rows_of(inputs, SPECTRA)
+    wavelength = rows["wavelength"].to_numpy()
+    beam = optics.beam(inputs.calibration("lws_beam"), points.detector_numbers(rows), wavelength)
+    brightness, error = (surface_brightness(rows[name].to_numpy(), wavelength, *beam) for name in FLUXES[:2])
+    return {"lws_extended": points.columns(rows, brightness=brightness, brightness_err=error)}

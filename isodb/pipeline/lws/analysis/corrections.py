@@ -1,0 +1,144 @@
+"""Corrections of averaged spectra. Each starts from the last before it, and records what it did to each point."""
+
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from isodb.algorithms.arrays import Floats
+from isodb.algorithms.averaging import interpolated
+from isodb.algorithms.lws import beam, features
+from isodb.errors import InputError
+from isodb.pipeline.lws import optics
+from isodb.pipeline.lws.analysis import points
+from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
+from isodb.pipeline.step import Inputs, Outputs
+from isodb.schema.lws import DETECTORS
+
+_RASTER, _SPECTRUM = KEYS[:2], KEYS[:3]
+_DEEPEST = 0.9  # relative amplitude beyond which a fringe has been fitted to no continuum
+
+
+def _divided(rows: pl.DataFrame, divisor: Floats) -> pl.DataFrame:
+    return rows.with_columns(pl.col(*FLUXES) / pl.Series(divisor, dtype=pl.Float64))
+
+
+def _off_spectra(inputs: Inputs, own: pl.DataFrame) -> tuple[list[pl.DataFrame], pl.DataFrame]:
+    """The spectrum of each off position, and the observation's points without those that are one."""
+    observations = {facts["tdt"]: points.frame(rows) for facts, rows in inputs.others("lws_averaged", points.NAMES)}
+    observations[inputs.tdt] = own
+    found: dict[tuple[object, ...], pl.DataFrame] = {}
+    for row in inputs.calibration("lws_off_positions").to_pylist():
+        tdt, place = row["other_tdt"] or inputs.tdt, {name: row[name] for name in _RASTER if row[name] is not None}
+        rows = observations.get(tdt, own.clear()).filter(pl.lit(True), **place)
+        if rows.is_empty():
+            where = " at raster point {raster_point}, line {raster_line}".format(**place) if place else ""
+            raise InputError(f"calibration lws_off_positions names {tdt}{where}, which has no valid spectrum")
+        found |= {(tdt, *part.row(0)[:2]): part for _, part in points.parts(rows, _RASTER)}
+        own = (
+            own.filter(~pl.all_horizontal(pl.col(name) == at for name, at in place.items()))
+            if tdt == inputs.tdt
+            else own
+        )
+    return [found[key] for key in sorted(found)], own
+
+
+def subtract_off(inputs: Inputs) -> Outputs:
+    offs, rows = _off_spectra(inputs, points.latest(inputs))
+    values = np.full((len(FLUXES), len(offs), len(rows)), np.nan)
+    for number, off in enumerate(offs):
+        known = {part.row(0)[2:5]: part for _, part in points.parts(off)}
+        for where, part in points.parts(rows):
+            if (other := known.get(part.row(0)[2:5])) is not None:
+                at, widest, x = (
+                    part["wavelength"].to_numpy(),
+                    part["resolution"].to_numpy() / 2,
+                    other["wavelength"].to_numpy(),
+                )
+                values[:, number, where] = [interpolated(at, x, other[name].to_numpy(), widest) for name in FLUXES]
+    # Where not every off position was seen, their mean would jump.
+    seen = np.isfinite(values[0]).all(axis=0)
+    if len(rows) and not seen.any():
+        raise InputError("its off positions share no wavelength with it")
+    flux, error, systematic = values[:, :, seen]
+    rows = rows.filter(seen).with_columns(
+        flux=pl.col("flux") - flux.mean(axis=0),
+        flux_err=(pl.col("flux_err") ** 2 + (error**2).sum(axis=0) / len(offs) ** 2).sqrt(),
+        flux_sys_err=(pl.col("flux_sys_err") ** 2 + systematic.mean(axis=0) ** 2).sqrt(),
+    )
+    return {"lws_on_off": points.columns(rows, off_flux=flux.mean(axis=0))}
+
+
+def defringe(inputs: Inputs) -> Outputs:
+    rows, settings, (_, lines) = points.latest(inputs), inputs.parameters, points.expected_lines(inputs)
+    relative, continuum, periods = np.full((3, len(rows)), np.nan)
+    for whole, spectrum in points.parts(rows, _SPECTRUM):
+        period = settings["grating_period" if spectrum["mode"][0] == "grating" else "fp_period"]
+        places, stretches = [], []
+        for where, part in points.parts(spectrum):
+            own = points.stretch(part, lines)
+            for start, stop in pairwise(features.fringe_pieces(own.wavelength, period)):
+                places.append(slice(whole.start + where.start + start, whole.start + where.start + stop))
+                stretches.append(own.part(start, stop))
+        period, fringes = features.fit_fringes(stretches, period, min(settings["tolerance"], 0.5))
+        for where, fringe in zip(places, fringes, strict=True):
+            if fringe and fringe.significance < settings["least_sigmas"]:
+                relative[where] = 0
+            elif fringe and np.abs(fringe.relative).max() < _DEEPEST:
+                relative[where], continuum[where], periods[where] = fringe.relative, fringe.continuum, period
+    if settings["method"] == "divide":
+        rows = _divided(rows, 1 + np.nan_to_num(relative))
+    else:
+        rows = rows.with_columns(pl.col("flux") - np.nan_to_num(relative * continuum))
+    return {"lws_defringed": points.columns(rows, fringe=relative, period=periods)}
+
+
+def remove_leak(inputs: Inputs) -> Outputs:
+    rows, least, (_, lines) = points.latest(inputs), inputs.parameters["least_sigmas"], points.expected_lines(inputs)
+    templates = {row["detector"]: (row["peak"], row["fwhm"]) for row in inputs.calibration("lws_leak").to_pylist()}
+    leak = np.where(rows["detector"].is_in(list(templates)).to_numpy(), np.nan, 0)
+    for whole, spectrum in points.parts(rows, _SPECTRUM):
+        fits, is_seen = [], False
+        for where, part in points.parts(spectrum):
+            template = templates.get(part["detector"][0]) if part["mode"][0] == "grating" else None
+            if template and (fit := features.fit_leak(points.stretch(part, lines), *template)):
+                fits.append((where, *fit))
+                # A wing alone could be the continuum's own curvature.
+                is_seen |= fit[1] >= least and part["wavelength"][0] < template[0] < part["wavelength"][-1]
+        for where, feature, significance in fits:
+            leak[whole][where] = feature if is_seen and significance >= least / 2 else 0
+    return {"lws_leak_free": points.columns(rows.with_columns(pl.col("flux") - np.nan_to_num(leak)), leak=leak)}
+
+
+def to_axis(inputs: Inputs) -> Outputs:
+    rows, offsets = points.latest(inputs), inputs.calibration("lws_offsets").to_pylist()
+    wavelength, profile = rows["wavelength"].to_numpy(), np.ones(len(rows))
+    _, solid_angle = optics.beam(inputs.calibration("lws_beam"), points.detector_numbers(rows), wavelength)
+    telescope = inputs.parameters["diameter"], min(inputs.parameters["obscuration"], 0.9)
+    for where, part in points.parts(rows, _RASTER):
+        here = [row for row in offsets if (row["raster_point"], row["raster_line"]) in (part.row(0)[:2], (None, None))]
+        if distance := points.the_value(here, "distance", "lws_offsets"):
+            off, on = (beam.coupling(wavelength[where], solid_angle[where], at, *telescope) for at in (distance, 0.0))
+            profile[where] = off / on
+    return {"lws_on_axis": points.columns(_divided(rows, profile), beam=profile)}
+
+
+def join_detectors(inputs: Inputs) -> Outputs:
+    rows, settings, (_, lines) = points.latest(inputs), inputs.parameters, points.expected_lines(inputs)
+    factor, detector = np.ones(len(rows)), points.detector_numbers(rows)
+    reference = DETECTORS.index(settings["reference"]) if settings["reference"] in DETECTORS else None
+    for where, spectrum in points.parts(rows, _SPECTRUM):
+        if spectrum["mode"][0] == "grating":
+            own = {
+                part["detector"][0]: points.stretch(part.sort("wavelength"), lines)
+                for _, part in points.parts(spectrum, ["detector"])
+            }
+            ratio, error = np.transpose(
+                [
+                    features.overlap_ratio(own[one], own[other]) if {one, other} <= own.keys() else (np.nan, np.nan)
+                    for one, other in pairwise(DETECTORS)
+                ]
+            )
+            trusted = np.where(error <= settings["largest_error"], ratio, np.nan)
+            factor[where] = features.scale_factors(trusted, reference)[detector[where]]
+    return {"lws_scaled": points.columns(_divided(rows, 1 / factor), factor=factor)}
