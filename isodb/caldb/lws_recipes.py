@@ -1,5 +1,10 @@
 """LWS calibration that is fitted to the archive's observations."""
 
-from isodb.caldb.recipe import Recipe
+from isodb.caldb.recipe import Recipe, lazy
 
-RECIPES: dict[str, Recipe] = {}
+RECIPES: dict[str, Recipe] = {
+    "lcgr": lazy("isodb.caldb.lws_flux_fits:spectral_response"),
+    "lws_nonlinearity": lazy("isodb.caldb.lws_flux_fits:nonlinearity"),
+    "lcgw": lazy("isodb.caldb.lws_wavelength_fits:grating_angles"),
+    "lcfw": lazy("isodb.caldb.lws_wavelength_fits:etalon_gaps"),
+}

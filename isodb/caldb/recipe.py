@@ -1,5 +1,6 @@
 """What a recipe, a function that fits a calibration to the archive's observations, may look at."""
 
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -33,7 +34,7 @@ class Measurements:
         import polars as pl
 
         known = {"cal_set": self.cal_set.name, "tdts": [observation["tdt"] for observation in self.observations]}
-        values |= {name: value for name, value in known.items() if f"${name}" in query}
+        values = {name: value for name, value in known.items() if f"${name}" in query} | values
         table = run(self.views, query, values).read_all()
         rows = pl.DataFrame(table)
         self.simulated |= rows["simulated"].any() if "simulated" in rows.columns else bool(table.schema.metadata)
@@ -48,3 +49,8 @@ class Measurements:
 
 # Returns the kind's columns, and validity columns if it has several versions. Raises UsageError if the data do not do.
 Recipe = Callable[[Measurements, Settings], dict[str, Any]]
+
+
+def lazy(function: str) -> Recipe:
+    """The recipe "module:name", imported only when it runs."""
+    return lambda measurements, settings: pkgutil.resolve_name(function)(measurements, settings)
