@@ -1,19 +1,45 @@
 """What all plots share."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from isodb.errors import UsageError
 from isodb.schema.lws import DETECTORS
 
+WAVELENGTH_LABEL, FLUX_LABEL = "Wavelength (µm)", "Flux density (W cm$^{-2}$ µm$^{-1}$)"
 COLOURS = dict(zip(DETECTORS, map(colormaps["tab10"], range(len(DETECTORS))), strict=True))
 
 
 def new_figure(title: str, simulated: bool, size: tuple[float, float]) -> Figure:
     figure = Figure(size, layout="constrained")
     figure.suptitle(title + ("  [SIMULATED]" if simulated else ""), parse_math=False)
+    return figure
+
+
+def panels(title: str, simulated: bool, n: int, labels: tuple[str, str], columns: int | None = None) -> list[Axes]:
+    """A new figure's n panels, with one label for all x axes and one for all y axes."""
+    columns = min(columns or math.ceil(math.sqrt(n)), n)
+    rows = math.ceil(n / columns)
+    figure = new_figure(
+        title, simulated, (11.0, 5.0) if n == 1 else (max(3.6 * columns, 12), 1.2 + 2.1 * max(rows, 1.5))
+    )
+    figure.supxlabel(labels[0], fontsize="medium")
+    figure.supylabel(labels[1], fontsize="medium")
+    return [figure.add_subplot(rows, columns, number + 1) for number in range(n)]
+
+
+def figure_of(axes: Sequence[Axes], legend: bool = False) -> Figure:
+    """The figure of these panels, with one legend for all if asked."""
+    figure = axes[0].get_figure(root=True)
+    assert figure is not None
+    named = {label: handle for own in axes for handle, label in zip(*own.get_legend_handles_labels(), strict=True)}
+    if legend and named:
+        figure.legend(named.values(), named, loc="outside right center", frameon=False, fontsize="small")
     return figure
 
 

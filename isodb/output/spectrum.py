@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from isodb.output.figures import COLOURS, new_figure
+from isodb.output.figures import COLOURS, FLUX_LABEL, WAVELENGTH_LABEL, new_figure
 
 MOST_PANELS = 25
 _SPAN_FOR_LOG = 30
@@ -42,8 +42,8 @@ def plot_spectrum(points: pl.DataFrame, title: str) -> Figure:
     if low > 0 and high > _SPAN_FOR_LOG * low:
         grid[0].set_yscale("log")
         grid[0].set_ylim(bottom=low / 2)
-    figure.supxlabel("Wavelength (µm)", fontsize="medium")
-    figure.supylabel("Flux density (W cm$^{-2}$ µm$^{-1}$)", fontsize="medium")
+    figure.supxlabel(WAVELENGTH_LABEL, fontsize="medium")
+    figure.supylabel(FLUX_LABEL, fontsize="medium")
     present = set(points["detector"])
     handles = [Line2D([], [], color=colour, label=name) for name, colour in COLOURS.items() if name in present]
     figure.legend(handles=handles, loc="outside right center", frameon=False)

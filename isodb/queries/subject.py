@@ -1,5 +1,6 @@
 """The observation that a plot or an export is of."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
@@ -38,7 +39,8 @@ class Subject:
 
     def rows(self, query: str, **values: object) -> pl.DataFrame:
         """A query may use `$tdt`, `$cal_set` and the values given."""
-        values |= {name: value for name, value in (("tdt", self.tdt), ("cal_set", self.cal_set)) if f"${name}" in query}
+        known = {"tdt": self.tdt, "cal_set": self.cal_set}
+        values = {name: known[name] for name in re.findall(r"\$(\w+)", query) if name in known} | values
         return pl.DataFrame(run(self.views, query, values).read_all())
 
     def table(self, view: str, order: str = "ALL") -> pl.DataFrame:
