@@ -12,16 +12,14 @@ from astropy.io import fits
 from isodb import Archive
 from isodb.schema.lws import DETECTORS
 from isodb.simulate.fits import write_product
-from isodb.simulate.lws_observation import Setup
+from isodb.simulate.lws_setup import Setup
 from isodb.simulate.mission import write_mission
 from isodb.simulate.sky import Source
 
 EARLY, LATE = "20001001", "60001001"  # either side of revolutions 346 and 442
 BRIGHT = Source(jansky=1500, temperature=70)
-DERIVED = [
-    *("lws_spd", "lws_ipd", "lws_glitches", "lws_flashes"),
-    *("lws_illuminators", "lws_groups", "lws_scans", "lws_aar", "lws_binned"),
-]
+SPECTRA = ["lws_aar", "lws_binned", "lws_averaged", "lws_spectra", "lws_lines"]
+DERIVED = ["lws_spd", "lws_ipd", "lws_glitches", "lws_flashes", "lws_illuminators", "lws_groups", "lws_scans", *SPECTRA]
 
 
 def short(tdt=LATE, **details):
@@ -141,14 +139,14 @@ def run_process(*words, **options):
     return subprocess.run(command(*words), capture_output=True, text=True, timeout=300, check=False, **options)
 
 
-def write_spd_products(files, tdt, folder, lipd_names=("LIPDPHC", "LIPDPHCU", "LIPDICS")):
+def write_spd_products(files, tdt, folder, lipd_names=("LIPDPHC", "LIPDPHCU", "LIPDICS"), codes=("LGER", "LIER")):
     """LSPD and LIPD from the raw files, by a plain numpy reduction with no deglitching of its own."""
     folder.mkdir(exist_ok=True)
     cal = {name: fits.getheader(files / "cal" / f"{name}.fits") for name in ("lcvc", "lcga", "lcjf")}
     gains = np.array([[cal["lcga"][f"LCGADG{d}{level}"] for level in range(8)] for d in range(10)])
     coulombs = np.array([cal["lcjf"][f"LCJFJC{d}"] / cal["lcjf"][f"LCJFJG{d}"] for d in range(10)])
     history = fits.getdata(files / "raw" / f"lsta{tdt}.fits")
-    for code in ("LGER", "LIER"):
+    for code in codes:
         path = files / "raw" / f"{code.lower()}{tdt}.fits"
         records, header = fits.getdata(path), fits.getheader(path)
         words = np.stack([records[f"{code}D{name}"].astype("u2") for name in DETECTORS], axis=1)

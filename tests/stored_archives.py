@@ -51,13 +51,11 @@ def step_outputs(folder):
 
 def figures_of(archive):
     found = {}
-    for result in archive.sql("SELECT DISTINCT table_name, step, result_id FROM provenance ORDER BY ALL").rows():
-        (path,) = archive.sql(
-            "SELECT path, first_row, n_rows FROM catalogue.results WHERE result_id = ?", [result["result_id"]]
-        ).rows()
+    query = "FROM catalogue.results SEMI JOIN provenance USING (result_id) ORDER BY table_name, step, result_id"
+    for result in archive.sql(query).rows():
         figures = {}
-        if path["n_rows"]:
-            rows = pq.read_table(archive.path / path["path"]).slice(path["first_row"], path["n_rows"])
+        if result["n_rows"]:
+            rows = pq.read_table(archive.path / result["path"]).slice(result["first_row"], result["n_rows"])
             figures = {name: _figures(rows[name]) for name in DERIVED[result["table_name"]].names}
         found[result["result_id"]] = {"step": result["step"], "table": result["table_name"], "columns": figures}
     return found

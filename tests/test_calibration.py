@@ -1,12 +1,13 @@
 """Importing calibration, and choosing the version for an observation."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from helpers import EARLY, LATE, editing, files_of, load, one, scaled_response
+from helpers import EARLY, LATE, SPECTRA, editing, files_of, load, one, scaled_response
 
 from isodb import Archive, UsageError
 from isodb.schema.lws import DETECTORS
@@ -46,7 +47,7 @@ def test_archive_files_become_typed_tables(processed, files):
 
 def test_published_values_are_cited_and_hold_nothing_unpublished(processed):
     rows = processed.cal_show("published").rows()
-    assert all(row["source"].startswith("Gry et al. 2003") for row in rows if row["version_id"])
+    assert all(re.search(r"(19|20)\d\d|manual|Manual", row["source"]) for row in rows if row["version_id"])
     assert {row["kind"] for row in rows if row["validity"] == "MISSING"} == {
         "lcal",
         "lcvc",
@@ -201,10 +202,10 @@ def test_missing_calibration_stops_only_those_who_need_it(cli, tmp_path, own_fil
     run = cli("process", "-a", archive.path, "--json", status=1)
     (line,) = run.errors
     assert all(word in line for word in (EARLY, "LCGR", "revolution 200"))
-    assert json.loads(run.out)["computed"] == {"lws_aar": 1, "lws_binned": 1}
+    assert json.loads(run.out)["computed"] == dict.fromkeys(SPECTRA, 1)
     assert one(archive, "SELECT tdt, step FROM failures") == {"tdt": EARLY, "step": "lws_aar"}
     archive.cal_import("sim", response, revolutions=(None, 345))
-    assert archive.process().computed == {"lws_aar": 1, "lws_binned": 1}
+    assert archive.process().computed == dict.fromkeys(SPECTRA, 1)
     assert len(archive.sql("FROM failures")) == 0
 
 
@@ -229,7 +230,7 @@ class TestDerive:
         assert darks_of(archive, "mine") == pytest.approx(
             [dict(means.rows())[name] for name in DETECTORS], rel=1e-12, abs=0
         )
-        assert archive.process("mine").computed == {"lws_groups": 2, "lws_scans": 2, "lws_aar": 2, "lws_binned": 2}
+        assert archive.process("mine").computed == dict.fromkeys(["lws_groups", "lws_scans", *SPECTRA], 2)
         assert self.QUERY in str(archive.why(LATE, cal="mine"))
         assert one(archive, "SELECT simulated FROM cal_versions WHERE query IS NOT NULL") is True
 

@@ -23,7 +23,7 @@ from helpers import (
 from isodb import Archive
 from isodb.simulate.fits import write_product
 from isodb.simulate.lws_detector import Effects
-from isodb.simulate.lws_observation import Setup, Trends
+from isodb.simulate.lws_setup import Setup, Trends
 from isodb.simulate.sky import Source
 
 NO_GLITCHES = Effects(glitch_rate=0)

@@ -12,6 +12,7 @@ from helpers import (
     DERIVED,
     EARLY,
     LATE,
+    SPECTRA,
     contents,
     editing,
     files_of,
@@ -47,14 +48,15 @@ def test_new_response_refits_no_ramp(cli, two_sets):
     before = files_of(two_sets)
     planned = json.loads(cli("process", "-a", two_sets.path, "--cal", "new", "--dry-run", "--json").out)
     reasons = {"lws_aar": "calibration lcgr changed", "lws_binned": "input lws_aar changed"}
+    reasons |= {"lws_average": "input lws_aar changed"} | dict.fromkeys(SPECTRA[3:], "input lws_averaged changed")
     assert planned["plan"] == [
         {"tdt": tdt, "step": step, "reason": why} for tdt in (EARLY, LATE) for step, why in reasons.items()
     ]
     assert files_of(two_sets) == before
     done = json.loads(cli("process", "-a", two_sets.path, "--cal", "new", "--json").out)
     assert (done["computed"], done["reused"], done["failed"]) == (
-        {"lws_aar": 2, "lws_binned": 2},
-        dict.fromkeys(DERIVED[:-2], 2),
+        dict.fromkeys(SPECTRA, 2),
+        dict.fromkeys(DERIVED[: -len(SPECTRA)], 2),
         [],
     )
     assert planned["computed"] == done["computed"]
@@ -75,7 +77,7 @@ def test_change_for_later_revolutions_leaves_earlier_ones_alone(archive, files, 
     with editing(files / "cal" / "lcgw.fits", tmp_path / "lcgw.fits") as hdus:
         hdus[1].data["LCGWCOEF"][1, 0] += 0.01
     archive.cal_import("new", tmp_path / "lcgw.fits", base="sim")
-    assert archive.process("new").computed == {"lws_aar": 1, "lws_binned": 1}
+    assert archive.process("new").computed == dict.fromkeys(SPECTRA, 1)
     shifts = archive.diff("sim", "new").polars().group_by("tdt").agg(pl.col("wavelength_shift").min() > 0)
     assert dict(shifts.rows()) == {EARLY: False, LATE: True}
 
@@ -101,7 +103,8 @@ def test_reasons_for_parameters_and_step_versions(archive, tmp_path, monkeypatch
     assert reasons == [
         "parameter dark: auto -> fixed",
         "input lws_groups changed; input lws_scans changed",
-        "input lws_aar changed",
+        *["input lws_aar changed"] * 2,
+        *["input lws_averaged changed"] * 2,
     ]
     version = STEPS["lws_aar"].version
     monkeypatch.setitem(STEPS, "lws_aar", replace(STEPS["lws_aar"], version=version + 1))
@@ -137,7 +140,7 @@ def test_changed_set_keeps_its_results_but_says_that_they_are_outdated(cli, arch
     assert contents(archive) == before
     assert str(archive.why(LATE)).partition("\n")[2] == tree
     assert "outdated results for 2 observations" in cli("sql", "-a", archive.path, "SELECT max(flux) FROM lws_aar").err
-    assert archive.process().computed == {"lws_aar": 2, "lws_binned": 2}
+    assert archive.process().computed == dict.fromkeys(SPECTRA, 2)
     assert cli("sql", "-a", archive.path, "SELECT max(flux) FROM lws_aar").err == ""
 
 
@@ -202,7 +205,10 @@ def test_missing_velocity_is_not_taken_for_zero(tmp_path, own_files):
 
 def test_why_gives_checksums_versions_parameters_and_software(cli, processed, files):
     tree = cli("why", "-a", processed.path, LATE).out
-    used = [*(files / "raw").glob(f"*{LATE}*"), *(files / "cal").iterdir()]
+    used = [
+        *(files / "raw").glob(f"*{LATE}*"),
+        *(path for path in (files / "cal").iterdir() if path.stem not in ("lcfw", "lctp")),
+    ]
     assert all(hashlib.sha256(path.read_bytes()).hexdigest() in tree for path in used)
     assert all(text in tree for text in (f"isodb {isodb.__version__}", 'drift="positions"', "table 5.4", "(simulated)"))
     assert "lcgr" not in cli("why", "-a", processed.path, LATE, "lws_spd").out

@@ -10,7 +10,19 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import DERIVED, LATE, assert_whole, command, contents, editing, files_of, one, run_process, scaled_response
+from helpers import (
+    DERIVED,
+    LATE,
+    SPECTRA,
+    assert_whole,
+    command,
+    contents,
+    editing,
+    files_of,
+    one,
+    run_process,
+    scaled_response,
+)
 
 from isodb import Archive, StoreError
 from isodb.store.writer import write
@@ -152,7 +164,9 @@ def test_compact_and_gc_change_no_result(fragmented):
     assert merged.files_after == len({path.name.partition("-")[0] for path in fragmented.path.glob("tables/*")})
     assert merged.files_after < merged.files_before
     pruned = fragmented.gc()
-    assert pruned.results_removed == 2  # the dropped set's spectra of the later observation; 'kept' uses the rest
+    assert pruned.results_removed == len(
+        SPECTRA
+    )  # the dropped set's spectra of the later observation; 'kept' uses the rest
     assert pruned.bytes_after < pruned.bytes_before
     assert contents(fragmented) == expected
     assert fragmented.process("kept").computed == {}
@@ -163,7 +177,7 @@ def test_a_result_computed_again_after_gc_counts_once(fragmented, files, tmp_pat
     fragmented.compact()
     fragmented.gc()
     fragmented.cal_import("again", scaled_response(files, tmp_path / "lcgr.fits", 2), base="sim")
-    assert fragmented.process("again").computed == {"lws_aar": 1, "lws_binned": 1}
+    assert fragmented.process("again").computed == dict.fromkeys(SPECTRA, 1)
     assert_whole(fragmented)
 
 

@@ -11,7 +11,9 @@ def test_a_seed_gives_the_same_marked_files(cli, tmp_path):
         cli("simulate", tmp_path / name, "--aot", "L02", "--count", 2, "--seed", seed, "--scans", 1)
     a, b, c = ({path.name: path.read_bytes() for path in (tmp_path / name).rglob("*.fits")} for name in "abc")
     assert a == b
-    assert {name for name in a if a[name] == c.get(name)} == {path.name for path in (tmp_path / "a" / "cal").iterdir()}
+    assert {name for name in a if a[name] == c.get(name)} == {
+        path.name for path in (tmp_path / "a" / "cal").glob("*.fits")
+    }
     assert {fits.getval(path, "ORIGIN") for path in tmp_path.rglob("*.fits")} == {"SIMULATED"}
 
 

@@ -15,7 +15,7 @@ from scipy import stats
 from isodb import Archive, UsageError
 from isodb.schema.lws import DETECTORS
 from isodb.simulate.lws_detector import Effects
-from isodb.simulate.lws_observation import Setup, Trends
+from isodb.simulate.lws_setup import Setup, Trends
 from isodb.simulate.mission import schedule, write_mission
 
 pytestmark = pytest.mark.xdist_group("missions")
