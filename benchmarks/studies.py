@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from isodb import Archive
-from isodb.simulate.lws_observation import Setup
+from isodb.simulate.lws_setup import Setup
 from isodb.simulate.mission import schedule, write_mission
 
 MAIN = ("dark_trend", "illuminator_drift", "iras_comparison")
