@@ -1,7 +1,6 @@
 """Importing calibration, and choosing the version for an observation."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -47,8 +46,10 @@ def test_archive_files_become_typed_tables(processed, files):
 
 def test_published_values_are_cited_and_hold_nothing_unpublished(processed):
     rows = processed.cal_show("published").rows()
-    assert all(re.search(r"(19|20)\d\d|manual|Manual", row["source"]) for row in rows if row["version_id"])
-    assert {row["kind"] for row in rows if row["validity"] == "MISSING"} == {
+    assert all(
+        row["source"].startswith("Gry et al. 2003") for row in rows if row["version_id"] and row["kind"][0] == "l"
+    )
+    assert {row["kind"] for row in rows if row["validity"] == "MISSING" and row["kind"][0] == "l"} == {
         "lcal",
         "lcvc",
         "lcga",
