@@ -122,6 +122,26 @@ def test_a_step_fainter_than_the_noise_comes_back():
     assert np.nanmean(corrected[100:]) == pytest.approx(0.8, rel=0.03)
 
 
+def test_a_source_crossed_in_a_slew_leaves_no_ghost_and_nor_does_a_glitch_there():
+    time, light = 5.04 * np.arange(13), np.where(np.arange(13) == 6, 100.0, 10)
+    matrix, constant = matrix_of(time, light)
+    values = 10 + 0.1 * noise(13)
+    values[:, :50] += (matrix @ light + 10 * constant - 10).astype(np.float32)[:, None]
+    values[6, 50:100] += 54
+    corrected, _ = clean(values, time, runs_of(6, 1, 6), np.array([True, False, True]), glitches.Settings(), MODEL)
+    assert values[7:, :50].mean() > 14
+    assert np.nanmean(corrected[7:, :100], axis=0) == pytest.approx(10, abs=0.3)
+
+
+def test_a_glitch_in_a_lone_first_frame_is_not_taken_for_the_past():
+    values = 10 + 0.1 * noise(11)
+    values[0, :100] += 50
+    corrected, _ = clean(
+        values, 5.04 * np.arange(11), runs_of(1, 10), np.array([False, True]), glitches.Settings(), MODEL
+    )
+    assert np.nanmean(corrected[1:], axis=0) == pytest.approx(10, abs=0.4)
+
+
 def test_a_glitch_leaves_no_memory():
     values = 20 + 0.1 * noise(40)
     values[10, ::8] += 200

@@ -6,6 +6,8 @@ import numpy as np
 
 from isodb.algorithms.arrays import Floats, Ints, divide, kernel
 
+_FEWEST = 4
+
 
 class Means(NamedTuple):
     """A row for each run."""
@@ -16,9 +18,9 @@ class Means(NamedTuple):
 
     @property
     def error(self) -> Floats:
-        """Of the mean. A pixel with one frame is given the mean scatter of the others."""
+        """Of the mean. With too few frames to show its scatter, a pixel has at least the array's mean one."""
         typical = divide(np.nansum(self.rms, axis=1), np.isfinite(self.rms).sum(axis=1))
-        return divide(np.where(self.n > 1, self.rms, typical[:, None]), np.sqrt(self.n))
+        return divide(np.where(self.n >= _FEWEST, self.rms, np.fmax(self.rms, typical[:, None])), np.sqrt(self.n))
 
 
 @kernel

@@ -111,7 +111,8 @@ def invert(
         hidden, stand_in = np.zeros(signal.shape, bool), signal
     out = np.empty_like(signal)
     constants = (float(model.instant), float(model.faintest), bool(model.converged), float(noisy))
-    _invert(signal, hidden, stand_in.astype(np.float32, copy=False), decay, start.astype(np.float64), constants, out)
+    hidden, stand_in = np.ascontiguousarray(hidden), np.ascontiguousarray(stand_in, np.float32)
+    _invert(signal, hidden, stand_in, decay, start.astype(np.float64), constants, out)
     return out
 
 
