@@ -30,7 +30,7 @@ def source_error(case, cal_set, pfov, true):
     return np.mean(case.photometry(4 * pfov, (5 * pfov, 7 * pfov), cal_set)["flux"].to_numpy() / true - 1)
 
 
-def glitches(new):
+def glitches(new, reference):
     table(
         "Glitches, 50 pixels a frame",
         "Masked above 5 sigma",
@@ -72,7 +72,7 @@ def glitches(new):
         )
 
 
-def darks(new):
+def darks(new, reference):
     table(
         "Residual dark: fall of the rms, move of the mean, fall of odd-even",
         "The paper",
@@ -96,7 +96,7 @@ def darks(new):
             row(f"{seconds} s, {words}", paper, *(f"{1 / a:.1f}, {b:.1%}, {1 / c:.0f}" for a, b, c in means))
 
 
-def flats(new):
+def flats(new, reference):
     table("Error of a flat that was 10% off, 6 x 6 raster", "Median", "Iterative", "Without drift", "From the median")
     row("*Limit; the paper reached 5%*", "", "*2%*", "", "")
     variants = ({}, {"flat_drift": False}, {"flat_start": "median"})
@@ -115,7 +115,7 @@ def flats(new):
         row(name, *(f"{error:.2%}" for error in np.max(errors, axis=0)))
 
 
-def transients(new):
+def transients(new, reference):
     table("Steps above 20 ADU/G/s: mean error, rms", "Iterated", "Measured time constants", "Uncorrected")
     row("*Limit, under the paper's model; it reaches 5 to 10% in flight*", "*1%*", "", "")
     cases = {
@@ -134,7 +134,7 @@ def transients(new):
         row(name, *cells)
 
 
-def mosaics(new):
+def mosaics(new, reference):
     table(
         "Mosaic, 4 x 4 raster",
         "Flux of the map over the images', worst",
@@ -159,9 +159,12 @@ def mosaics(new):
         row(name, f"{np.max(figures, axis=0)[0]:.3%}", f"{mapped:+.1%}", f"{single:+.1%}")
 
 
+TABLES = {f"cam_{part.__name__}": part for part in (glitches, darks, flats, transients, mosaics)}
+
+
 def tables(new_folder, reference_data):
-    for part in (glitches, darks, flats, transients, mosaics):
-        part(new_folder)
+    for part in TABLES.values():
+        part(new_folder, reference_data)
 
 
 if __name__ == "__main__":
