@@ -14,6 +14,7 @@ N_AVAILABLE, N_IN_RANGE, N_FITTED, N_SPIKES, N_GLITCHES, SATURATED, FOLLOWS_GLIT
 RAMP, DETECTOR, DELAY, HEIGHT, RATIO = range(5)
 
 _SETTLING = 3  # read-outs that a slow glitch may take
+_ROUNDING = 6**-0.5  # scatter of the difference of two rounded read-outs, in their unit
 _FEWEST_BEFORE_RAIL = 4  # read-outs that tell a jump out of range from a steep ramp
 
 
@@ -42,19 +43,16 @@ class Rules(NamedTuple):
 
 
 @kernel
-def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, float]:
-    """Quadratic least squares through the first n points.
+def _quadratic(
+    n: int, of_time: tuple[float, float, float, float], of_volts: tuple[float, float, float, float]
+) -> tuple[float, float, float, float]:
+    """Quadratic least squares, from the sums of x to x^4 and of y, x y, x^2 y and y^2; x counts from the middle.
 
-    Returns dV/dt between the first and last (eq. 4.2 to 4.4), the sum of squared residuals, the variance of
+    Returns dV/dt between the first and last point (eq. 4.2 to 4.4), the sum of squared residuals, the variance of
     dV/dt per unit variance of a point, and the coefficient of the orthonormal quadratic.
     """
-    middle = (time[0] + time[n - 1]) / 2
-    s1 = s2 = s3 = s4 = y0 = y1 = y2 = yy = 0.0
-    for i in range(n):
-        x, y = time[i] - middle, volts[i] - volts[0]
-        xx = x * x
-        s1, s2, s3, s4 = s1 + x, s2 + xx, s3 + xx * x, s4 + xx * xx
-        y0, y1, y2, yy = y0 + y, y1 + x * y, y2 + xx * y, yy + y * y
+    s1, s2, s3, s4 = of_time
+    y0, y1, y2, yy = of_volts
     linear = s2 - s1 * s1 / n
     tilt = (s3 - s1 * s2 / n) / linear  # of x^2 on x; 0 for evenly spaced points
     quadratic = s4 - s2 * s2 / n - tilt * tilt * linear
@@ -64,6 +62,26 @@ def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, floa
     # With time counted from the middle, the chord's slope is the linear coefficient.
     slope = along_x / linear - tilt * along_xx / quadratic
     return slope, max(squares, 0.0), 1 / linear + tilt * tilt / quadratic, along_xx / np.sqrt(quadratic)
+
+
+@kernel
+def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, float]:
+    """`_quadratic` through the first n points."""
+    middle = (time[0] + time[n - 1]) / 2
+    s1 = s2 = s3 = s4 = y0 = y1 = y2 = yy = 0.0
+    for i in range(n):
+        x, y = time[i] - middle, volts[i] - volts[0]
+        xx = x * x
+        s1, s2, s3, s4 = s1 + x, s2 + xx, s3 + xx * x, s4 + xx * xx
+        y0, y1, y2, yy = y0 + y, y1 + x * y, y2 + xx * y, yy + y * y
+    return _quadratic(n, (s1, s2, s3, s4), (y0, y1, y2, yy))
+
+
+@kernel
+def _trimmed(n: int, squares: float, wildest: float, second: float) -> tuple[float, float]:
+    """Shift of the mean, and deviation, of a ramp's n - 1 gradients without the two that depart most from their mean."""
+    shift = -(wildest + second) / (n - 3)
+    return shift, np.sqrt(max((squares - wildest**2 - second**2 - (n - 3) * shift**2) / (n - 4), 0.0))
 
 
 @kernel
@@ -80,9 +98,8 @@ def _gradients(time: Floats, volts: Floats, n: int, gradient: Floats) -> tuple[f
         squares += departure * departure
         if abs(departure) > abs(second):
             wildest, second = (departure, wildest) if abs(departure) > abs(wildest) else (wildest, departure)
-    shift = -(wildest + second) / (n - 3)
-    variance = (squares - wildest**2 - second**2 - (n - 3) * shift**2) / (n - 4)
-    return centre + shift, np.sqrt(max(variance, 0.0)), abs(wildest) + abs(shift)
+    shift, deviation = _trimmed(n, squares, wildest, second)
+    return centre + shift, deviation, abs(wildest) + abs(shift)
 
 
 @kernel
@@ -162,6 +179,88 @@ def _keep(time: Floats, volts: Floats, n: int, spikes: Bools) -> int:
 
 
 @kernel
+def _span(seconds: Floats, ramps: Ramps, ramp: int, discard: float) -> tuple[int, int]:
+    """The records of a ramp after the discard time, without the last one before a reset."""
+    start, end = ramps.first[ramp], ramps.stop[ramp]
+    reset = seconds[start]
+    if ramps.slot[end - 1] == ramps.length[ramp] - 1:
+        end -= 1
+    while start < end and seconds[start] - reset < discard:
+        start += 1
+    return start, end
+
+
+@kernel
+def _fit_quiet(
+    words: Ints,
+    seconds: Floats,
+    ramps: Ramps,
+    interval: float,
+    electronics: Electronics,
+    rules: Rules,
+    values: Floats,
+    counts: Ints,
+) -> None:
+    """Fit, in one pass, the ramps that are in range at one gain and have no gradient to look at: nine in ten.
+
+    It works in read-out units, and the detectors share what depends on time alone. Others keep N_FITTED at 0.
+    """
+    longest = ramps.length.max()
+    x, rate = np.empty(longest), np.empty(longest)
+    discard, per_unit, lowest, highest = (
+        electronics.discard,
+        electronics.volts,
+        electronics.minimum,
+        electronics.maximum,
+    )
+    for ramp in range(len(ramps.first)):
+        start = n = 0
+        s1 = s2 = s3 = s4 = 0.0
+        for detector in range(len(words)):
+            if detector == 0 or discard[ramp, detector] != discard[ramp, detector - 1]:
+                start, end = _span(seconds, ramps, ramp, discard[ramp, detector])
+                n, s1, s2, s3, s4 = end - start, 0.0, 0.0, 0.0, 0.0
+                for i in range(n):
+                    at = seconds[start + i] - (seconds[start] + seconds[end - 1]) / 2
+                    x[i], rate[i] = at, 1 / (at - x[i - 1]) if i else 0.0
+                    s1, s2, s3, s4 = s1 + at, s2 + at**2, s3 + at**3, s4 + at**4
+            if n < rules.fewest:
+                continue
+            first = low = high = words[detector, start] & 0x7FFF
+            y0 = y1 = y2 = yy = before = total = squares = 0.0
+            top = second = -np.inf
+            bottom = penultimate = np.inf
+            for i in range(np.uint64(1), np.uint64(n)):  # unsigned, so that no index is checked for wrapping round
+                word = words[detector, np.uint64(start) + i] & 0x7FFF
+                low, high, y = min(low, word), max(high, word), float(word - first)
+                xy, gradient = x[i] * y, (y - before) * rate[i]
+                y0, y1, y2, yy = y0 + y, y1 + xy, y2 + x[i] * xy, yy + y * y
+                total, squares, before = total + gradient, squares + gradient * gradient, y
+                second, penultimate = max(second, min(top, gradient)), min(penultimate, max(bottom, gradient))
+                top, bottom = max(top, gradient), min(bottom, gradient)
+            if low >> 12 != high >> 12 or low & 0x0FFF < lowest[detector] or high & 0x0FFF > highest[detector]:
+                continue
+            centre = total / (n - 1)
+            up, down = top - centre, bottom - centre
+            wildest, other, rival = (up, second - centre, down) if up > -down else (down, penultimate - centre, up)
+            _, deviation = _trimmed(n, squares - total * centre, wildest, other if abs(other) > abs(rival) else rival)
+            # With the largest shift that the mean can have, so that whatever is near the limit gets the full search.
+            limit = rules.sigmas * max(deviation, _ROUNDING / interval)
+            if abs(wildest) + (abs(wildest) + max(abs(other), abs(rival))) / (n - 3) > 0.999 * limit:
+                continue
+            step = per_unit[detector, low >> 12]
+            slope, residual, leverage, curvature = _quadratic(n, (s1, s2, s3, s4), (y0, y1, y2, yy))
+            values[SLOPE, ramp, detector] = values[RAW_SLOPE, ramp, detector] = slope * step
+            values[SQUARES, ramp, detector] = values[RAW_SQUARES, ramp, detector] = residual * step**2
+            values[LEVERAGE, ramp, detector], values[CURVATURE, ramp, detector] = leverage, curvature * step
+            counts[N_AVAILABLE, ramp, detector] = counts[N_IN_RANGE, ramp, detector] = counts[
+                N_FITTED, ramp, detector
+            ] = n
+            peak = (((high if step > 0 else low) & 0x0FFF) - electronics.zero) * step
+            counts[SATURATED, ramp, detector] = peak > electronics.saturation[detector]
+
+
+@kernel
 def fit_ramps(
     words: Ints, seconds: Floats, ramps: Ramps, interval: float, electronics: Electronics, rules: Rules
 ) -> tuple[Floats, Ints, Floats]:
@@ -179,19 +278,19 @@ def fit_ramps(
     time, volts, gradient, heights = np.empty(longest), np.empty(longest), np.empty(longest), np.empty(longest)
     spikes = np.empty(longest, np.bool_)
 
-    first, stop, length, slot = ramps
+    first, _, length, slot = ramps
+    if n_ramps:
+        _fit_quiet(words, seconds, ramps, interval, electronics, rules, values, counts)
     for detector in range(n_detectors):
         own_words, per_unit = words[detector], electronics.volts[detector]
         lowest, highest = electronics.minimum[detector], electronics.maximum[detector]
         recovered = -np.inf
         for ramp in range(n_ramps):
-            start, end = first[ramp], stop[ramp]
-            reset = seconds[start]
+            reset = seconds[first[ramp]]
             counts[FOLLOWS_GLITCH, ramp, detector] = reset < recovered
-            if slot[end - 1] == length[ramp] - 1:
-                end -= 1
-            while start < end and seconds[start] - reset < electronics.discard[ramp, detector]:
-                start += 1
+            if counts[N_FITTED, ramp, detector]:
+                continue
+            start, end = _span(seconds, ramps, ramp, electronics.discard[ramp, detector])
             n, step, peak, last = 0, 0.0, -np.inf, start
             for record in range(start, end):
                 word = own_words[record]
@@ -210,7 +309,7 @@ def fit_ramps(
                 values[RAW_SLOPE, ramp, detector], values[RAW_SQUARES, ramp, detector] = fit[0], fit[1]
                 slope, deviation, wildest = _gradients(time, volts, n, gradient)
                 # A quiet ramp can have no scatter at all, and then one digit would count as a glitch.
-                limit = rules.sigmas * max(deviation, abs(step) / np.sqrt(6.0) / interval)
+                limit = rules.sigmas * max(deviation, abs(step) * _ROUNDING / interval)
                 if wildest > limit:
                     _search(time, volts, n, slope, limit, rules, heights, spikes)
                     searched = True

@@ -1,0 +1,53 @@
+"""The LWS ramp kernel against stcal's fitter for JWST and Roman, on one hour of simulated ramps."""
+
+import numpy as np
+from measure import least_cpu, row
+from stcal.ramp_fitting.ols_cas22_fit import fit_ramps_casertano
+
+from isodb.algorithms.lws import slopes
+from isodb.algorithms.lws.ramps import cut_ramps
+from isodb.simulate import lws_instrument as lws
+from isodb.simulate.lws_detector import READOUT_SECONDS, Effects, expected_noise, read_out
+
+RAMPS, READOUTS, KEPT = 7200, 44, slice(5, 43)
+ELECTRON = 1.602176634e-19  # C
+JUMP = 4  # stcal's flag
+
+
+def _accuracy(current, true, noise, flagged, glitch):
+    """On ramps that follow no glitch, whose tail neither fitter knows of."""
+    clear = ~(np.roll(glitch, 1, axis=0) | np.roll(glitch, 2, axis=0))
+    z = ((current - true) / noise)[clear & np.isfinite(current)]
+    return (
+        f"scatter {1.4826 * np.median(np.abs(z - np.median(z))):.2f} of the expected, {np.mean(np.abs(z) > 5):.2%} beyond 5 sigma, "
+        f"{flagged[glitch].mean():.0%} of glitches and {flagged[~glitch].mean():.2%} of other ramps flagged"
+    )
+
+
+def compare():
+    true = np.broadcast_to(10 * lws.DARK, (RAMPS, 10))
+    packed, glitch = read_out(true, READOUTS, Effects(), np.random.default_rng(1))
+    words, itk = np.ascontiguousarray(packed.T), np.arange(RAMPS * READOUTS) * 186
+    ramps = cut_ramps(itk, np.arange(RAMPS) * READOUTS, np.full(RAMPS, READOUTS), 186.0)
+    volts = lws.VOLTS_PER_UNIT / lws.GAINS / lws.JF4_GAIN[:, None]
+    limits = (np.full(10, float(value)) for value in (*lws.READOUT_LIMITS, 0.05))
+    electronics = slopes.Electronics(volts, lws.ZERO, *limits, np.full((RAMPS, 10), 0.055))
+    rules = slopes.Rules(4.0, 0.04, 0.04, 2, 0, False, True, 10)
+    ours, (values, counts, _) = least_cpu(
+        slopes.fit_ramps, words, itk / 2**14, ramps, READOUT_SECONDS, electronics, rules
+    )
+
+    per_volt = lws.CAPACITANCE / ELECTRON
+    electrons = ((packed & 4095) - lws.ZERO) * volts[np.arange(10), packed >> 12 & 7] * per_volt
+    electrons = np.ascontiguousarray(electrons.reshape(RAMPS, READOUTS, 10)[:, KEPT].transpose(1, 0, 2), np.float32)
+    noise = np.broadcast_to(lws.READ_NOISE * per_volt, (RAMPS, 10)).astype(np.float32)
+    pattern = [[n + 1] for n in range(len(electrons))]
+    arguments = (electrons, np.zeros(electrons.shape, np.int32), noise, READOUT_SECONDS, pattern)
+    theirs, fit = least_cpu(fit_ramps_casertano, *arguments, use_jump=True)
+
+    expected = expected_noise(true, READOUTS, Effects())
+    row("LWS ramp kernel, an hour", f"{ours * 1e3:.1f} ms", f"stcal: {theirs * 1e3:.0f} ms", theirs / ours, "faster", 8)
+    return (
+        _accuracy(values[slopes.SLOPE] * lws.CAPACITANCE, true, expected, counts[slopes.N_GLITCHES] > 0, glitch),
+        _accuracy(fit.parameters[..., 1] * ELECTRON, true, expected, (fit.dq & JUMP).any(axis=0), glitch),
+    )

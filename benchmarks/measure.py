@@ -1,0 +1,50 @@
+"""Timing of functions and of whole commands, and the rows that report it."""
+
+import os
+import subprocess
+import sys
+import time
+from typing import NamedTuple
+
+# A child's peak memory counts its parent's at the time of the fork, so a small process stands between.
+_BETWEEN = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu: float  # s
+    megabytes: float  # of the largest process
+
+
+def command(*words, **environment):
+    words = [sys.executable, "-c", _BETWEEN, sys.executable, "-m", "isodb", *map(str, words)]
+    return Cost(*map(float, subprocess.check_output(words, env=os.environ | environment).split()))
+
+
+def median_command(*words, runs=5):
+    return sorted(command(*words) for _ in range(runs))[runs // 2]
+
+
+def cpu(function, *arguments, **options):
+    """CPU seconds of one call, and its result."""
+    start = time.process_time()
+    result = function(*arguments, **options)
+    return time.process_time() - start, result
+
+
+def least_cpu(function, *arguments, runs=7, **options):
+    return min((cpu(function, *arguments, **options) for _ in range(runs)), key=lambda run: run[0])
+
+
+def row(work, ours, against, figure, sense, target):
+    """`sense` is 'faster', for a figure that must reach its target, or the unit of one that must stay under it."""
+    is_met = figure >= target if sense == "faster" else figure <= target
+    unit = "times faster" if sense == "faster" else sense
+    shown = f"{figure:.3g} {unit}"
+    print(f"| {work} | {ours} | {against} | {shown if is_met else f'**{shown}**'} | {target} {unit} |", flush=True)
