@@ -19,7 +19,8 @@ def _accuracy(current, true, noise, flagged, glitch):
     clear = ~(np.roll(glitch, 1, axis=0) | np.roll(glitch, 2, axis=0))
     z = ((current - true) / noise)[clear & np.isfinite(current)]
     return (
-        f"scatter {1.4826 * np.median(np.abs(z - np.median(z))):.2f} of the expected, {np.mean(np.abs(z) > 5):.2%} beyond 5 sigma, "
+        f"scatter {1.4826 * np.median(np.abs(z - np.median(z))):.2f} of the expected, "
+        f"{np.mean(np.abs(z) > 5):.2%} beyond 5 sigma, "
         f"{flagged[glitch].mean():.0%} of glitches and {flagged[~glitch].mean():.2%} of other ramps flagged"
     )
 

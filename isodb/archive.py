@@ -4,7 +4,6 @@ Methods import what they need when they are called, so that a query does not wai
 """
 
 import logging
-import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ import pyarrow as pa
 
 from isodb.caldb.library import DEFAULT_SET, Library
 from isodb.errors import UsageError
-from isodb.files.sources import FileFailure, PathLike, find
+from isodb.files.sources import FileFailure, PathLike, find, walk
 from isodb.output.result import Result
 from isodb.pipeline import STEPS
 from isodb.queries import explain, running, study
@@ -44,6 +43,13 @@ def _tdt(given: str | int) -> str:
     if not re.fullmatch(r"[0-9]{6,8}", str(given)):
         raise UsageError(f"{given!r} is not a TDT, which has 8 digits")
     return str(given).zfill(8)
+
+
+def _check_workers(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and workers < 1:
+        raise UsageError("workers must be at least 1")
+    if scheduler is not None and workers not in (None, 1):
+        raise UsageError("a scheduler has its own workers; give --workers or --scheduler")
 
 
 def _mark_outdated(writer: Writer, tdts: list[str] | None = None) -> int:
@@ -98,15 +104,28 @@ class Archive:
             if outdated:
                 log.warning("Results of %d observations are outdated until `isodb process` runs", outdated)
 
-    def ingest(self, paths: Paths, *, replace: bool = False, progress: Progress | None = None) -> "IngestReport":
+    def ingest(
+        self,
+        paths: Paths,
+        *,
+        replace: bool = False,
+        progress: Progress | None = None,
+        workers: int | None = 1,
+        scheduler: str | None = None,
+    ) -> "IngestReport":
         """Store ISO products from files, folders and tars, creating the archive if need be.
 
         Of two versions of a file, the newer is used. With `replace`, the one given now is.
+        `workers` and `scheduler` are as for `process`.
         """
         from isodb.ingest.run import ingest
+        from isodb.pipeline.executor import executor
 
-        with self._write(create=True) as writer:
-            return ingest(writer, find(paths), replace, lambda tdts: _mark_outdated(writer, tdts), progress)
+        _check_workers(workers, scheduler)
+        with self._write(create=True) as writer, executor(writer.staging, workers, scheduler) as runner:
+            return ingest(
+                writer, list(walk(paths)), replace, lambda tdts: _mark_outdated(writer, tdts), runner, progress
+            )
 
     def _ingest_own(
         self, path: PathLike, name: str, reader: Callable[..., "UserFile"], replace: bool
@@ -293,23 +312,22 @@ class Archive:
         workers: int | None = 1,
         dry_run: bool = False,
         progress: Progress | None = None,
+        scheduler: str | None = None,
     ) -> "ProcessReport":
         """Compute the results that a set calls for and the archive lacks.
 
         `where` is an SQL condition on `observations`. `workers=None` uses every core if there is enough work;
         with more than one, a script must guard its main code with `if __name__ == "__main__"`.
+        `scheduler` is the address of a Dask cluster that sees the archive at the same path.
         """
-        from isodb.pipeline import run
+        from isodb.pipeline import executor, run
 
-        if workers is not None and workers < 1:
-            raise UsageError("workers must be at least 1")
+        _check_workers(workers, scheduler)
         if dry_run:
             with catalogue.snapshot(self.path) as state:
                 return run.dry_run(state, where, Library(state)[cal])
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        with self._write() as writer:
-            cal_set = Library(writer)[cal]
-            return run.process(writer, where, cal_set, workers, cores, progress)
+        with self._write() as writer, executor.executor(writer.staging, workers, scheduler) as runner:
+            return run.process(writer, where, Library(writer)[cal], runner, progress)
 
     def sql(self, query: str, parameters: SqlParameters = None) -> Result:
         """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`."""

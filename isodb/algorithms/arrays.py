@@ -1,6 +1,8 @@
 """Array types, the compiler, and helpers for runs of equal values."""
 
+import logging
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,12 +16,22 @@ Bools = NDArray[np.bool_]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger(__name__).warning("Compiled code cannot be kept; set NUMBA_CACHE_DIR to a writable folder")
+
+
 def kernel(function: _Function) -> _Function:
     """Compile on first use, and cache on disk.
 
     The cache notices edits to a kernel's own file only, so kernels call kernels of the same file only.
     """
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compile_ = partial(numba.njit, nogil=True, error_model="numpy")
+    try:
+        return cast(_Function, compile_(cache=True)(function))
+    except RuntimeError:  # neither the installation nor the user's cache folder can be written
+        _warn_of_no_cache()
+        return cast(_Function, compile_(function))
 
 
 def changes(*keys: NDArray[Any]) -> Bools:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, kernel, spread
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
 _NEIGHBOURS = 61  # measurements that a local scatter is taken over
@@ -25,10 +25,12 @@ class Means(NamedTuple):
         return np.add.reduceat(np.where(self.share > 0, self.share * values, 0), self.run_edges[:-1])
 
 
+@kernel
 def run_medians(values: Floats, run_edges: Ints) -> Floats:
-    n, first = np.diff(run_edges), run_edges[:-1]
-    ordered = values[np.lexsort((values, spread(np.arange(len(n)), run_edges)))]
-    return (ordered[first + (n - 1) // 2] + ordered[first + n // 2]) / 2
+    medians = np.empty(len(run_edges) - 1)
+    for run in range(len(medians)):
+        medians[run] = np.median(values[run_edges[run] : run_edges[run + 1]])
+    return medians
 
 
 def local_scatter(deviations: Floats) -> Floats:

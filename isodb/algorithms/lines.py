@@ -61,12 +61,12 @@ class _Blend:
 
     def __init__(self, x: Floats, y: Floats, weight: Floats, centres: Floats, lorentzian: float, degree: int) -> None:
         self.x, self.y, self.weight, self.centres, self.lorentzian = x, y * weight, weight, centres, lorentzian
-        self.powers = np.vander(x / _WINDOW, degree + 1, increasing=True)
+        self.powers = np.vander(x / _WINDOW, degree + 1, increasing=True) * weight[:, None]
 
     def design(self, shift: float, gaussian: float) -> Floats:
-        offsets = self.x[:, None] - self.centres - shift
+        offsets = self.x[:, None] - (self.centres + shift)
         profiles = special.voigt_profile(offsets, gaussian / FWHM_PER_SIGMA, self.lorentzian / 2)
-        return np.hstack([profiles, self.powers]) * self.weight[:, None]
+        return np.concatenate([profiles * self.weight[:, None], self.powers], axis=1)
 
     def solve(self, shift: float, gaussian: float) -> tuple[Floats, Floats]:
         """The fluxes and the continuum's coefficients, and the weighted residuals."""
@@ -74,9 +74,26 @@ class _Blend:
         values = np.linalg.lstsq(design, self.y)[0]
         return values, self.y - design @ values
 
+    def refine(self, start: Floats, low: Floats, high: Floats, gaussian: float) -> tuple[float, float]:
+        """The best shift and, if it is given limits too, Gaussian width. A sine keeps them within the limits."""
+        middle, half = (high + low) / 2, (high - low) / 2
+
+        def trial(angles: Floats) -> tuple[float, float]:
+            free = middle + half * np.sin(angles - np.pi)
+            return free[0], free[1] if len(free) > 1 else gaussian
+
+        # Away from 0, since MINPACK's steps are in proportion to the values.
+        angles = np.pi + np.arcsin(np.clip((start - middle) / half, -0.9, 0.9))
+        fit = optimize.leastsq(
+            lambda free: self.solve(*trial(free))[1], angles, ftol=1e-6, factor=0.1, full_output=True
+        )
+        return trial(fit[0])
+
     def errors(self, shift: float, gaussian: float, n_free: int, floor: float) -> tuple[Floats, Floats, float]:
         """Those values; their errors and those of shift and width, if free; and the reduced chi-square."""
-        design, (values, residuals), step = self.design(shift, gaussian), self.solve(shift, gaussian), 1e-5
+        design, step = self.design(shift, gaussian), 1e-5
+        values = np.linalg.lstsq(design, self.y)[0]
+        residuals = self.y - design @ values
         moved = ((shift + step, gaussian), (shift, gaussian + step))[:n_free]
         jacobian = np.column_stack([design, *((self.design(*other) - design) @ values / step for other in moved)])
         chi_square = float(residuals @ residuals) / (len(self.y) - jacobian.shape[1])
@@ -123,7 +140,7 @@ def fit_line(
 
     def search(widths: list[float]) -> tuple[float, float]:
         shifts = np.linspace(-reach, reach, 2 * int(np.ceil(reach / 0.4)) + 1)
-        return min(product(shifts, widths), key=lambda trial: float(np.sum(blend.solve(*trial)[1] ** 2)))
+        return min(product(shifts, widths), key=lambda trial: float(np.linalg.norm(blend.solve(*trial)[1])))
 
     shift, gaussian = search([start] if shape.free_from > sigmas else sorted({start, np.sqrt(start * widest)}))
     values, errors, _ = blend.errors(shift, gaussian, 0, floor)
@@ -131,13 +148,7 @@ def fit_line(
     if strongest >= sigmas and reach > 0:
         n_free = 2 if strongest >= shape.free_from and narrowest < widest else 1
         low, high = np.array([[-reach, narrowest], [reach, widest]])[:, :n_free]
-        fit = optimize.least_squares(
-            lambda free: blend.solve(*(*free, gaussian)[:2])[1],
-            np.clip([shift, gaussian][:n_free], low + 0.01 * (high - low), high - 0.01 * (high - low)),
-            bounds=(low, high),
-            ftol=1e-6,
-        )
-        shift, gaussian = (*fit.x, gaussian)[:2]
+        shift, gaussian = blend.refine(np.array([shift, gaussian][:n_free]), low, high, gaussian)
     else:
         shift, gaussian = 0.0, start
     values, errors, chi_square = blend.errors(shift, gaussian, n_free, floor)
@@ -150,7 +161,7 @@ def fit_line(
         errors[own] * size * unit,
         width,
         shape.width((gaussian + gaussian_error) * unit) - width,
-        float(np.polynomial.polynomial.polyval(shift / _WINDOW, values[len(centres) :])) * size,
+        float(values[len(centres) :] @ (shift / _WINDOW) ** np.arange(degree + 1)) * size,
         chi_square if has_errors else np.nan,
         len(u),
         # A fit that ends at the limit of the shift has found something else.

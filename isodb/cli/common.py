@@ -2,8 +2,10 @@
 
 import re
 import sys
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -34,6 +36,8 @@ CalOption = Annotated[str | None, typer.Option(metavar="SET", help="Calibration 
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
 WhereOption = Annotated[str | None, typer.Option(metavar="SQL", help="Condition on the view `observations`.")]
 SettingsOption = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes; by default one for each core.")]
+SchedulerOption = Annotated[str | None, typer.Option(metavar="URL", help="Run on this Dask cluster.")]
 TdtArgument = Annotated[str, typer.Argument(metavar="TDT", help="Observation number.")]
 
 
@@ -97,14 +101,30 @@ def pair(text: str, option: str, example: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+class ProgressLines:
+    """Progress for a log file: a line at most every half minute."""
+
+    def __init__(self, label: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self._label, self._clock = label, clock
+        self._start = self._last = clock()
+
+    def __call__(self, done: int, total: int | None) -> None:
+        if (now := self._clock()) - self._last >= 30 and total and 0 < done < total:
+            self._last = now
+            left = timedelta(seconds=round((now - self._start) * (total - done) / done))
+            say(f"{self._label}: {done} of {total}, about {left} left")
+
+
 @contextmanager
-def progress_bar(label: str) -> Iterator["Progress | None"]:
+def progress_bar(label: str) -> Iterator["Progress"]:
     if not sys.stderr.isatty():
-        yield None
+        yield ProgressLines(label)
         return
     from rich import console, progress
 
     columns = (label, progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+    with progress.Progress(
+        *columns, console=console.Console(stderr=True), transient=True, speed_estimate_period=3600
+    ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -73,6 +73,8 @@ def ingest(
     band: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is this band's response curve.")] = None,
     response: Annotated[str | None, typer.Option(metavar="photon|energy", help="What the curve is per.")] = None,
     reference_wavelength: Annotated[float | None, typer.Option(metavar="UM", help="Where the band quotes.")] = None,
+    workers: common.WorkersOption = None,
+    scheduler: common.SchedulerOption = None,
 ) -> None:
     """Store ISO files as tables, creating the archive if need be; or a spectrum, a source list or a band."""
     opened, names, paths = common.open_archive(archive), columns.split(",") if columns else None, paths or []
@@ -117,7 +119,7 @@ def ingest(
         )
     else:
         with common.progress_bar("Ingesting") as progress:
-            report = opened.ingest(paths, replace=replace, progress=progress)
+            report = opened.ingest(paths, replace=replace, progress=progress, workers=workers, scheduler=scheduler)
     print(
         f"Files: {len(report.ingested)} ingested, {len(report.unchanged)} already there, "
         f"{len(report.skipped)} skipped, {len(report.failed)} failed"
@@ -129,7 +131,8 @@ def process(
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     cal: CalOption = None,
     where: WhereOption = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Processes; by default one for each core.")] = None,
+    workers: common.WorkersOption = None,
+    scheduler: common.SchedulerOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print what would be computed, and why.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the report as JSON.")] = False,
 ) -> None:
@@ -137,7 +140,9 @@ def process(
     opened = common.open_archive(archive)
     cal = common.chosen_set(opened, cal)
     with common.progress_bar("Processing") as progress:
-        report = opened.process(cal, where=where, workers=workers, dry_run=dry_run, progress=progress)
+        report = opened.process(
+            cal, where=where, workers=workers, dry_run=dry_run, progress=progress, scheduler=scheduler
+        )
     if as_json:
         print(json.dumps({name: value for name, value in asdict(report).items() if dry_run or name != "plan"}))
     elif report.computed or report.reused:

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -26,8 +26,11 @@ def open_fits(source: Source) -> Iterator[fits.HDUList]:
     if not source.is_fits:
         raise InputError("not a FITS file")
     for keyword in (b"NAXIS   =", b"TFIELDS ="):  # astropy would count up to any value
-        if re.search(keyword + rb" *\+?0*[1-9]\d{3}", source.data):
-            raise InputError(f"damaged FITS header ({keyword[:-1].decode().strip()} exceeds 999)")
+        # Cards start at multiples of 80 bytes, and so the data need not be searched byte by byte.
+        heads = np.frombuffer(source.data, "<u8", len(source.data) // 8)[::10]
+        for card in np.flatnonzero(heads == int.from_bytes(keyword[:8], "little")) * 80:
+            if re.match(keyword + rb" *\+?0*[1-9]\d{3}", source.data[card : card + 80]):
+                raise InputError(f"damaged FITS header ({keyword[:-1].decode().strip()} exceeds 999)")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -99,17 +102,51 @@ def to_arrow(values: np.ndarray, null: int | None = None) -> pa.Array:
     return pa.FixedSizeListArray.from_arrays(array, width) if width else pa.nulls(len(values), pa.int32())
 
 
-def table_of(hdu: fits.BinTableHDU | fits.TableHDU, reserved: tuple[str, ...] = ()) -> pa.Table:
-    """The file's own columns, in lower case, with their units. A name that is taken gets an underscore."""
+class _Layout(NamedTuple):
+    columns: list[tuple[str, str, int | None]]  # name, unit, and the value that stands for none
+    record: np.dtype[Any] | None  # if the file's bytes are the values, with no conversion
+
+
+_LAYOUTS: dict[tuple[str, ...], _Layout] = {}
+
+
+def _layout(hdu: fits.BinTableHDU | fits.TableHDU, key: tuple[str, ...]) -> _Layout:
+    """Remembered: astropy takes longer over a table's columns than over its data, and a mission's files share them."""
+    if key in _LAYOUTS:
+        return _LAYOUTS[key]
+    columns, is_plain = [], isinstance(hdu, fits.BinTableHDU)
+    for number, column in enumerate(hdu.columns, 1):
+        null = column.null * (column.bscale or 1) + (column.bzero or 0) if isinstance(column.null, int) else None
+        columns.append(((column.name or f"column{number}").strip().lower(), (column.unit or "").strip(), null))
+        is_plain &= bool(re.fullmatch(r"([1-9]\d*)?[BIJKED]", column.format) and column.name and not column.dim)
+        is_plain &= column.bscale in (None, 1) and not column.bzero
+    record = hdu.columns.dtype.newbyteorder(">") if is_plain else None
+    layout = _Layout(columns, record if record is not None and record.itemsize == hdu.header["NAXIS1"] else None)
+    if key and len(_LAYOUTS) < 1000:
+        _LAYOUTS[key] = layout
+    return layout
+
+
+def table_of(hdu: fits.BinTableHDU | fits.TableHDU, reserved: tuple[str, ...] = (), data: bytes = b"") -> pa.Table:
+    """The file's own columns, in lower case, with their units. A name that is taken gets an underscore.
+
+    Given the file's `data`, plain numbers are read straight from it.
+    """
+    place = hdu.fileinfo() if data else {"hdrLoc": 0, "datLoc": 0}
+    cards = re.findall("(?s).{80}", data[place["hdrLoc"] : place["datLoc"]].decode("latin-1"))
+    layout = _layout(hdu, tuple(card for card in cards if not card.startswith("NAXIS2 ")))
+    if data and layout.record is not None:
+        records = np.frombuffer(data, layout.record, hdu.header["NAXIS2"], place["datLoc"])
+        values = [records[name] for name in layout.record.names or ()]
+    else:
+        values = [hdu.data.field(index) for index in range(len(layout.columns))]
     fields, arrays, taken = [], [], set(reserved)
-    for index, column in enumerate(hdu.columns):
-        name = (column.name or f"column{index + 1}").strip().lower()
+    for (name, unit, null), own in zip(layout.columns, values, strict=True):
         while name in taken:
             name += "_"
         taken.add(name)
-        null = column.null * (column.bscale or 1) + (column.bzero or 0) if isinstance(column.null, int) else None
-        arrays.append(to_arrow(hdu.data.field(index), null))
-        fields.append(pa.field(name, arrays[-1].type, metadata={"unit": (column.unit or "").strip()}))
+        arrays.append(to_arrow(own, null))
+        fields.append(pa.field(name, arrays[-1].type, metadata={"unit": unit}))
     return pa.table(arrays, schema=pa.schema(fields))
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 MAX_BYTES = 2 * 2**30  # of one file, uncompressed
 MAX_NESTING = 6  # layers of tar and gzip
@@ -142,17 +142,34 @@ def _unwrap(stream: Any, name: str, named: bool, suffixes: tuple[str, ...], dept
         yield FileFailure(name, f"truncated or damaged: {error}")
 
 
-def _file(path: Path, named: bool, suffixes: tuple[str, ...]) -> Iterator[Found]:
+class DiskFile(NamedTuple):
+    path: Path
+    named: bool
+    size: int
+
+
+def contents(file: DiskFile | FileFailure, suffixes: tuple[str, ...] = ()) -> Iterator[Found]:
+    """The file itself, or the members of a tar."""
+    if isinstance(file, FileFailure):
+        yield file
+        return
     try:
-        stream = path.open("rb")
+        stream = file.path.open("rb")
     except OSError as error:
-        yield FileFailure(printable(str(path)), error.strerror or str(error))
+        yield FileFailure(printable(str(file.path)), error.strerror or str(error))
         return
     with stream:
-        yield from _unwrap(stream, printable(str(path)), named, suffixes, 0)
+        yield from _unwrap(stream, printable(str(file.path)), file.named, suffixes, 0)
 
 
-def _folder(path: Path, suffixes: tuple[str, ...], seen: set[Path]) -> Iterator[Found]:
+def _file(path: Path, named: bool) -> DiskFile | FileFailure:
+    try:
+        return DiskFile(path, named, path.stat().st_size)
+    except OSError as error:
+        return FileFailure(printable(str(path)), error.strerror or str(error))
+
+
+def _folder(path: Path, seen: set[Path]) -> Iterator[DiskFile | FileFailure]:
     # An archive among the data is not data, and links can lead in circles.
     if path.resolve() in seen or (path / "isodb.json").exists():
         return
@@ -164,13 +181,18 @@ def _folder(path: Path, suffixes: tuple[str, ...], seen: set[Path]) -> Iterator[
         return
     for entry in entries:
         if entry.is_dir():
-            yield from _folder(entry, suffixes, seen)
+            yield from _folder(entry, seen)
         elif entry.is_file() or not entry.exists():
-            yield from _file(entry, False, suffixes)
+            yield _file(entry, False)
+
+
+def walk(paths: PathLike | Iterable[PathLike]) -> Iterator[DiskFile | FileFailure]:
+    """Every named file, and every file within the named folders."""
+    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
+        path = path.absolute()
+        yield from _folder(path, set()) if path.is_dir() else [_file(path, True)]
 
 
 def find(paths: PathLike | Iterable[PathLike], suffixes: tuple[str, ...] = ()) -> Iterator[Found]:
     """Every named file, and within folders and tars every FITS file and file with one of `suffixes`."""
-    for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        path = path.absolute()
-        yield from _folder(path, suffixes, set()) if path.is_dir() else _file(path, True, suffixes)
+    return (item for file in walk(paths) for item in contents(file, suffixes))

@@ -27,7 +27,7 @@ def _check_layout(name: str, table: pa.Table) -> None:
             raise InputError(f"its column {column.name.upper()} has {width} values per record; {code} has {expected}")
 
 
-def raw_tables(hdus: HDUList, code: str) -> dict[str, pa.Table]:
+def raw_tables(hdus: HDUList, data: bytes, code: str) -> dict[str, pa.Table]:
     """The first table is `raw_<code>` and the first image `raw_<code>_image`; further ones get _2, _3, ...
 
     An image has a record for each of its lines. ISOCAM's frames join their table, and its cubes also fill `cam_cubes`.
@@ -37,7 +37,7 @@ def raw_tables(hdus: HDUList, code: str) -> dict[str, pa.Table]:
     frames, others = cam.frame_columns(hdus) if code == "CAMF" else ({}, list(hdus))
     for hdu in others:
         if fits.is_table(hdu):
-            name, table = f"raw_{code.lower()}", fits.table_of(hdu, reserved=(*TAGS, raw.RECORD.name))
+            name, table = f"raw_{code.lower()}", fits.table_of(hdu, (*TAGS, raw.RECORD.name), data)
             table = table if seen[name] else cam.with_frames(table, frames)
         elif hdu.size:
             lines = hdu.data.reshape(-1, hdu.data.shape[-1])

@@ -1,27 +1,23 @@
 """Stores ISO products, batch by batch."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import repeat
 
-import pyarrow as pa
-
-from isodb.caldb.archive_files import recognise
 from isodb.errors import InputError
-from isodb.files import fits
-from isodb.files.sources import FileFailure, Found, Skipped, Source
-from isodb.ingest import headers, pht
-from isodb.ingest.products import raw_tables
-from isodb.schema.raw import HEADERS
+from isodb.files.sources import DiskFile, FileFailure
+from isodb.ingest.reading import Batch, Calibration, Outcome, Product, Unchanged, read, stage
+from isodb.pipeline.executor import Executor, shares
 from isodb.store.catalogue import Row
-from isodb.store.ids import digest, now
 from isodb.store.parquet import ResultWriter
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)
 
 BATCH_BYTES = 256 * 2**20  # of FITS to a commit
+BATCH_FILES = 2000
 
 
 @dataclass
@@ -47,50 +43,65 @@ class _Ingest:
         self.stored = writer.source_results()
         self.output = ResultWriter(writer.staging)
         self.changed: dict[str, Row] = {}
-        self.pending_bytes = 0
+        self.report, self.pending_bytes, self.done, self.calibrations = IngestReport(), 0, 0, 0
 
-    def is_known(self, source: Source) -> bool:
-        file = self.files.get(source.sha256)
+    def __contains__(self, sha256: object) -> bool:
+        """Whether a file needs no reading."""
+        file = self.files.get(sha256)
         return file is not None and self.stored.issuperset(file["result_ids"]) and (file["live"] or not self.replace)
 
-    def add(self, source: Source, file: Row, tables: dict[str, pa.Table]) -> None:
+    def is_plain(self, outcomes: list[Outcome]) -> bool:
+        """Whether a worker's files can be taken as they are. It does not know of copies, versions and conflicts."""
+        files = [item.file for item in outcomes if isinstance(item, Product)]
+        names, kinds = {file["name"] for file in files}, {file["tdt"]: file["simulated"] for file in files}
+        return (
+            len(names) == len(files)
+            and not any(name in self.live for name in names)
+            and not (self.replace and any(isinstance(item, Unchanged) for item in outcomes))
+            and all(self.simulated.get(file["tdt"], kinds[file["tdt"]]) == file["simulated"] for file in files)
+        )
+
+    def take(self, item: Outcome) -> None:
+        self.done += 1
+        if isinstance(item, FileFailure):
+            self.report.failed.append(item)
+        elif isinstance(item, Product):
+            try:
+                self._add(item)
+                self.report.ingested.append(item.file["source"])
+            except InputError as error:
+                self.report.failed.append(FileFailure(item.file["source"], str(error)))
+        else:
+            (self.report.unchanged if isinstance(item, Unchanged) else self.report.skipped).append(item.name)
+            self.calibrations += isinstance(item, Calibration)
+
+    def _add(self, product: Product) -> None:
+        file = self.files.get(product.file["sha256"], product.file)
         if self.simulated.get(file["tdt"], file["simulated"]) != file["simulated"]:
             raise InputError(f"observation {file['tdt']} would mix simulated and flight files; use another archive")
-        file = self.files.get(source.sha256) or {
-            **file,
-            "sha256": source.sha256,
-            "source": source.name,
-            "live": False,
-            "created": now(),
-            "table_names": list(tables),
-            "result_ids": [digest(source.sha256, table) for table in tables],
-        }
-        self._choose_live(source, file)
-        for name, result in zip(file["table_names"], file["result_ids"], strict=True):
-            if result not in self.stored:
-                tags = {"result_id": result, "table_name": name, "tdt": file["tdt"], "simulated": file["simulated"]}
-                self.output.add(tags, tables[name])
-                self.stored.add(result)
-        self.files[source.sha256] = self.changed[source.sha256] = file
+        self._choose_live(product.file["source"], file)
+        product.write(self.output, self.stored)
+        self.stored.update(file["result_ids"])
+        self.files[file["sha256"]] = self.changed[file["sha256"]] = file
         if file["tdt"]:
             self.simulated[file["tdt"]] = file["simulated"]
-        self.pending_bytes += len(source.data)
-        if self.pending_bytes >= BATCH_BYTES:
+        self.pending_bytes += product.size if product.tables else 0
+        if self.pending_bytes >= 2 * BATCH_BYTES:  # within a large tar
             self.commit()
 
-    def _choose_live(self, source: Source, file: Row) -> None:
+    def _choose_live(self, source: str, file: Row) -> None:
         """Of two versions of a file, the views show the newer. Both stay stored."""
         current = self.live.get(file["name"])
         if current is not None and current is not file:
-            if not self.replace and _age(file) == _age(current) and source.sha256 not in self.files:
+            if not self.replace and _age(file) == _age(current) and file["sha256"] not in self.files:
                 raise InputError(
                     f"differs from the {file['name']} ingested from {current['source']}, and neither FILEVERS "
                     "nor DATE says which is newer; --replace takes this one"
                 )
             if not self.replace and _age(file) <= _age(current):
-                log.info("%s: older than the archive's %s; stored, but not used", source.name, file["name"])
+                log.info("%s: older than the archive's %s; stored, but not used", source, file["name"])
                 return
-            log.info("%s: replaces the %s from %s", source.name, file["name"], current["source"])
+            log.info("%s: replaces the %s from %s", source, file["name"], current["source"])
             current["live"] = False
             self.changed[current["sha256"]] = current
         file["live"] = True
@@ -106,55 +117,39 @@ class _Ingest:
         self.output, self.changed, self.pending_bytes = ResultWriter(self.writer.staging), {}, 0
 
 
-def _read(source: Source) -> tuple[Row, dict[str, pa.Table]] | None:
-    """The catalogue's row for a file, and its tables; None for a calibration file."""
-    plain = None
-    if source.data.startswith(b"PAR1"):
-        source, plain = pht.from_parquet(source)
-    with fits.open_fits(source) as hdus:
-        header = fits.keywords(hdus[0].header)
-        if recognise(header, source.base_name):
-            return None
-        file = headers.identity(header, source.base_name)
-        try:
-            file |= headers.facts(header)
-        except OverflowError as error:
-            raise InputError("its time keywords are out of range") from error
-        tables = raw_tables(hdus, file["code"]) if plain is None else {pht.TABLE: plain}
-        if file["code"] == pht.CODE:
-            pht.check(tables.get(pht.TABLE))
-        return file, {**tables, HEADERS.name: headers.cards(hdus, source.data, file["name"])}
-
-
 def ingest(
     writer: Writer,
-    found: Iterable[Found],
+    files: list[DiskFile | FileFailure],
     replace: bool,
     before_commit: Callable[[list[str]], object],
+    runner: Executor,
     progress: Callable[[int, int | None], None] | None,
 ) -> IngestReport:
     """`before_commit` is told the observations whose files changed, within the same transaction."""
-    report, run, calibrations = IngestReport(), _Ingest(writer, replace, before_commit), 0
-    for done, item in enumerate(found, 1):
-        if isinstance(item, FileFailure):
-            report.failed.append(item)
-        elif isinstance(item, Skipped):
-            report.skipped.append(item.name)
-        elif run.is_known(item):
-            report.unchanged.append(item.name)
+    run, known = _Ingest(writer, replace, before_commit), writer.staging / "known"
+    loads = [max(getattr(file, "size", 0) / BATCH_BYTES, 1 / BATCH_FILES) for file in files]
+    batches = [Batch(files[part], writer.staging, known) for part in shares(loads, runner)]
+    left, tell = len(files), progress or (lambda done, total: None)
+
+    def read_here(batch: Batch) -> None:
+        for later, file in zip(range(left - 1, -1, -1), batch.files, strict=False):
+            for item in read(file, run):
+                run.take(item)
+                tell(run.done, run.done + later)  # a tar's members are known only as they come
+
+    is_local = runner.is_local(len(batches))
+    if not is_local:
+        known.write_text("\n".join(filter(run.__contains__, run.files)), encoding="ascii")
+    for batch, outcome in zip(batches, repeat(None)) if is_local else runner.map(stage, batches, in_order=True):
+        if outcome and run.is_plain(outcome[1]):
+            for item in outcome[1]:
+                run.take(item)
+            writer.add(outcome[0])
+            tell(run.done, run.done + left - len(batch.files))
         else:
-            try:
-                if (product := _read(item)) is None:
-                    calibrations += 1
-                    report.skipped.append(item.name)
-                else:
-                    run.add(item, *product)
-                    report.ingested.append(item.name)
-            except InputError as error:
-                report.failed.append(FileFailure(item.name, str(error)))
-        if progress:
-            progress(done, None)
-    run.commit()
-    if calibrations:
-        log.info("Skipped %d calibration files: `isodb cal import` reads those", calibrations)
-    return report
+            read_here(batch)
+        run.commit()
+        left -= len(batch.files)
+    if run.calibrations:
+        log.info("Skipped %d calibration files: `isodb cal import` reads those", run.calibrations)
+    return run.report

@@ -1,19 +1,97 @@
-"""Runs batches here or in worker processes, and yields each as it finishes."""
+"""Runs batches here, in worker processes or on a Dask cluster, and yields each one's outcome."""
 
+import logging
+import math
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from isodb.errors import StoreError
-from isodb.pipeline.planner import Failure
-from isodb.pipeline.worker import Batch, run_batch
-from isodb.store.parquet import Staged
+from isodb.errors import StoreError, UsageError
+from isodb.pipeline import release
+
+log = logging.getLogger(__name__)
+
+_Batch = TypeVar("_Batch")
+_Outcome = TypeVar("_Outcome")
+
+# The other cores have workers of their own. Libraries read these as they are imported.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+_KEPT = "what was finished is stored, so run the command again"
+
+
+@dataclass(frozen=True)
+class Executor:
+    size: int  # batches that can run at once
+    is_chosen: bool  # by the user, who then expects even little work to be shared out
+    staging: Path
+    client: Any = None
+
+    def count(self, load: float) -> int:
+        """Into how many batches to cut work that would fill `load` of them, so that all workers end together."""
+        needed = max(math.ceil(load - 1e-9), 1)
+        return needed if needed == 1 and not self.is_chosen else needed + -needed % self.size
+
+    def is_local(self, n_batches: int) -> bool:
+        return self.client is None and min(self.size, n_batches) <= 1
+
+    def map(
+        self, function: Callable[[_Batch], _Outcome], batches: Sequence[_Batch], in_order: bool = False
+    ) -> Iterator[tuple[_Batch, _Outcome]]:
+        if self.is_local(len(batches)):
+            return ((batch, function(batch)) for batch in batches)
+        return (self._on_cluster if self.client else self._in_processes)(function, batches, in_order)
+
+    def _in_processes(self, function: Any, batches: Sequence[Any], in_order: bool) -> Iterator[tuple[Any, Any]]:
+        # Not forked: a fork would inherit the archive's lock and DuckDB's threads.
+        pool = ProcessPoolExecutor(min(self.size, len(batches)), multiprocessing.get_context("spawn"), _start_worker)
+        try:
+            with _environment(_ONE_THREAD):
+                running = {pool.submit(function, batch): batch for batch in batches}
+            for future in list(running) if in_order else as_completed(running):
+                yield running.pop(future), future.result()
+        except BrokenProcessPool as error:
+            raise StoreError(f"a worker process died; {_KEPT}") from error
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _on_cluster(self, function: Any, batches: Sequence[Any], in_order: bool) -> Iterator[tuple[Any, Any]]:
+        import distributed
+
+        # As bytes, which Dask does not take apart in search of its own objects.
+        running = {
+            self.client.submit(_remotely, pickle.dumps((function, batch)), self.staging, release(), pure=False): batch
+            for batch in batches
+        }
+        try:
+            for future in list(running) if in_order else distributed.as_completed(running, self.client.loop):
+                yield running.pop(future), pickle.loads(future.result())
+        except distributed.KilledWorker as error:
+            raise StoreError(f"one batch ended several Dask workers, perhaps for lack of memory; {_KEPT}") from error
+        except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
+            raise StoreError(f"the Dask scheduler has gone away; {_KEPT}") from error
+
+
+@contextmanager
+def _environment(values: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def _start_worker() -> None:
@@ -23,26 +101,49 @@ def _start_worker() -> None:
         parent.join()
         os._exit(1)
 
-    # The other cores have workers of their own.
-    pa.set_cpu_count(1)
-    os.environ["POLARS_MAX_THREADS"] = "1"
     # Ctrl-C is the parent's to handle, and a killed parent must leave no worker behind.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
-def execute(batches: list[Batch], workers: int) -> Iterator[tuple[Batch, Staged, list[Failure | None]]]:
-    if min(workers, len(batches)) <= 1:
-        for batch in batches:
-            yield batch, *run_batch(batch)
+def _remotely(work: bytes, staging: Path, wanted: str) -> bytes:
+    if release() != wanted:
+        raise UsageError("the Dask workers run another release of isodb; install the same on all machines")
+    if not staging.is_dir():
+        raise UsageError(f"{staging.parents[1]}: the Dask workers do not see the archive at this path")
+    pa.set_cpu_count(1)
+    os.environ.setdefault("POLARS_MAX_THREADS", "1")
+    function, batch = pickle.loads(work)
+    return pickle.dumps(function(batch))
+
+
+@contextmanager
+def executor(staging: Path, workers: int | None, scheduler: str | None) -> Iterator[Executor]:
+    """With `workers` None, every core is used, but only if the work fills more than one batch."""
+    if scheduler is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        yield Executor(workers or cores, workers is not None, staging)
         return
-    # Not forked: a fork would inherit the archive's lock and DuckDB's threads.
-    pool = ProcessPoolExecutor(min(workers, len(batches)), multiprocessing.get_context("spawn"), _start_worker)
     try:
-        running = {pool.submit(run_batch, batch): batch for batch in batches}
-        for future in as_completed(running):
-            yield running.pop(future), *future.result()
-    except BrokenProcessPool as error:
-        raise StoreError("a worker process died; finished observations are stored, so run the command again") from error
-    finally:
-        pool.shutdown(cancel_futures=True)
+        import distributed
+    except ImportError:
+        raise UsageError("--scheduler needs Dask; install isodb with the extra [dask]") from None
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UsageError(f"{scheduler}: no Dask scheduler answers there ({error})") from error
+    with client:
+        if not (size := sum(client.nthreads().values())):
+            log.warning("%s: waiting for workers", scheduler)
+        yield Executor(max(size, 1), True, staging, client)
+
+
+def shares(loads: Sequence[float], runner: Executor) -> list[slice]:
+    """Runs of about equal load. An item's load is the part of a batch that it fills."""
+    total, count, before = sum(loads), runner.count(sum(loads)), 0.0
+    starts: dict[int, int] = {}
+    for number, load in enumerate(loads):
+        starts.setdefault(int((before + load / 2) / total * count), number)
+        before += load
+    bounds = [*starts.values(), len(loads)]
+    return list(map(slice, bounds[:-1], bounds[1:]))

@@ -4,14 +4,15 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Container, Iterable
 from dataclasses import asdict, dataclass, field, replace
+from itertools import chain
 
-from isodb.pipeline import STEPS
-from isodb.pipeline.executor import execute
+from isodb.pipeline import STEPS, idle
+from isodb.pipeline.executor import Executor, shares
 from isodb.pipeline.planner import CalibrationSet, Failure, Plan, Planner, Task
 from isodb.pipeline.reasons import Reasons
 from isodb.pipeline.step import Observation
 from isodb.pipeline.subjects import Key, Subjects, mission_of
-from isodb.pipeline.worker import Batch
+from isodb.pipeline.worker import Batch, run_batch
 from isodb.queries.running import select_observations
 from isodb.store.catalogue import Catalogue
 from isodb.store.ids import now
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 Progress = Callable[[int, int], None]  # done, total
 
 # A batch is one commit and one file per table: large enough to be worth both, small enough to lose.
-BATCH_ROWS = 6_000_000
+BATCH_BYTES = 48 * 2**20  # of stored input
 BATCH_OBSERVATIONS = 200
 _KEY = "coalesce(tdt, '') || instrument"
 
@@ -64,8 +65,13 @@ def _count(report: ProcessReport, outputs: dict[str, str], before: Container[str
         counts[table] = counts.get(table, 0) + 1
 
 
-def _mention_unfinished(plans: list[Plan]) -> None:
-    """Say which observations stop short of the end of a chain without having failed."""
+def _say(notes: list[str]) -> None:
+    for note in notes:
+        log.info("%s", note)
+
+
+def _unfinished(plans: list[Plan]) -> list[str]:
+    """Which observations stop short of the end of a chain without having failed."""
     last = {step.instrument: step.name for step in STEPS.values() if step.scope == "observation"}
     ends = {*last.values(), *(step.name for step in STEPS.values() if step.final)}
     unfinished = Counter(
@@ -73,9 +79,11 @@ def _mention_unfinished(plans: list[Plan]) -> None:
         for plan in plans
         if plan.tdt and not plan.failure and not any(task.step in ends for task in plan.tasks)
     )
-    for (instrument, aot, step), n in sorted(unfinished.items()):
-        reach = f"no step goes beyond {step}" if step else "no step applies to the ingested files"
-        log.info("%s, %s (%d observations): %s", instrument, aot, n, reach)
+    return [
+        f"{instrument}, {aot} ({n} observations): "
+        + (f"no step goes beyond {step}" if step else "no step applies to the ingested files")
+        for (instrument, aot, step), n in sorted(unfinished.items())
+    ]
 
 
 def _chosen(subjects: Subjects, catalogue: Catalogue, where: str | None) -> list[Observation]:
@@ -99,22 +107,22 @@ def dry_run(catalogue: Catalogue, where: str | None, cal_set: CalibrationSet) ->
     return report
 
 
-def _batches(writer: Writer, plans: list[Plan], stored: dict[str, Location], workers: int | None) -> list[Batch]:
-    most = min(BATCH_OBSERVATIONS, -(-len(plans) // (workers or 1)))
-    batches: list[Batch] = []
-    rows = 0
+def _batches(writer: Writer, plans: list[Plan], stored: dict[str, Location], runner: Executor) -> list[Batch]:
+    query = """SELECT path, any_value(bytes) / sum(n_rows) FROM catalogue.data_files JOIN catalogue.results USING (path)
+               GROUP BY path"""
+    row_bytes = dict(writer.connection.execute(query).fetchall())
+    loads, needs = [], []
     for plan in plans:
-        if not batches or rows >= BATCH_ROWS or len(batches[-1].plans) >= most:
-            batches.append(Batch(writer.root, writer.staging, [], {}))
-            rows = 0
-        batches[-1].plans.append(plan)
         pending = _pending(plan, stored)
-        read = {result for task in pending for result in task.read if result in stored}
-        rows += sum(stored[result].n_rows for result in read)
+        read = {result: stored[result] for task in pending for result in task.read if result in stored}
+        size = sum(place.n_rows * row_bytes.get(place.path, 0) for place in read.values())
+        loads.append(max(size / BATCH_BYTES, 1 / BATCH_OBSERVATIONS))
         versions = (version for task in pending for chosen in task.calibrations.values() for version in chosen.versions)
-        known = (*read, *versions, *plan.outputs.values())
-        batches[-1].stored.update({result: stored[result] for result in known if result in stored})
-    return batches
+        needs.append([result for result in (*read, *versions, *plan.outputs.values()) if result in stored])
+    return [
+        Batch(writer.root, writer.staging, plans[run], {result: stored[result] for result in chain(*needs[run])})
+        for run in shares(loads, runner)
+    ]
 
 
 def _record(
@@ -155,17 +163,12 @@ def _ready(plan: Plan, stored: Container[str]) -> Plan:
 
 
 def process(
-    writer: Writer,
-    where: str | None,
-    cal_set: CalibrationSet,
-    workers: int | None,
-    cores: int,
-    progress: Progress | None,
+    writer: Writer, where: str | None, cal_set: CalibrationSet, runner: Executor, progress: Progress | None
 ) -> ProcessReport:
-    """With `workers` None, up to `cores` are used, and only if the work fills more than one batch.
-
-    Steps that read other observations wait for a later round, which is planned anew without those that failed.
-    """
+    """Steps that read other observations wait for a later round, which is planned anew without those that failed."""
+    if where is None and (last := idle.recall(writer, cal_set.name)):
+        _say(last.notes)
+        return ProcessReport(cal_set.name, reused=last.counts, failed=last.failures)
     report, subjects = ProcessReport(cal_set.name), Subjects(writer)
     chosen, before = _chosen(subjects, writer, where), _stored(writer)
     stored, done = before, 0
@@ -176,13 +179,13 @@ def process(
         ready = [_ready(plan, stored) for plan in plans]
         whole = {plan.key for plan, part in zip(plans, ready, strict=True) if part is plan}
         work = [plan for plan in ready if _pending(plan, stored)]
-        idle = [plan for plan in ready if plan.key in whole and not _pending(plan, stored)]
-        _record(writer, report, [(plan, None) for plan in idle], before)
-        finished |= {plan.key: plan for plan in idle}
+        current = [plan for plan in ready if plan.key in whole and not _pending(plan, stored)]
+        _record(writer, report, [(plan, None) for plan in current], before)
+        finished |= {plan.key: plan for plan in current}
         total = done + len(work)
         if progress and work:
             progress(done, total)
-        for batch, staged, failures in execute(_batches(writer, work, stored, workers), workers or cores):
+        for batch, (staged, failures) in runner.map(run_batch, _batches(writer, work, stored, runner)):
             writer.add(staged)
             outcomes = [
                 (plan, why) for plan, why in zip(batch.plans, failures, strict=True) if why or plan.key in whole
@@ -196,10 +199,13 @@ def process(
         if len(whole) == len(plans):
             break
         stored = _stored(writer)
+    report.failed.sort(key=lambda failure: failure.tdt)
+    notes = _unfinished(list(finished.values()))
     if where is None:
         _forget_others(writer, cal_set.name, [name for tdt, name in finished if not tdt])
-    report.failed.sort(key=lambda failure: failure.tdt)
-    _mention_unfinished(list(finished.values()))
+        if not failed:  # what failed while it ran may succeed next time
+            idle.remember(writer, cal_set.name, notes)
+    _say(notes)
     return report
 
 

@@ -1,6 +1,7 @@
 """DuckDB connections, and text made safe for SQL."""
 
 import glob
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterable
@@ -16,7 +17,10 @@ Connection = duckdb.DuckDBPyConnection
 def connect() -> Connection:
     """An in-memory database that downloads nothing and spills outside the archive."""
     spill = Path(tempfile.gettempdir()) / f"isodb-{uuid.uuid4().hex}"
-    return duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": str(spill)})
+    most = f"{shutil.disk_usage(spill.parent).free // 2}B"  # a runaway join must not fill the disk
+    return duckdb.connect(
+        config={"autoinstall_known_extensions": False, "temp_directory": str(spill), "max_temp_directory_size": most}
+    )
 
 
 def literal(text: str) -> str:

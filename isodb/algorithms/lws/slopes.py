@@ -79,7 +79,7 @@ def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, floa
 
 @kernel
 def _trimmed(n: int, squares: float, wildest: float, second: float) -> tuple[float, float]:
-    """Shift of the mean, and deviation, of a ramp's n - 1 gradients without the two that depart most from their mean."""
+    """Shift of the mean, and deviation, of a ramp's n - 1 gradients without the two farthest from their mean."""
     shift = -(wildest + second) / (n - 3)
     return shift, np.sqrt(max((squares - wildest**2 - second**2 - (n - 3) * shift**2) / (n - 4), 0.0))
 

@@ -26,7 +26,8 @@ def floats(table: pa.Table, name: str) -> Floats:
 
 
 def ints(table: pa.Table, name: str) -> Ints:
-    return np.array(table[name].cast(pa.int64()).fill_null(UNKNOWN).to_numpy())
+    column = table[name]
+    return np.array((column.cast(pa.int64()).fill_null(UNKNOWN) if column.null_count else column).to_numpy(), np.int64)
 
 
 def vectors(table: pa.Table, name: str) -> NDArray[Any]:
@@ -54,7 +55,9 @@ def valid_currents(table: pa.Table) -> Floats:
 
 
 def is_grating(spd: pa.Table) -> Bools:
-    return np.asarray(pc.equal(spd["mode"].cast(pa.string()), "grating").fill_null(False).to_numpy())
+    modes = spd["mode"].combine_chunks().dictionary_encode()
+    found = pc.equal(modes.dictionary, "grating").take(modes.indices)
+    return np.asarray(found.fill_null(False).to_numpy(zero_copy_only=False))
 
 
 def mode_rows(spd: pa.Table, grating: bool) -> pa.Table:

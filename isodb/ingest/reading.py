@@ -1,0 +1,94 @@
+"""Reads ISO products into tables, and in a worker into staged files. It never touches the catalogue."""
+
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from isodb.caldb.archive_files import recognise
+from isodb.errors import InputError
+from isodb.files import fits
+from isodb.files.sources import DiskFile, FileFailure, Skipped, Source, contents
+from isodb.ingest import headers, pht
+from isodb.ingest.products import raw_tables
+from isodb.schema.raw import HEADERS
+from isodb.store.catalogue import Row
+from isodb.store.ids import digest, now
+from isodb.store.parquet import ResultWriter, Staged
+
+
+@dataclass(frozen=True)
+class Product:
+    file: Row  # of the catalogue's `files`
+    tables: dict[str, pa.Table]  # empty once they are staged
+    size: int  # bytes
+
+    def write(self, output: ResultWriter, stored: Container[str] = ()) -> None:
+        tags = {"tdt": self.file["tdt"], "simulated": self.file["simulated"]}
+        for name, rows in self.tables.items():
+            if (result := digest(self.file["sha256"], name)) not in stored:
+                output.add({"result_id": result, "table_name": name, **tags}, rows)
+
+
+class Unchanged(Skipped):
+    """A file that the archive has."""
+
+
+class Calibration(Skipped):
+    """A file for `cal import`."""
+
+
+Outcome = Product | Skipped | FileFailure
+
+
+def _product(given: Source) -> Product | Calibration:
+    source, plain = pht.from_parquet(given) if given.data.startswith(b"PAR1") else (given, None)
+    with fits.open_fits(source) as hdus:
+        header = fits.keywords(hdus[0].header)
+        if recognise(header, source.base_name):
+            return Calibration(given.name)
+        file = headers.identity(header, source.base_name)
+        try:
+            file |= headers.facts(header)
+        except OverflowError as error:
+            raise InputError("its time keywords are out of range") from error
+        tables = raw_tables(hdus, source.data, file["code"]) if plain is None else {pht.TABLE: plain}
+        if file["code"] == pht.CODE:
+            pht.check(tables.get(pht.TABLE))
+        tables[HEADERS.name] = headers.cards(hdus, source.data, file["name"])
+    file |= {"sha256": given.sha256, "source": given.name, "live": False, "created": now()}
+    file |= {"table_names": list(tables), "result_ids": [digest(given.sha256, table) for table in tables]}
+    return Product(file, tables, len(given.data))
+
+
+def read(file: DiskFile | FileFailure, known: Container[str]) -> Iterator[Outcome]:
+    """`known` holds the checksums of the files that need no reading."""
+    for item in contents(file):
+        if not isinstance(item, Source):
+            yield item
+        elif item.sha256 in known:
+            yield Unchanged(item.name)
+        else:
+            try:
+                yield _product(item)
+            except InputError as error:
+                yield FileFailure(item.name, str(error))
+
+
+@dataclass(frozen=True)
+class Batch:
+    files: list[DiskFile | FileFailure]
+    staging: Path
+    known: Path  # a checksum on each line
+
+
+def stage(batch: Batch) -> tuple[Staged, list[Outcome]]:
+    output, known = ResultWriter(batch.staging), set(batch.known.read_text(encoding="ascii").split())
+    outcomes: list[Outcome] = []
+    for item in (item for file in batch.files for item in read(file, known)):
+        if isinstance(item, Product):
+            item.write(output)
+            item = replace(item, tables={})
+        outcomes.append(item)
+    return output.finish(), outcomes
