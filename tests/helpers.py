@@ -1,7 +1,9 @@
 """What the tests share: small simulated observations, edited copies of files, and comparisons."""
 
+import io
 import subprocess
 import sys
+import tarfile
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -98,6 +100,16 @@ def editing(path, copy=None):
         hdus.writeto(copy or path, overwrite=True)
 
 
+def tar_of(members, mode="w"):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode=mode) as tar:
+        for name, data in members.items():
+            info = tarfile.TarInfo(name)
+            info.size = len(data)
+            tar.addfile(info, io.BytesIO(data))
+    return buffer.getvalue()
+
+
 def scaled_response(files, path, factor):
     with editing(files / "cal" / "lcgr.fits", path) as hdus:
         hdus[0].data[..., 2] *= factor
@@ -109,9 +121,14 @@ def one(archive, query, parameters=None):
     return next(iter(row.values())) if len(row) == 1 else row
 
 
-def contents(archive, views=("observations", "headers", "raw_lger", "raw_lsta", "cal_lcdk", "cal_masks", *DERIVED)):
+def contents(
+    archive, views=("observations", "headers", "raw_lger", "raw_lsta", "cal_lcdk", "cal_masks", *DERIVED), without=""
+):
     """A count and an order-free hash of each view's rows."""
-    parts = (f"SELECT '{view}', count(*), sum(hash(t))::VARCHAR FROM {view} t" for view in views)
+    columns = f"* NOT LIKE '{without}'"
+    parts = (
+        f"SELECT '{view}', count(*), sum(hash(t))::VARCHAR FROM (SELECT {columns} FROM {view}) t" for view in views
+    )
     return sorted(tuple(row.values()) for row in archive.sql(" UNION ALL ".join(parts)).rows())
 
 

@@ -318,6 +318,11 @@ def test_the_flight_spectrum_is_that_of_a_finely_sampled_circle(m31, cli, tmp_pa
     found = Table.read(tmp_path / "spectrum.fits")
     assert found["FLUX"].unit == "mJy"
     assert np.array(found["FLUX"]) == pytest.approx(expected[order], rel=1e-3)
+    spectrum = archive.spectrum("76100601", settings=dict(word.split("=") for word in aperture[1::2]))
+    assert spectrum.flux.to_value("mJy") == pytest.approx(expected[order], rel=1e-3)
+    image = archive.image("76100601")
+    assert image.data[:, 18, 15] == pytest.approx(cube[order, 18, 15], rel=1e-4)
+    assert image.wcs.pixel_to_world(3, 30, 0)[1].to_value("um") == pytest.approx(4.956)
     cli("plot", "76100601", "-a", archive.path, "-o", tmp_path / "spectrum.svg", *aperture)
     assert "Radius 20" in (tmp_path / "spectrum.svg").read_text()
 

@@ -1,13 +1,11 @@
 import gzip
-import io
 import re
 import shutil
-import tarfile
 
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import EARLY, LATE, contents, editing, files_of, one
+from helpers import EARLY, LATE, contents, editing, files_of, one, tar_of
 
 from isodb import Archive, UsageError
 from isodb.files import sources
@@ -19,16 +17,6 @@ def product(path, columns, name="PPER01234501", **keywords):
     header = fits.Header({"TELESCOP": "ISO", "INSTRUME": "PHT", "FILENAME": name, **keywords})
     fits.HDUList([fits.PrimaryHDU(header=header), fits.BinTableHDU.from_columns(columns)]).writeto(path)
     return path
-
-
-def tar_of(members, mode="w"):
-    buffer = io.BytesIO()
-    with tarfile.open(fileobj=buffer, mode=mode) as tar:
-        for name, data in members.items():
-            info = tarfile.TarInfo(name)
-            info.size = len(data)
-            tar.addfile(info, io.BytesIO(data))
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize("code", ["lger", "lier", "lsta", "lwhk"])

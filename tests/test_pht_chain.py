@@ -187,6 +187,11 @@ def test_maps_and_tables_are_exported(mission, cli, tmp_path):
         assert (x, y) == approx(np.array(true), abs=0.3)  # cells of a third of a pixel
     cli("export", tdts["spectrum"], "-a", archive.path, "-o", tmp_path / "spectrum.fits", "--set", "measurement=2")
     assert [len(fits.getdata(tmp_path / "spectrum.fits", name)) for name in ("SPECTRA", "LINES")] == [128, 5]
+    image, spectrum = archive.image(tdts["raster"]), archive.spectrum(tdts["spectrum"], settings={"measurement": 2})
+    assert np.array_equal(image.data, fits.getdata(tmp_path / "map.fits"), equal_nan=True)
+    assert np.array_equal(image.uncertainty.array, fits.getdata(tmp_path / "map.fits", "ERROR"), equal_nan=True)
+    assert (image.unit, image.wcs.has_celestial, image.meta["ORIGIN"]) == ("MJy/sr", True, "SIMULATED")
+    assert (spectrum.flux.unit, len(spectrum.flux)) == ("Jy", len(fits.getdata(tmp_path / "spectrum.fits")))
     cli("export", tdts["polarimetry"], "photometry", "-a", archive.path, "-o", tmp_path / "table.fits")
     assert fits.getdata(tmp_path / "table.fits", "POLARIMETRY")["DEGREE"].max() == approx(0.1, abs=0.02)
     assert "of filter C_60" in cli("export", tdts["raster"], "-a", archive.path, "--set", "filter=C_60", status=2).err

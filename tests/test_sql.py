@@ -141,7 +141,8 @@ def test_reading_creates_no_archive(cli, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_prompt_keeps_the_users_tables_and_survives_errors(processed):
+def test_prompt_keeps_the_users_tables_and_survives_errors(processed, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     keyboard, terminal = pty.openpty()
     lines = [
         "CREATE TABLE mine AS SELECT count(*) * 111 AS n",

@@ -33,7 +33,7 @@ def isodb(
 
 
 for _command in (
-    *(data.demo, data.simulate, data.ingest, data.process, cal.mask),
+    *(data.demo, data.simulate, data.fetch, data.ingest, data.process, cal.mask),
     *(query.sql, query.status, products.plot, products.export, query.diff, query.why, studies.study, studies.report),
     *(upkeep.verify, upkeep.compact, upkeep.gc),
 ):

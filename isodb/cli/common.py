@@ -17,7 +17,8 @@ from isodb.errors import UsageError
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from isodb.archive import Archive, Progress
+    from isodb.archive import Archive
+    from isodb.archive.base import Progress
     from isodb.output.result import Result
 
 DEFAULT_ARCHIVE = Path("iso-archive")
@@ -29,11 +30,19 @@ class Format(StrEnum):
     csv = "csv"
     json = "json"
     parquet = "parquet"
+    fits = "fits"
+    votable = "votable"
+    ecsv = "ecsv"
 
 
 ArchiveOption = Annotated[Path, typer.Option("--archive", "-a", metavar="DIR", help="The archive folder.")]
 CalOption = Annotated[str | None, typer.Option(metavar="SET", help="Calibration set, if not the archive's default.")]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
+OutputOption = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="FILE", help="Save with units: .fits, .vot, .ecsv, .csv or .parquet."),
+]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 WhereOption = Annotated[str | None, typer.Option(metavar="SQL", help="Condition on the view `observations`.")]
 SettingsOption = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes; by default one for each core.")]
@@ -68,19 +77,25 @@ def finish(failures: Sequence[object]) -> None:
         raise typer.Exit(1)
 
 
-def print_rows(rows: "pa.RecordBatchReader", form: Format) -> None:
-    from isodb.output.tables import write
+def print_rows(rows: "pa.RecordBatchReader", form: Format, output: Path | None = None, overwrite: bool = False) -> None:
+    from isodb.output.tables import save, write
 
+    if output is not None:
+        save(rows, output, None if form is Format.table else form.value, overwrite)
+        say(f"Wrote {output}")
+        return
     at_terminal = sys.stdout.isatty()
-    if form is Format.parquet and at_terminal:
-        raise UsageError("Parquet is not for a terminal; redirect it to a file")
+    if form in (Format.parquet, Format.fits) and at_terminal:
+        raise UsageError(f"the format {form} is not for a terminal; give -o FILE")
     sys.stdout.flush()
     write(rows, form.value, sys.stdout.buffer, _TERMINAL_ROWS if at_terminal else None)
     sys.stdout.buffer.flush()
 
 
-def print_result(result: "Result", form: Format = Format.table) -> None:
-    print_rows(result.arrow().to_reader(), form)
+def print_result(
+    result: "Result", form: Format = Format.table, output: Path | None = None, overwrite: bool = False
+) -> None:
+    print_rows(result.arrow().to_reader(), form, output, overwrite)
 
 
 def print_records(records: Sequence[dict[str, object]]) -> None:

@@ -3,13 +3,16 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from isodb.cli import common
 from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, WhereOption, say
 from isodb.errors import UsageError
+
+if TYPE_CHECKING:
+    from isodb.ingest.run import IngestReport
 
 
 def demo(archive: ArchiveOption = Path("iso-demo")) -> None:
@@ -120,6 +123,22 @@ def ingest(
     else:
         with common.progress_bar("Ingesting") as progress:
             report = opened.ingest(paths, replace=replace, progress=progress, workers=workers, scheduler=scheduler)
+    _finish_ingest(report)
+
+
+def fetch(
+    tdts: Annotated[list[str], typer.Argument(metavar="TDT...", help="Observation numbers.")],
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    level: Annotated[str, typer.Option(help="ESA's product level, such as RAW_DATA or FULLY_PROC.")] = "ALL",
+    url: Annotated[str | None, typer.Option(help="A mirror's data address, instead of ESA's.")] = None,
+) -> None:
+    """Download observations from ESA's archive, and ingest them."""
+    with common.progress_bar("Fetching") as progress:
+        report = common.open_archive(archive).fetch(tdts, level=level, url=url, progress=progress)
+    _finish_ingest(report)
+
+
+def _finish_ingest(report: "IngestReport") -> None:
     print(
         f"Files: {len(report.ingested)} ingested, {len(report.unchanged)} already there, "
         f"{len(report.skipped)} skipped, {len(report.failed)} failed"

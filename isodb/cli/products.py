@@ -7,6 +7,7 @@ import typer
 
 from isodb.cli import common
 from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, SettingsOption, TdtArgument
+from isodb.errors import UsageError
 
 RasterOption = Annotated[str | None, typer.Option(metavar="POINT,LINE", help="One raster position.")]
 DetectorOption = Annotated[str | None, typer.Option(metavar="NAME", help="One detector.")]
@@ -37,17 +38,24 @@ def plot(
 
 
 def export(
-    tdt: TdtArgument,
+    tdt: Annotated[str | None, typer.Argument(metavar="[TDT]", help="Observation number.")] = None,
     product: Annotated[str | None, typer.Argument(metavar="[PRODUCT]", help="An unknown name lists them.")] = None,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     cal: CalOption = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="By default <product><TDT>.fits.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+    duckdb: Annotated[Path | None, typer.Option(metavar="FILE", help="Write all views, for plain DuckDB.")] = None,
+    overwrite: common.OverwriteOption = False,
     raster: RasterOption = None,
     detector: DetectorOption = None,
     instrument: InstrumentOption = None,
     settings: SettingsOption = None,
 ) -> None:
-    """Write an observation's spectrum or map, or an earlier level, as FITS with its provenance."""
+    """Write an observation's spectrum or map, or an earlier level, as FITS. For a query, see `isodb sql -o`."""
     opened, choice = common.open_archive(archive), _choice(raster, detector, instrument, settings)
+    if duckdb is not None and not any((tdt, cal, output, *choice.values())):
+        opened.export_duckdb(duckdb, overwrite=overwrite)
+        print(duckdb)
+        return
+    if tdt is None or duckdb is not None:
+        raise UsageError("give a TDT, or --duckdb FILE alone")
     print(opened.export(tdt, product, output, cal=common.chosen_set(opened, cal), overwrite=overwrite, **choice))

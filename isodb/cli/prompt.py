@@ -1,7 +1,9 @@
 """The interactive SQL prompt."""
 
-import contextlib
-import importlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from isodb.archive import Archive
 from isodb.cli.common import Format, print_rows, say
@@ -34,12 +36,38 @@ def _read() -> str | None:
     return text
 
 
+@contextmanager
+def _line_editing(archive: Archive) -> Iterator[None]:
+    """A history that outlasts the prompt, and Tab for the names of views and columns."""
+    try:
+        import readline
+    except ImportError:
+        yield
+        return
+    names = archive.sql("SELECT DISTINCT unnest([view_name, column_name]) AS name FROM column_info ORDER BY ALL").rows()
+
+    def complete(start: str, number: int) -> str | None:
+        return [*(row["name"] for row in names if row["name"].startswith(start.lower())), None][number]
+
+    history = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "isodb" / "sql_history"
+    readline.set_completer(complete)
+    readline.set_completer_delims(" \t\n,;().=<>+-*/'\"")
+    readline.parse_and_bind("bind ^I rl_complete" if "libedit" in (readline.__doc__ or "") else "tab: complete")
+    readline.set_history_length(2000)
+    with suppress(OSError):
+        readline.read_history_file(history)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            history.parent.mkdir(parents=True, exist_ok=True)
+            readline.write_history_file(history)
+
+
 def prompt(archive: Archive, form: Format) -> None:
     """Each statement sees the archive's latest state; tables and macros that the user makes last until the end."""
-    with contextlib.suppress(ImportError):
-        importlib.import_module("readline")  # gives input() its line editing and history
     say(f"{archive.path}, default calibration set {archive.cal_default()!r}\n{_HELP}")
-    with connect() as connection:
+    with _line_editing(archive), connect() as connection:
         while True:
             try:
                 if (query := _read()) is None:

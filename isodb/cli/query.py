@@ -17,6 +17,8 @@ def sql(
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     form: FormatOption = Format.table,
     file: Annotated[Path | None, typer.Option("--file", "-f", help="Read the SQL from a file.")] = None,
+    output: common.OutputOption = None,
+    overwrite: common.OverwriteOption = False,
 ) -> None:
     """Run SQL on the archive's views. Without a query, read it from standard input or open a prompt."""
     opened = common.open_archive(archive)
@@ -26,13 +28,13 @@ def sql(
         file = Path(query)
     if file:
         query = read_text(file)
-    elif query is None and sys.stdin.isatty():
+    elif query is None and sys.stdin.isatty() and output is None:
         from isodb.cli.prompt import prompt
 
         prompt(opened, form)
         return
     with opened.stream(sys.stdin.read() if query is None else query) as rows:
-        common.print_rows(rows, form)
+        common.print_rows(rows, form, output, overwrite)
 
 
 def status(archive: ArchiveOption = DEFAULT_ARCHIVE) -> None:
@@ -75,6 +77,9 @@ def diff(
     products: Annotated[bool, typer.Option("--archive-products", help="Compare with ESA's LSPD and LSAN.")] = False,
     where: WhereOption = None,
     form: FormatOption = Format.table,
+    output: common.OutputOption = None,
+    overwrite: common.OverwriteOption = False,
 ) -> None:
     """Show flux changes by observation and detector. Ratios are B over A, or A over ESA's products."""
-    common.print_result(common.open_archive(archive).diff(a, b, archive_products=products, where=where), form)
+    result = common.open_archive(archive).diff(a, b, archive_products=products, where=where)
+    common.print_result(result, form, output, overwrite)

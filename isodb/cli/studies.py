@@ -18,17 +18,19 @@ def study(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save the study's plot.")] = None,
     show_sql: Annotated[bool, typer.Option("--show-sql", help="Only print the study's SQL.")] = False,
     form: FormatOption = Format.table,
+    output: common.OutputOption = None,
+    overwrite: common.OverwriteOption = False,
 ) -> None:
     """Run a study across the archive. Without a name, list them."""
     opened = common.open_archive(archive)
     if name is None:
-        common.print_result(opened.studies(), form)
+        common.print_result(opened.studies(), form, output, overwrite)
     elif show_sql:
         print(opened.study_sql(name), end="")
     else:
         cal = cal if all_sets else common.chosen_set(opened, cal)
         result = opened.study(name, cal=cal, all_sets=all_sets, parameters=common.named(settings), plot=plot)
-        common.print_result(result, form)
+        common.print_result(result, form, output, overwrite)
         if plot:
             common.say(f"Wrote {plot}")
 

@@ -109,7 +109,7 @@ def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> I
             yield from failures
             failures = []
             inner = f"{name}/{printable(str(PurePosixPath(member.name.lstrip('/'))))}"
-            for item in _unwrap(tar.extractfile(member), inner, False, suffixes, depth):
+            for item in _unwrap(tar.extractfile(member), inner, False, suffixes, depth, member.size):
                 if isinstance(item, FileFailure):
                     failures.append(item)
                 else:
@@ -117,7 +117,10 @@ def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> I
     yield from failures
 
 
-def _unwrap(stream: Any, name: str, named: bool, suffixes: tuple[str, ...], depth: int) -> Iterator[Found]:
+def _unwrap(
+    stream: Any, name: str, named: bool, suffixes: tuple[str, ...], depth: int, size: int = 0
+) -> Iterator[Found]:
+    """`size` is the number of bytes, where that is known beforehand."""
     if depth > MAX_NESTING:
         yield FileFailure(name, f"more than {MAX_NESTING} layers of tar and gzip")
         return
@@ -134,7 +137,7 @@ def _unwrap(stream: Any, name: str, named: bool, suffixes: tuple[str, ...], dept
             yield Skipped(name)
         elif not head:
             yield FileFailure(name, "the file is empty")
-        elif (data := _content(head, stream)) is None:
+        elif size > MAX_BYTES or (data := _content(head, stream)) is None:
             yield FileFailure(name, f"larger than the limit of {MAX_BYTES // 2**30} GiB")
         else:
             yield Source(name, data, named)
@@ -146,6 +149,7 @@ class DiskFile(NamedTuple):
     path: Path
     named: bool
     size: int
+    origin: str = ""  # where it was downloaded from
 
 
 def contents(file: DiskFile | FileFailure, suffixes: tuple[str, ...] = ()) -> Iterator[Found]:
@@ -159,7 +163,7 @@ def contents(file: DiskFile | FileFailure, suffixes: tuple[str, ...] = ()) -> It
         yield FileFailure(printable(str(file.path)), error.strerror or str(error))
         return
     with stream:
-        yield from _unwrap(stream, printable(str(file.path)), file.named, suffixes, 0)
+        yield from _unwrap(stream, printable(file.origin or str(file.path)), file.named, suffixes, 0, file.size)
 
 
 def _file(path: Path, named: bool) -> DiskFile | FileFailure:

@@ -10,7 +10,7 @@ from astropy.io.fits import HDUList
 from isodb.errors import InputError
 from isodb.files.fits import card_value, is_simulated
 from isodb.schema.lws import DETECTORS
-from isodb.schema.raw import HEADERS
+from isodb.schema.raw import HEADERS, KNOWN
 from isodb.store.catalogue import Row
 from isodb.store.parquet import conform
 
@@ -77,6 +77,14 @@ def identity(header: Header, base_name: str) -> Row:
     instrument = "CAM" if match[1] == "CAMF" else _text(header, "INSTRUME")
     if instrument not in _INSTRUMENTS.values():
         instrument = _INSTRUMENTS.get((_text(header, "EOHAAOTN") or " ")[0])
+    if (
+        match[1]
+        and f"raw_{match[1].lower()}" in KNOWN
+        and instrument not in (None, _INSTRUMENTS.get(name[0], instrument))
+    ):
+        raise InputError(
+            f"its FILENAME is that of an {_INSTRUMENTS[name[0]]} product, but its INSTRUME is {instrument}"
+        )
     return {
         "name": name,
         "code": match[1] or match[3],
@@ -100,6 +108,8 @@ def facts(header: Header) -> Row:
     """The columns of `observations` that this header gives."""
     header = _in_usual_terms(header)
     start, end = _observation_time(header, "EOHAUTCS"), _observation_time(header, "EOHAUTCE")
+    if start and end and end < start:
+        raise InputError("by EOHAUTCS and EOHAUTCE, the observation ends before it starts")
     phase = _number(header, "TREFPHA1")
     bias = _numbers(header, *(f"LBIAS{name}" for name in DETECTORS))
     found: Row = {

@@ -29,6 +29,10 @@ class IngestReport:
     skipped: list[str] = field(default_factory=list)
     failed: list[FileFailure] = field(default_factory=list)
 
+    def extend(self, other: "IngestReport") -> None:
+        for name, files in vars(self).items():
+            files += getattr(other, name)
+
 
 def _age(file: Row) -> tuple[int, datetime]:
     return file["file_version"] or 0, file["file_date"] or datetime.min

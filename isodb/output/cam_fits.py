@@ -8,8 +8,9 @@ from astropy.io import fits
 
 from isodb.algorithms.arrays import Floats
 from isodb.output.cam_arrays import as_images
-from isodb.output.fits import fits_unit, header_text, table_hdu
+from isodb.output.fits import fits_unit, table_hdu
 from isodb.output.maps import grid_of, image_of, map_hdus
+from isodb.output.tables import header_text
 from isodb.schema.columns import Table
 
 Layers = Mapping[str, tuple[str, str]]  # the column and unit of each extension

@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,8 +16,16 @@ WAVELENGTH_LABEL, FLUX_LABEL = "Wavelength (µm)", "Flux density (W cm$^{-2}$ µ
 COLOURS = dict(zip(DETECTORS, map(colormaps["tab10"], range(len(DETECTORS))), strict=True))
 
 
+class _Shown(Figure):
+    """A notebook shows a plain figure only once pyplot has made one."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png", dpi=90)
+        return file.getvalue()
+
+
 def new_figure(title: str, simulated: bool, size: tuple[float, float]) -> Figure:
-    figure = Figure(size, layout="constrained")
+    figure = _Shown(size, layout="constrained")
     figure.suptitle(title + ("  [SIMULATED]" if simulated else ""), parse_math=False)
     return figure
 

@@ -1,8 +1,6 @@
 """What all exported FITS files share."""
 
-import uuid
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,14 +8,9 @@ import polars as pl
 from astropy import units
 from astropy.io import fits
 
-from isodb.errors import UsageError
+from isodb.output.tables import header_text
 from isodb.schema.columns import Table
 from isodb.version import VERSION
-
-
-def header_text(text: object) -> str:
-    """A header takes printable ASCII only; all else is escaped."""
-    return "".join(char if " " <= char <= "~" else char.encode("unicode_escape").decode() for char in str(text))
 
 
 def fits_unit(unit: str) -> str:
@@ -60,17 +53,3 @@ def describe(hdus: fits.HDUList, observation: Mapping[str, Any], cal_set: str | 
         header.add_history(header_text(line))
     for hdu in hdus:
         hdu.header["ORIGIN"] = "SIMULATED" if observation["simulated"] else "isodb"
-
-
-def save(hdus: fits.HDUList, path: Path, overwrite: bool) -> None:
-    """Write the file whole, or not at all."""
-    if path.exists() and not overwrite:
-        raise UsageError(f"{path} exists; --overwrite replaces it")
-    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    try:
-        hdus.writeto(draft, checksum=True)
-        draft.replace(path)
-    except OSError as error:
-        raise UsageError(f"{path}: cannot be written: {error.strerror or error}") from error
-    finally:
-        draft.unlink(missing_ok=True)

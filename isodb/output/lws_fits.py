@@ -10,8 +10,9 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from isodb.algorithms.projection import Grid
-from isodb.output.fits import fits_unit, header_text, table_hdu
+from isodb.output.fits import fits_unit, table_hdu
 from isodb.output.lws_results import raster_image, raster_shape
+from isodb.output.tables import header_text
 from isodb.schema.columns import Table
 from isodb.schema.lws import DETECTORS, FLUX_UNIT
 from isodb.schema.lws_analysis import LINE_MAPS

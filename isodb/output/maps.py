@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.projection import Grid
 from isodb.output.figures import new_figure
-from isodb.output.fits import fits_unit, header_text
+from isodb.output.fits import fits_unit
+from isodb.output.tables import header_text
 from isodb.schema.maps import GRID
 
 

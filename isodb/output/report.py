@@ -10,11 +10,9 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from matplotlib.figure import Figure
 
-from isodb.output.tables import is_number, shown
-from isodb.schema.columns import unit_of
+from isodb.output.tables import as_html
 from isodb.version import VERSION
 
-_MOST_ROWS = 100
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
 h2 { border-top: 1px solid #ccd; margin-top: 2.5rem; padding-top: 1rem }
@@ -42,28 +40,6 @@ class Section(NamedTuple):
     sql: str
 
 
-def _table(table: pa.Table, most: int = _MOST_ROWS) -> str:
-    if not len(table):
-        return '<p class="note">No rows.</p>'
-    kinds = [' class="number"' if is_number(field) else "" for field in table.schema]
-    head = "".join(
-        f"<th{kind}>{escape(field.name)}<small>{escape(unit_of(field))}</small></th>"
-        for field, kind in zip(table.schema, kinds, strict=True)
-    )
-    rows = zip(*(column.to_pylist() for column in table.slice(0, most).columns), strict=True)
-    body = "".join(
-        "<tr>"
-        + "".join(
-            f"<td{kind}>{'' if value is None else escape(shown(value, 4))}</td>"
-            for value, kind in zip(row, kinds, strict=True)
-        )
-        + "</tr>"
-        for row in rows
-    )
-    note = f'<p class="note">The first {most} of {len(table)} rows.</p>' if len(table) > most else ""
-    return f'<div class="rows"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{note}'
-
-
 def _image(figure: Figure, title: str) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=90)
@@ -89,7 +65,7 @@ def render(
             + re.sub(r"`(\w+)`", r"<code>\1</code>", escape(section.description))
             + "</p>"
             + (_image(section.figure, section.title) if section.figure else "")
-            + _table(section.table)
+            + as_html(section.table)
             + f"<details><summary>SQL</summary><pre>{escape(section.sql)}</pre></details>"
         )
     warning = '<p class="simulated">This archive holds SIMULATED data. Plots and rows that use them are marked.</p>'
@@ -101,8 +77,8 @@ def render(
 <p class="note">Studies in the calibration set <b>{escape(cal_set)}</b>. Written by isodb {VERSION}.</p>
 {warning if simulated else ""}
 <nav><ul>{"".join(links)}</ul></nav>
-<h2>Contents</h2>{_table(pa.Table.from_pylist(observations))}{_table(pa.Table.from_pylist(sets))}
-<h2>Failures</h2>{_table(pa.Table.from_pylist(failures), 1000)}
+<h2>Contents</h2>{as_html(pa.Table.from_pylist(observations))}{as_html(pa.Table.from_pylist(sets))}
+<h2>Failures</h2>{as_html(pa.Table.from_pylist(failures), 1000)}
 {"".join(parts)}
 </body></html>
 """

@@ -1,11 +1,13 @@
 """The rows of a query, in the form that the caller likes."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from isodb.output.tables import as_text
+from isodb.files.sources import PathLike
+from isodb.output.tables import as_html, as_text, is_simulated, save
 from isodb.schema.columns import unit_of
 
 if TYPE_CHECKING:
@@ -29,6 +31,10 @@ class Result:
     def __repr__(self) -> str:
         return as_text(self._table, limit=20)
 
+    def _repr_html_(self) -> str:
+        mark = "<p>From simulated data.</p>" if is_simulated(self._table.schema) else ""
+        return as_html(self._table, 20, digits=7) + mark
+
     @property
     def units(self) -> dict[str, str]:
         """The unit of each column that has one."""
@@ -49,33 +55,10 @@ class Result:
 
     def astropy(self) -> "astropy.table.Table":
         """With units, and with NULL masked."""
-        from astropy import table, units
+        from isodb.output.astro_tables import to_astropy
 
-        result = table.Table(
-            meta={key.decode(): text.decode() for key, text in (self._table.schema.metadata or {}).items()}
-        )
-        for field, column in zip(self._table.schema, self._table.columns, strict=True):
-            values, mask = _to_numpy(column.combine_chunks())
-            unit = units.Unit(unit_of(field), parse_strict="silent") if unit_of(field) else None
-            own = table.MaskedColumn(values, mask=mask, unit=unit) if mask.any() else table.Column(values, unit=unit)
-            result.add_column(own, name=field.name, rename_duplicate=True)
-        return result
+        return to_astropy(self._table)
 
-
-def _to_numpy(array: pa.Array) -> tuple[Any, Any]:
-    """Values and mask. Lists of one length become a second axis."""
-    import numpy as np
-
-    if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    if pa.types.is_decimal(array.type):
-        array = array.cast(pa.float64())
-    if pa.types.is_list(array.type) and not array.null_count and len(array.value_lengths().unique()) == 1:
-        values, mask = _to_numpy(array.flatten())
-        return values.reshape(len(array), -1), mask.reshape(len(array), -1)
-    mask = array.is_null().to_numpy(zero_copy_only=False)
-    if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
-        return np.array(array.fill_null("").to_pylist(), str), mask
-    if pa.types.is_integer(array.type) or pa.types.is_boolean(array.type):
-        array = array.fill_null(pa.scalar(0).cast(array.type))
-    return array.to_numpy(zero_copy_only=False), mask
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Save with units, in the format that the name ends in: .fits, .vot, .ecsv, .csv, .parquet or .json."""
+        save(self._table.to_reader(), Path(path), None, overwrite)

@@ -1,4 +1,4 @@
-"""Writing rows as a text table, CSV, JSON or Parquet."""
+"""Writing rows as text, HTML and files."""
 
 import csv
 import io
@@ -6,20 +6,38 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from decimal import Decimal
+from html import escape
+from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
 
+from isodb.errors import UsageError
 from isodb.files.sources import printable
+from isodb.output.saving import draft_of
 from isodb.schema.columns import unit_of
 
+_SUFFIXES = {
+    **{".fits": "fits", ".fit": "fits", ".vot": "votable", ".xml": "votable", ".ecsv": "ecsv"},
+    **{".csv": "csv", ".parquet": "parquet", ".json": "json", ".txt": "table"},
+}
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def is_number(field: pa.Field) -> bool:
     return pa.types.is_integer(field.type) or pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)
+
+
+def is_simulated(schema: pa.Schema) -> bool:
+    return bool((schema.metadata or {}).get(b"ORIGIN") == b"SIMULATED")
+
+
+def header_text(text: object) -> str:
+    """FITS takes printable ASCII only; all else is escaped."""
+    return "".join(char if " " <= char <= "~" else char.encode("unicode_escape").decode() for char in str(text))
 
 
 def shown(value: Any, digits: int = 7) -> str:
@@ -43,6 +61,28 @@ def as_text(table: pa.Table, limit: int | None = None) -> str:
     return "\n".join(lines + ([f"... {len(table)} rows in all"] if limit is not None and len(table) > limit else []))
 
 
+def as_html(table: pa.Table, most: int = 100, digits: int = 4) -> str:
+    if not len(table):
+        return '<p class="note">No rows.</p>'
+    kinds = [' class="number"' if is_number(field) else "" for field in table.schema]
+    head = "".join(
+        f"<th{kind}>{escape(field.name)}<small>{escape(unit_of(field))}</small></th>"
+        for field, kind in zip(table.schema, kinds, strict=True)
+    )
+    rows = zip(*(column.to_pylist() for column in table.slice(0, most).columns), strict=True)
+    body = "".join(
+        "<tr>"
+        + "".join(
+            f"<td{kind}>{'' if value is None else escape(shown(value, digits))}</td>"
+            for value, kind in zip(row, kinds, strict=True)
+        )
+        + "</tr>"
+        for row in rows
+    )
+    note = f'<p class="note">The first {most} of {len(table)} rows.</p>' if len(table) > most else ""
+    return f'<div class="rows"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{note}'
+
+
 def _rows(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Any, ...]]:
     for batch in batches:
         yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
@@ -60,6 +100,12 @@ def _for_json(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
+def as_cell(value: Any) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    return json.dumps(_for_json(value)) if isinstance(value, list | dict) else str(value)
+
+
 def _for_csv(value: Any) -> Any:
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula.
@@ -68,7 +114,12 @@ def _for_csv(value: Any) -> Any:
 
 
 def write(rows: pa.RecordBatchReader, form: str, sink: IO[bytes], limit: int | None = None) -> None:
-    """All formats but the text table stream, so a result may be larger than memory. `limit` cuts the text table."""
+    """CSV, JSON and Parquet stream, so a result may be larger than memory. `limit` cuts the text table."""
+    if form in ("fits", "votable", "ecsv"):
+        from isodb.output.astro_tables import encode
+
+        sink.write(encode(rows.read_all(), form))
+        return
     if form == "parquet":
         import pyarrow.parquet as pq
 
@@ -92,3 +143,22 @@ def write(rows: pa.RecordBatchReader, form: str, sink: IO[bytes], limit: int | N
             text.write(as_text(rows.read_all(), limit) + "\n")
     finally:
         text.detach()
+
+
+def _self_describing(rows: pa.RecordBatchReader) -> pa.RecordBatchReader:
+    """CSV has only its columns to tell of units and of simulated data."""
+    names = [f"{field.name} [{unit}]" if (unit := unit_of(field)) else field.name for field in rows.schema]
+    schema = pa.schema(zip(names, rows.schema.types, strict=True))
+    if not is_simulated(rows.schema) or "simulated" in names:
+        return pa.RecordBatchReader.from_batches(schema, (batch.rename_columns(names) for batch in rows))
+    schema = schema.append(pa.field("simulated", pa.bool_()))
+    marked = (pa.record_batch([*batch.columns, pa.repeat(True, len(batch))], schema=schema) for batch in rows)
+    return pa.RecordBatchReader.from_batches(schema, marked)
+
+
+def save(rows: pa.RecordBatchReader, path: Path, form: str | None, overwrite: bool) -> None:
+    """Without a `form`, the name's ending chooses it."""
+    if not (form := form or _SUFFIXES.get(path.suffix.lower())):
+        raise UsageError(f"{path}: its name must end in one of {', '.join(_SUFFIXES)}")
+    with draft_of(path, overwrite) as draft, draft.open("wb") as sink:
+        write(_self_describing(rows) if form == "csv" else rows, form, sink)

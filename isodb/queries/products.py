@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from isodb.errors import UsageError
-from isodb.queries import cam, explain, lws, pht
+from isodb.queries import cam, explain, lws, originals, pht
 from isodb.queries.running import select_observations
 from isodb.queries.subject import Product, Subject
 from isodb.queries.views import Views
@@ -54,12 +54,13 @@ def _find(
         for table in [table for table in product.table.split("|") if table in stored][:1]
     ]
     for name, product, row in possible:
-        if (wish.name or name).lower() == name:
+        if name in (wish.name or name).lower().split(" or "):
             for option, flag in _FLAGS.items():
                 if getattr(wish, option) and option not in product.options:
                     raise UsageError(f"the {what} {name} takes no {flag}")
             return name, product, Subject(views, row, wish.cal_set, wish.detector, wish.raster, wish.settings)
-    others = "it has " + ", ".join(name for name, _, _ in possible) if possible else "see `isodb status`"
+    names = [name for name, _, _ in possible] + (originals.names(views.catalogue, wish.tdt) if what == "export" else [])
+    others = "it has " + ", ".join(names) if names else "see `isodb status`"
     wanted = f"no {what} {wish.name!r}" if wish.name else f"nothing to {what}"
     raise UsageError(f"observation {wish.tdt} has {wanted} in set {wish.cal_set!r}; {others}")
 
@@ -73,6 +74,12 @@ def export(views: Views, wish: Wish) -> tuple[str, "HDUList"]:
     """The product's name, and its file, whose first header says what it is of and how it was made."""
     from isodb.output.fits import describe
 
+    if wish.name and wish.name.lower() in originals.names(views.catalogue, wish.tdt):
+        if any(getattr(wish, option) for option in _FLAGS):
+            raise UsageError(
+                f"the export {wish.name} is the whole file, and takes none of {', '.join(_FLAGS.values())}"
+            )
+        return wish.name.lower().removeprefix("raw_"), originals.original(views.catalogue, wish.tdt, wish.name.lower())
     name, product, subject = _find(views, wish, {name: own.EXPORTS for name, own in _INSTRUMENTS.items()}, "export")
     hdus = product.make(subject)
     if product.table in DERIVED:

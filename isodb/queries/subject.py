@@ -35,7 +35,8 @@ class Subject:
 
     @property
     def title(self) -> str:
-        return f"{self.observation['target'] or 'No name'}: {self.observation['aot']} {self.tdt}, set {self.cal_set}"
+        target, aot = self.observation["target"] or "No name", self.observation["aot"] or "TDT"
+        return f"{target}: {aot} {self.tdt}, set {self.cal_set}"
 
     def rows(self, query: str, **values: object) -> pl.DataFrame:
         """A query may use `$tdt`, `$cal_set` and the values given."""

@@ -52,9 +52,13 @@ def _named(sql: str) -> set[str]:
     return words(re.sub(r"--.*|'[^']*'|catalogue\.\w+", "", sql))
 
 
+def _scripts() -> dict[str, scripts.Script]:
+    return scripts.folder("studies") | scripts.folder("macros")
+
+
 def _scripts_under(sql: str) -> dict[str, scripts.Script]:
     """The studies and macros that a query stands on, however indirectly."""
-    known, found, pending = scripts.folder("studies") | scripts.folder("macros"), {}, sorted(_named(sql))
+    known, found, pending = _scripts(), {}, sorted(_named(sql))
     while pending:
         if (name := pending.pop(0)) in known and name not in found:
             found[name] = known[name]
@@ -68,6 +72,17 @@ def macros_under(sql: str) -> list[scripts.Script]:
 
 def parameters_under(sql: str) -> dict[str, Parameter]:
     return {name: given for script in _scripts_under(sql).values() for name, given in script.parameters.items()}
+
+
+def _with_defaults(sql: str, name: str) -> str:
+    """Variables that fall back on the script's defaults, in whichever DuckDB session reads the view."""
+
+    def variable(match: re.Match[str]) -> str:
+        scripts_ = _scripts_under(name).values()  # its own comes first
+        default = next(script.parameters[match[1]].default for script in scripts_ if match[1] in script.parameters)
+        return match[0] if default is None else f"coalesce({match[0]}::VARCHAR, {literal(default)})"
+
+    return re.sub(r"getvariable\('(\w+)'\)", variable, sql) if name in _scripts() else sql
 
 
 class Views:
@@ -107,10 +122,7 @@ class Views:
         statement = view.query() if view else scripts.folder("macros")[name].sql
         for used in sorted(_named(statement)):
             self._define(used)
-        script = macro or scripts.folder("studies").get(name)
-        for variable, given in script.parameters.items() if script else ():
-            if connection.execute("SELECT getvariable(" + literal(variable) + ")").fetchall() == [(None,)]:
-                connection.execute(f"SET VARIABLE {identifier(variable)} = ?", [scripts.typed(given.default)])
+        statement = _with_defaults(statement, name)
         if view:
             columns = ", ".join(map(identifier, view.table.names))
             where = "WHERE NOT simulated" if self.flight_only and "simulated" in view.table.names else ""

@@ -8,7 +8,8 @@ from astropy.io import fits
 from isodb.errors import UsageError
 from isodb.files.fits import sky_axes
 from isodb.output import cam_fits
-from isodb.output.fits import header_text, table_hdu
+from isodb.output.fits import table_hdu
+from isodb.output.tables import header_text
 from isodb.queries.cam import planes
 from isodb.queries.subject import Subject
 from isodb.schema.cam import FRAMES, IMAGES, PHOTOMETRY, STOKES

@@ -1,0 +1,71 @@
+"""The Python API. Every command is one call of it.
+
+Methods import what they need when they are called, so that a query does not wait for astropy or numba.
+"""
+
+import logging
+from typing import TYPE_CHECKING
+
+from isodb.archive.base import Progress, check_workers
+from isodb.archive.calibration import Calibration
+from isodb.archive.inputs import Inputs
+from isodb.archive.products import Products
+from isodb.caldb.library import Library
+from isodb.store import catalogue, maintenance
+from isodb.store.writer import write
+
+if TYPE_CHECKING:
+    from isodb.pipeline.run import ProcessReport
+
+log = logging.getLogger(__name__)
+
+
+class Archive(Inputs, Calibration, Products):
+    """An archive folder. The object holds no file and no lock between calls, and each call sees the latest state.
+
+    Methods that work through many files or observations report those that failed, and go on.
+    Anything else that goes wrong raises an `IsodbError`.
+    """
+
+    def process(
+        self,
+        cal: str | None = None,
+        *,
+        where: str | None = None,
+        workers: int | None = 1,
+        dry_run: bool = False,
+        progress: Progress | None = None,
+        scheduler: str | None = None,
+    ) -> "ProcessReport":
+        """Compute the results that a set calls for and the archive lacks.
+
+        `where` is an SQL condition on `observations`. `workers=None` uses every core if there is enough work;
+        with more than one, a script must guard its main code with `if __name__ == "__main__"`.
+        `scheduler` is the address of a Dask cluster that sees the archive at the same path.
+        """
+        from isodb.pipeline import executor, run
+
+        check_workers(workers, scheduler)
+        if dry_run:
+            with catalogue.snapshot(self.path) as state:
+                return run.dry_run(state, where, Library(state)[cal])
+        with self._write() as writer, executor.executor(writer.staging, workers, scheduler) as runner:
+            return run.process(writer, where, Library(writer)[cal], runner, progress)
+
+    def verify(self, *, repair: bool = False) -> list[maintenance.Problem]:
+        """Missing, altered and orphaned files. `repair` first forgets damaged ones, so that they can be made again."""
+        if repair:
+            with write(self.path) as writer:
+                for path in maintenance.repair(writer):
+                    log.warning("Forgot %s; `isodb process` computes derived results again", path)
+        return maintenance.verify(self.path)
+
+    def compact(self) -> maintenance.Cleanup:
+        """Merge small files. No query's result changes."""
+        with self._write() as writer:
+            return maintenance.compact(writer)
+
+    def gc(self) -> maintenance.Cleanup:
+        """Delete results and calibration versions that no set uses. Ingested data always stay."""
+        with self._write() as writer:
+            return maintenance.collect_garbage(writer)

@@ -1,0 +1,109 @@
+"""The methods of `Archive` that query it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from isodb.caldb.library import Library
+from isodb.errors import UsageError
+from isodb.files.sources import PathLike
+from isodb.output.result import Result
+from isodb.queries import explain, running, study
+from isodb.queries.running import SqlParameters
+from isodb.store.sql import Connection
+
+if TYPE_CHECKING:
+    pass
+
+from isodb.archive.base import Base, padded_tdt
+
+
+class Reading(Base):
+    def sql(self, query: str, parameters: SqlParameters = None) -> Result:
+        """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`."""
+        with self.stream(query, parameters) as rows:
+            return Result(rows.read_all())
+
+    @contextmanager
+    def stream(self, query: str, parameters: SqlParameters = None) -> Iterator[pa.RecordBatchReader]:
+        """As `sql`, batch by batch, for results larger than memory."""
+        with self._stream(query, parameters, None) as rows:
+            yield rows
+
+    @contextmanager
+    def _stream(self, query: str, parameters: SqlParameters, kept: Connection | None) -> Iterator[pa.RecordBatchReader]:
+        with running.open_views(self.path, kept) as views:
+            if kept:  # the user's own views and macros may stand on any of ours
+                views.define_all()
+            yield running.run(views, query, parameters)
+
+    def export_duckdb(self, output: PathLike, *, overwrite: bool = False) -> None:
+        """Write the views, as they are now, to a DuckDB file that reads this archive's tables where they lie."""
+        from isodb.queries.database import export
+
+        export(self.path, Path(output), overwrite)
+
+    def studies(self) -> Result:
+        """The built-in studies and their parameters."""
+        return Result(study.listing())
+
+    def study_sql(self, name: PathLike) -> str:
+        return study.find(str(name)).sql
+
+    def study(
+        self,
+        name: PathLike,
+        *,
+        cal: str | None = None,
+        all_sets: bool = False,
+        parameters: Mapping[str, object] | None = None,
+        plot: PathLike | None = None,
+    ) -> Result:
+        """Run a built-in study or a .sql file, for one set or for all, and save its plot if `plot` names a file."""
+        script = study.find(str(name))
+        if all_sets and cal is not None:
+            raise UsageError("choose one set or all sets, not both")
+        with running.open_views(self.path) as views:
+            cal_set = None if all_sets else Library(views.catalogue)[cal].name
+            study.prepare(views, script, parameters or {})
+            table = study.fetch(views, study.query_of(script), cal_set)
+            if plot is not None:
+                from isodb.output.figures import save
+                from isodb.queries.plots import of_study
+
+                save(of_study(views, script, table, cal_set), Path(plot))
+        return Result(table)
+
+    def report(self, output: PathLike, *, cal: str | None = None, studies: Iterable[PathLike] = ()) -> None:
+        """Write one self-contained HTML page of the archive and its studies. `studies` adds .sql files."""
+        from isodb.queries.report import build
+
+        own = [study.find(str(name)) for name in studies]
+        with running.open_views(self.path) as views:
+            page = build(views, Library(views.catalogue)[cal].name, own)
+        try:
+            Path(output).write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise UsageError(f"{output}: cannot be written: {error.strerror}") from error
+
+    def status(self) -> explain.Status:
+        with running.open_views(self.path) as views:
+            return explain.status(views, Library(views.catalogue).default)
+
+    def why(self, tdt: str, table: str | None = None, *, cal: str | None = None) -> explain.Provenance:
+        """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last."""
+        with running.open_views(self.path) as views:
+            return explain.why(views, padded_tdt(tdt), table, Library(views.catalogue)[cal].name)
+
+    def diff(self, a: str, b: str | None = None, *, archive_products: bool = False, where: str | None = None) -> Result:
+        """Flux changes from set `a` to set `b`, or against ESA's LSPD and LSAN, by observation and detector."""
+        from isodb.queries.compare import diff
+
+        if archive_products == (b is not None):
+            raise UsageError("compare with either a second set or the archive's products")
+        with running.open_views(self.path) as views:
+            library = Library(views.catalogue)
+            return Result(diff(views, library[a].name, None if b is None else library[b].name, where))
