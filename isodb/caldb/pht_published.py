@@ -1,7 +1,8 @@
 """Published calibration of ISOPHOT."""
 
 from isodb.caldb.entries import Entry, rows_of
-from isodb.schema.pht_instrument import FILTERS, PHOTOMETERS
+from isodb.schema.p32_model import PUBLISHED
+from isodb.schema.pht_instrument import FILTERS, PHOTOMETERS, PIXELS
 
 _HANDBOOK = "Laureijs et al., ISO Handbook IV, version 2.0.1"
 
@@ -60,5 +61,13 @@ ENTRIES = (
         "pht_line_widths",
         "ISOPHOT Data Users Manual, version 4.1, on PHT-S",
         {"detector": "S", "first_pixel": (1, 65), "fwhm": (0.043, 0.100)},
+    ),
+    *(
+        Entry(
+            "p32_transients",
+            f"Tuffs & Gabriel 2003, table {number}",
+            {"detector": detector, "pixel": tuple(range(1, PIXELS[detector] + 1)), **values, "tau12_sign": 1},
+        )
+        for number, (detector, values) in enumerate(PUBLISHED.items(), 1)
     ),
 )

@@ -100,3 +100,34 @@ def plot_photometry(title: str, rows: pl.DataFrame) -> Figure:
     axes.margins(0.1)
     axes.set_ylim(bottom=min(0, float(np.nanmin(rows[y].to_numpy())) * 1.1))
     return legend(figure)
+
+
+def plot_timeline(title: str, plateaus: pl.DataFrame, samples: pl.DataFrame) -> Figure:
+    """One pixel's signal, model and solved illumination, after figure 8 of Tuffs & Gabriel (2003)."""
+    figure = new_figure(title, plateaus["simulated"].any(), (14, 6.5))
+    axes, below = figure.subplots(2, sharex=True, height_ratios=(4, 1))
+    interval, start = plateaus["interval"][0], plateaus["seconds"].to_numpy()
+    end = start + interval * plateaus["n_slots"][0]
+    samples = samples.join(plateaus.select("plateau", "seconds"), on="plateau", maintain_order="left")
+    samples = samples.with_columns(pl.col("seconds") + (pl.col("slot") + 0.5) * interval)
+    _points(axes, samples.filter("valid"), "seconds", "signal", "C3", "signal")
+    axes.plot(samples["seconds"], samples["model"].to_numpy(), color="C2", linewidth=1.2, label="model", zorder=3)
+    axes.stairs(plateaus["trial"].to_numpy(), np.append(start, end[-1]), baseline=None, color="k", label="trial map")
+    own = plateaus.select(pl.when("valid").then("illumination")).to_series().to_numpy()
+    axes.hlines(own, start, end, color="C4", linewidth=3, label="plateau's solution")
+    limits = axes.get_ylim()
+    _points(axes, samples.filter(~pl.col("valid")), "seconds", "signal", "C7", "rejected")
+    slewing = np.repeat(~plateaus["on_target"].to_numpy(), 2)
+    span = {"transform": axes.get_xaxis_transform(), "color": "C8", "alpha": 0.2, "linewidth": 0, "label": "slew"}
+    axes.fill_between(np.column_stack([start, end]).ravel(), 0, 1, where=slewing, **span)
+    axes.vlines(plateaus.filter(chopper_step=1)["seconds"], *limits, color="grey", linestyle=":", label="new sweep")
+    axes.set(ylim=limits, ylabel="Signal (V/s)")
+    residuals = (
+        samples.filter("valid")
+        .group_by("plateau")
+        .agg(pl.mean("seconds"), left=(pl.col("signal") - pl.col("model")).mean())
+    )
+    _points(below, residuals, "seconds", "left", "C3", None)
+    below.axhline(0, color="k", linewidth=0.8)
+    below.set(xlabel="Time (s)", ylabel="Signal less model,\nby plateau (V/s)")
+    return legend(figure)

@@ -59,6 +59,7 @@ class Correction(IntFlag):
     FILTER_FLAT = 1 << 13
     FLAT_FIELD = 1 << 14
     COLOUR = 1 << 15
+    TRANSIENT = 1 << 16
 
 
 _MEANINGS = (

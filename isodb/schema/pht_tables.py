@@ -336,6 +336,10 @@ MAPS = Table(
         *(DETECTOR, FILTER, APERTURE, _POLARISER, *maps.CELL, *maps.BRIGHTNESS),
         Column("coverage", REAL, "Exposure of all pixels, times their overlap with the cell", "s"),
         *maps.GRID,
+        Column("grid_cell_y", DOUBLE, "P32: side of a cell along y, which differs from that along x", "arcsec"),
+        Column("uncorrected", REAL, "P32: surface brightness without the transient correction", "MJy/sr"),
+        Column("uncorrected_err", REAL, "Its statistical error", "MJy/sr"),
+        Column("unsolved", BOOL, "P32: the cell was viewed, but has no valid solution"),
     ),
 )
 

@@ -61,7 +61,7 @@ def footprints(cal: Calibration, measurement: Measurement) -> tuple[Floats, Floa
     return zeros, zeros, zeros + cal.rows("pht_apertures", measurement)["diameter"][0] * np.sqrt(np.pi) / 2
 
 
-def _designed(inputs: Inputs, measurement: Measurement, rows: pl.DataFrame) -> tuple[Any, ...]:
+def designed(inputs: Inputs, measurement: Measurement, rows: pl.DataFrame) -> tuple[Any, ...]:
     """The raster's centre and roll, and each row's Y and Z in it."""
     header = keywords(inputs, HEADERS) | {"ATTRA": inputs.facts["ra"], "ATTDEC": inputs.facts["dec"]}
     needed = ("ATTRA", "ATTDEC", "INSTROLL", *(_RASTER_KEYWORDS if measurement.is_raster else ()))
@@ -86,7 +86,7 @@ def _placed(inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl
     try:
         y, z, size = (values[pixel_index(rows)] for values in footprints(cal, measurement))
         measured = (*rows.select(_POINTING).to_numpy().T, 0.0, 0.0)
-        ra, dec, roll, raster_y, raster_z = measured if pointed else _designed(inputs, measurement, rows)
+        ra, dec, roll, raster_y, raster_z = measured if pointed else designed(inputs, measurement, rows)
     except InputError:
         if measurement.is_raster and measurement.detector != "S":
             raise

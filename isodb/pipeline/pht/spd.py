@@ -11,8 +11,9 @@ from isodb.errors import InputError
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import Measurement, as_level, by_measurement, frame, is_applied, mark, need_phase, stored
-from isodb.pipeline.pht.links import linked, links, other_background
+from isodb.pipeline.pht.links import Link, linked, links, other_background
 from isodb.pipeline.pht.ramps import REJECTED, centre_itk
+from isodb.pipeline.pht.responsivity import Level
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht_instrument import ITK_PER_SECOND, Correction, Status
 from isodb.schema.pht_tables import SPD
@@ -21,10 +22,10 @@ _VALUE = pl.col("value")
 _NO_NOISE = dict.fromkeys(RESPONSE_ERRORS, 0.0)
 
 
-def _candidates(inputs: Inputs, measurement: Measurement) -> list[tuple[Measurement, pl.DataFrame]]:
+def fcs_measurements(inputs: Inputs, measurement: Measurement, named: list[Link]) -> Level:
     """The FCS measurements of the detector: those with the same filter, and then aperture, if there are any."""
     found = list(by_measurement(inputs, "pht_responsivity", "responsivity"))
-    if named := links(inputs, "responsivity", measurement):
+    if named:
         found = found if all(link["other_tdt"] != inputs.tdt for link in named) else []
         for link in named:
             if link["other_tdt"][:3] != inputs.tdt[:3]:
@@ -53,11 +54,13 @@ def _method(asked: str, measurement: Measurement, n_measured: int) -> str:
     return asked
 
 
-def responsivities(inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl.DataFrame) -> pl.DataFrame:
+def responsivities(
+    inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl.DataFrame, measured: Level
+) -> pl.DataFrame:
     """For each row's `pixel`, `itk` and `orbit_phase`, in the measurement's filter: `value` (A/W), its
     relative errors, `status`, `calibration` and `corrections`.
     """
-    given, measured = inputs.parameters, _candidates(inputs, measurement)
+    given = inputs.parameters
     method = _method(given["calibration"], measurement, len(measured))
     flats = 0
 
@@ -92,8 +95,8 @@ def responsivities(inputs: Inputs, cal: Calibration, measurement: Measurement, r
     return found.with_columns(calibration=pl.lit(method), corrections=flats)
 
 
-def _photometer(inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl.DataFrame) -> pl.DataFrame:
-    found = responsivities(inputs, cal, measurement, rows)
+def to_power(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, found: pl.DataFrame) -> pl.DataFrame:
+    """`found` are the rows' `responsivities`."""
     capacitance = cal.rows("pht_capacitance", measurement)["capacitance"][0]
     rows = scaled(rows, capacitance / found["value"], found["scale_err"]).with_columns(
         pl.col("status") | (found["status"] & (INHERITED | int(Status.NO_SIGNAL))),
@@ -162,7 +165,8 @@ def calibrate(inputs: Inputs) -> Outputs:
             continue
         rows = other_background(inputs, cal, measurement, rows, "scp")
         if measurement.detector != "S":
-            rows = _photometer(inputs, cal, measurement, rows)
+            measured = fcs_measurements(inputs, measurement, links(inputs, "responsivity", measurement))
+            rows = to_power(rows, cal, measurement, responsivities(inputs, cal, measurement, rows, measured))
         elif inputs.parameters["dynamic"] and len(rows) == measurement.n_pixels:
             rows = _dynamic(inputs, cal, measurement, rows)
         else:

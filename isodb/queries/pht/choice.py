@@ -1,9 +1,11 @@
 """The part of an ISOPHOT observation that a plot or an export is to show."""
 
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import polars as pl
 
+from isodb.output.maps import grid_of
 from isodb.queries.subject import Subject
 from isodb.settings import with_settings
 
@@ -21,6 +23,14 @@ def chosen(subject: Subject, rows: pl.DataFrame, what: str, choice: Choice | Non
             same = pl.col(name).cast(pl.String) == str(value).upper() if name in rows.columns else pl.lit(False)
             rows, what = rows.filter(same), f"{what} of {name} {value}"
     return subject.chosen(rows, what)
+
+
+def stretched(cells: pl.DataFrame) -> tuple[Any, float]:
+    """A map's WCS, and its cells' height over their width: those of P32's natural grid are not square."""
+    grid = grid_of(cells)
+    wcs, aspect = grid.wcs(), (cells["grid_cell_y"][0] or grid.cell) / grid.cell
+    wcs.wcs.pc = wcs.wcs.pc * [1, aspect]
+    return wcs, aspect
 
 
 def sky_maps(subject: Subject) -> dict[str, pl.DataFrame]:

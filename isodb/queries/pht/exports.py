@@ -6,12 +6,13 @@ from astropy.io import fits
 
 from isodb.output.fits import table_hdu
 from isodb.output.maps import map_hdus
-from isodb.queries.pht.choice import chosen, sky_maps
+from isodb.queries.pht.choice import chosen, sky_maps, stretched
 from isodb.queries.subject import Subject
 from isodb.schema import DERIVED
 from isodb.schema.pht_tables import MAPS
 
 _PLANES = {"BRIGHTNESS": "brightness", "ERROR": "brightness_err", "COVERAGE": "coverage"}
+_P32_PLANES = {"MASK": "unsolved", "UNCORRECTED": "uncorrected", "UNCORRECTED_ERROR": "uncorrected_err"}
 _ORDER = ("measurement", "raster_line", "raster_point", "plateau", "itk", "logical_ramp", "pixel", "wavelength")
 
 
@@ -21,8 +22,10 @@ def maps(subject: Subject) -> fits.HDUList:
     for version, cells in enumerate(sky_maps(subject).values(), 1):
         setup = cells.select("detector", "filter", "aperture", "polariser").row(0, named=True)
         keywords = {name[:8].upper(): value for name, value in setup.items() if value is not None}
-        planes = {name: (column, MAPS[column].unit) for name, column in _PLANES.items()}
+        wanted = _PLANES | (_P32_PLANES if cells["grid_cell_y"][0] else {})
+        planes = {name: (column, MAPS[column].unit) for name, column in wanted.items()}
         for hdu in map_hdus(cells, planes):
+            hdu.header.update(stretched(cells)[0].to_header())
             hdu.header.update(keywords | {"EXTVER": version})
             hdus.append(hdu)
     return hdus

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 from matplotlib.figure import Figure
@@ -9,13 +10,15 @@ from matplotlib.figure import Figure
 from isodb.errors import UsageError
 from isodb.output import pht as draw
 from isodb.output.maps import plot_maps
-from isodb.queries.pht.choice import Choice, chosen, sky_maps
+from isodb.queries.pht.choice import Choice, chosen, sky_maps, stretched
 from isodb.queries.subject import Subject
 from isodb.schema import DERIVED
 from isodb.schema.pht_instrument import ITK_PER_SECOND, PIXELS
+from isodb.schema.pht_tables import MAPS
 from isodb.settings import with_settings
 
 _MOST_PANELS = 18
+_PLANES = {"brightness": "", "uncorrected": ", uncorrected", "brightness_err": ", error", "coverage": ", coverage"}
 _S_PIXELS = (16, 48, 80, 112)  # shown unless one is chosen
 
 
@@ -69,15 +72,49 @@ def readouts(subject: Subject) -> Figure:
 
 
 def maps(subject: Subject) -> Figure:
-    planes = {"brightness": ("", "MJy/sr"), "brightness_err": (", error", "MJy/sr"), "coverage": (", coverage", "s")}
-    found = sky_maps(subject)
-    panels = {
-        name + end: (cells, column, unit)
-        for name, cells in found.items()
-        for column, (end, unit) in planes.items()
-        if len(found) == 1 or column == "brightness"
-    }
-    return plot_maps(subject.title, subject.observation["simulated"], panels)
+    found, panels = sky_maps(subject), {}
+    for name, cells in found.items():
+        columns = ["brightness", *["uncorrected"] * bool(cells["grid_cell_y"][0])]
+        for column in columns + ["brightness_err", "coverage"] * (len(found) == 1):
+            panels[name + _PLANES[column]] = (cells, column, MAPS[column].unit)
+    figure = plot_maps(subject.title, subject.observation["simulated"], panels)
+    images: list[Any] = [axes for axes in figure.axes if axes.images]
+    for axes, (cells, column, _) in zip(images, panels.values(), strict=True):
+        wcs, aspect = stretched(cells)
+        if aspect != 1:
+            axes.wcs.wcs.pc = wcs.wcs.pc
+            axes.set_aspect(aspect)
+        if column == "uncorrected":  # on the corrected map's scale
+            axes.images[0].set_clim(cells["brightness"].min(), cells["brightness"].max())
+    return figure
+
+
+def timeline(subject: Subject) -> Figure:
+    """By default, the brightest pixel around its peak."""
+    window = with_settings(Window(seconds=40.0), subject.settings, "the plot")
+    plateaus = subject.rows(
+        """SELECT p.*, s.* EXCLUDE (cal_set, tdt, measurement, plateau, simulated, result_id), m."filter"
+           FROM p32_plateaus p JOIN p32_solution s USING (cal_set, tdt, measurement, plateau)
+           JOIN pht_measurements m USING (cal_set, tdt, measurement)
+           WHERE tdt = $tdt AND cal_set = $cal_set ORDER BY itk"""
+    )
+    plateaus = chosen(subject, plateaus, "P32 timeline", window)
+    peak = plateaus.sort("valid", pl.col("illumination").fill_null(0)).row(-1, named=True)
+    key = {name: peak[name] for name in ("measurement", "pixel")}
+    plateaus = plateaus.filter(**key).with_columns(seconds=(pl.col("itk") - pl.col("itk").min()) / ITK_PER_SECOND)
+    start = window.start
+    if "start" not in subject.settings and window.seconds:
+        start = plateaus.filter(plateau=peak["plateau"])["seconds"][0] - window.seconds / 2
+    plateaus = plateaus.filter(pl.col("seconds").is_between(start, start + (window.seconds or float("inf"))))
+    samples = subject.rows(
+        """SELECT plateau, slot, model, signal, valid FROM p32_model
+           LEFT JOIN p32_timeline USING (cal_set, tdt, measurement, pixel, plateau, slot)
+           WHERE tdt = $tdt AND cal_set = $cal_set AND measurement = $measurement AND pixel = $pixel
+           ORDER BY plateau, slot""",
+        **key,
+    )
+    title = f"{subject.title}, {peak['detector']} pixel {peak['pixel']}"
+    return draw.plot_timeline(title, subject.chosen(plateaus, "P32 timeline in that time"), samples)
 
 
 def spectra(subject: Subject) -> Figure:

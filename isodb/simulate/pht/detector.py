@@ -10,7 +10,7 @@ from isodb.simulate.pht.setup import Setup
 _READ_NOISE = 0.003  # V
 _SHOT_NOISE = 0.005  # V per root of a volt
 _GLITCHES = (0.005, 0.3)  # V: the range of their heights, even in the logarithm
-_TAIL = (0.5, 0.7)  # rise of the response per volt of a glitch, and its time constant in s
+_TAIL = 0.5  # rise of the response per volt of a glitch
 _RESET_LEVEL, _RAIL = -0.95, 1.2  # V
 
 
@@ -36,7 +36,7 @@ def read_out(signal: Array, dark: Array, own: Detector, setup: Setup, rng: np.ra
     hits = rng.random(signal.shape) < setup.glitch_rate * interval
     jumps = np.zeros(signal.shape)
     jumps[hits] = np.exp(rng.uniform(np.log(_GLITCHES[0]), np.log(_GLITCHES[1]), hits.sum()))
-    tails = _TAIL[0] * low_pass(jumps * _TAIL[1] / interval, interval, _TAIL[1], np.zeros(n_pixels))
+    tails = _TAIL * low_pass(jumps * setup.tail / interval, interval, setup.tail, np.zeros(n_pixels))
     signal = signal * (1 + tails) + dark
     if own.name != "S":
         offset, factor = true.reset_effect(setup.reset_interval)

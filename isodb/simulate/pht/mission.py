@@ -50,7 +50,9 @@ def check(setup: Setup, aot: str, default_filter: str) -> None:
         (setup.format in ("fits", "parquet", "archive"), "format is fits, parquet or archive"),
         (setup.readouts in 2 ** np.arange(1, 8), "readouts is a power of 2, from 2 to 128"),
         (setup.reset_interval in 2.0 ** np.arange(-5, 4), "reset_interval is a power of 2, from 1/32 to 8"),
-        (min(setup.seconds, setup.point_seconds, setup.dwell) > 0, "times must be positive"),
+        (min(setup.seconds, setup.point_seconds, setup.dwell, setup.tail) > 0, "times must be positive"),
+        (0.5 <= setup.heating <= 20 or (aot, setup.heating) == ("P32", 0), "heating is from 0.5 to 20 mW"),
+        (0 <= setup.gaps <= 10_000, "gaps is from 0 to 10000"),
         (max(setup.seconds, setup.point_seconds) < _LONGEST, f"times must be under {_LONGEST:.0f} s"),
         (0 <= setup.flat_error < 0.3 and 0 <= setup.polarisation <= 1, "flat_error or polarisation is out of range"),
         (

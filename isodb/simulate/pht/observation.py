@@ -18,7 +18,6 @@ from isodb.simulate.pht.timeline import Measurement
 
 TICKS = 2**14
 PAUSE = 4  # s between measurements
-HEATING = 50 * 328 / 4095  # mW: a whole number of telemetry units
 _MID_MISSION = 450
 
 # From a measurement's linear signal, the detector, the time between read-outs and the detector's memory.
@@ -48,6 +47,11 @@ class Observation:
         return ra.deg, dec.deg
 
 
+def _heating(setup: Setup) -> float:
+    """mW, in whole telemetry units."""
+    return 50 * round(setup.heating * 4095 / 50) / 4095
+
+
 def sky_flat(setup: Setup, own: Detector) -> Array:
     """With a mean of 1, since no map can tell its own scale."""
     flat = 1 + setup.flat_error * np.random.default_rng(own.n_pixels).normal(size=own.n_pixels)
@@ -71,7 +75,7 @@ def _light(observation: Observation, measurement: Measurement) -> Array:
     flux = blank + source * own.share(band, measurement.aperture, y, z, setup.size)
     per_jansky = 1e-26 * true.conversion(band)
     power = on_sky * flux * per_jansky * true.vignetted(measurement.throw)[:, None] * sky_flat(setup, own)
-    lit = true.fcs_light(band, HEATING) * (1 if own.name in ARRAYS else APERTURES[measurement.aperture][1])
+    lit = true.fcs_light(band, _heating(setup)) * (1 if own.name in ARRAYS else APERTURES[measurement.aperture][1])
     power += (measurement.beam == "fcs1")[:, None] * (lit * own.illumination[0] + setup.straylight * blank * per_jansky)
     return power * own.responsivity * own.flats[band] / true.CAPACITANCE
 
@@ -92,7 +96,7 @@ def _columns(observation: Observation, number: int, itk: Any, rng: np.random.Gen
         "beam": measurement.beam,
         "chopper_step": measurement.step.astype("i2"),
         "chopper_offset": measurement.throw.astype("f4"),
-        "fcs_power": np.where(on_fcs, HEATING, np.nan),
+        "fcs_power": np.where(on_fcs, _heating(setup), np.nan),
         "emitter": on_fcs.astype("i2"),
         "temperature": np.where(itk % (2 * TICKS) == 0, 2.8 + 0.002 * rng.normal(size=len(itk)), np.nan).astype("f4"),
         "raster_point": measurement.point.astype("i2"),
@@ -119,8 +123,8 @@ def observe(observation: Observation, rng: np.random.Generator) -> tuple[dict[st
         if own.name != "S":
             signal *= response_growth(phase, observation.drift)[:, None]
         if measurement.role == "dark":
-            memory = [np.zeros(own.n_pixels)] * 4
-        if setup.transients:
+            memory = list(np.zeros((4, own.n_pixels)))
+        if setup.transients or observation.response is not lagged:
             signal = observation.response(signal, own, interval, memory)
         if observation.response is lagged:
             signal = signal * (1 + true.S_GROWTH * signal) if own.name == "S" else true.compressed(signal)
@@ -143,7 +147,12 @@ def observe(observation: Observation, rng: np.random.Generator) -> tuple[dict[st
         0.0,
     )
     header |= {"INSTRUME": "PHT", "INSTROLL": observation.roll, **observation.raster}
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, header
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    gaps = np.column_stack([rng.uniform(start, now, setup.gaps), rng.uniform(0.2, 3, setup.gaps) * TICKS])
+    arrived = np.ones(len(columns["itk"]), bool)
+    for first, length in gaps:
+        arrived[slice(*np.searchsorted(columns["itk"], [first, first + length]))] = False
+    return {name: values[arrived] for name, values in columns.items()}, header
 
 
 def truth(observation: Observation) -> list[dict[str, Any]]:

@@ -33,6 +33,9 @@ class Setup:
     polarisation_angle: float = 30.0  # deg from +Y towards +Z
     noise: float = 1.0  # times the usual
     glitch_rate: float = 0.1  # Hz, on each pixel
+    tail: float = 0.7  # s: time constant of the response's rise after a glitch
+    heating: float = 4.0  # mW of the FCS; for P32, 0 is drawn at random
+    gaps: int = 0  # in the telemetry, of up to 3 s
     transients: bool = True
     flat_error: float = 0.0  # rms between pixels, on the sky only, of which the calibration knows nothing
     straylight: float = 0.0  # share of the background that adds to the FCS
