@@ -21,6 +21,7 @@ PHOTOMETRY = {
     "P03 staring": ("P03", 100, "", ""),
     "P03 chopped, rectangular": ("P03", 100, "mode=chopped", ""),
     "P03 chopped, triangular": ("P03", 100, "mode=chopped chopping=triangular", ""),
+    "P03 chopped, sawtooth": ("P03", 40, "mode=chopped chopping=sawtooth", ""),
     "P03 chopped, sawtooth, ramp by ramp": ("P03", 100, "mode=chopped chopping=sawtooth", RAMPS),
     "P03 raster, 11 x 11": ("P03", 40, "mode=raster", ""),
     "P22 C100 staring": ("P22", 100, "", ""),
@@ -29,6 +30,15 @@ PHOTOMETRY = {
     "P22 C100 raster, 7 x 7": ("P22", 60, "mode=raster", ""),
     "P22 C200 staring": ("P22", 60, "filters=C_160", ""),
     "P22 C200 raster, 7 x 7": ("P22", 40, "mode=raster filters=C_160", ""),
+}
+# Settings and raster.
+SWEEPS = {
+    "C100, point source of 5 Jy": ("flux=5", "5x7"),
+    "C100, point source of 20 Jy": ("flux=20", "5x7"),
+    "C100, point source of 60 Jy": ("flux=60", "5x7"),
+    "C100, galaxy of 200 Jy, 4 arcmin wide": ("flux=200 size=100", "11x15"),
+    "C200, point source of 34 Jy": ("flux=20 filters=C_160", "5x7"),
+    "C200, galaxy of 340 Jy, 4 arcmin wide": ("flux=200 size=100 filters=C_160", "13x13"),
 }
 PIXELS = {"P3": 99, "C100": 43.5, "C200": 89.4}
 
@@ -109,11 +119,53 @@ def false_alarms():
         print(f"| {n} | " + " | ".join(f"{(test.level != signals.TOTAL).mean():.1%}" for test in tests) + " |")
 
 
+def span(archive, truth, cal_set="sim", method="map", power=1):
+    ratios = against_truth(archive, truth, cal_set=cal_set).filter(method=method)["ratio"] ** power
+    return f"{ratios.min():.3f} to {ratios.max():.3f}" if power > 0 else f"{ratios.mean():.2f}"
+
+
+def derived(archive, name, *how):
+    isodb("cal", "derive", "-a", archive.path, name, "p32_transients", *how)
+    isodb("process", "-a", archive.path, "--cal", name, "--workers", 1)
+
+
+def p32(new):
+    print("\n| P32 | Runs | Flux over truth | Error over scatter | Uncorrected, too faint by |\n|---|--:|--:|--:|--:|")
+    for name, (settings, raster) in SWEEPS.items():
+        count = 12 if "point" in name else 3
+        archive, truth = reduced(new(), "P32", count, settings, options=("--raster", raster))
+        rows = against_truth(archive, truth).filter(method="map")
+        errors = f"{(rows['flux_err'] ** 2).mean() ** 0.5 / rows['flux'].std():.2f}" if count > 3 else ""
+        loss = span(archive, truth, method="uncorrected", power=-1)
+        print(f"| {name} | {count} | {span(archive, truth)} | {errors} | {loss} |", flush=True)
+
+    print("\n| Detector's tau12 | Solved as printed | Solved with the other sign | Uncorrected, too faint by |")
+    print("|---|--:|--:|--:|")
+    flipped = "SELECT * REPLACE (-1 AS tau12_sign) FROM cal_p32_transients WHERE cal_set = 'published'"
+    for name, settings in (("C100", ""), ("C200", "filters=C_160")):
+        for sign, word in ((1, "as printed"), (-1, "other sign")):
+            archive, truth = reduced(new(), "P32", 3, f"tau12_sign={sign} {settings}")
+            derived(archive, "other", "--sql", flipped)
+            loss = span(archive, truth, method="uncorrected", power=-1)
+            print(f"| {name}, {word} | {span(archive, truth)} | {span(archive, truth, 'other')} | {loss} |", flush=True)
+
+    print("\n| With a hook and long glitch tails | Published parameters | Self-calibrated |\n|---|--:|--:|")
+    for name, settings in (("C100", ""), ("C200", "filters=C_160")):
+        for error in (0.1, -0.1):
+            archive, truth = reduced(new(), "P32", 3, f"hook=0.1 tail=3 parameter_error={error} {settings}")
+            derived(archive, "tuned", "--recipe", "--where", f"tdt = '{truth['tdt'][0]}'")
+            print(
+                f"| {name}, parameters {error:+.0%} | {span(archive, truth)} | {span(archive, truth, 'tuned')} |",
+                flush=True,
+            )
+
+
 def tables(new_folder, reference_data):
     photometry(new_folder)
     spectra(new_folder)
     flat_fields(new_folder)
     false_alarms()
+    p32(new_folder)
 
 
 if __name__ == "__main__":

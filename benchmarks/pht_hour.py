@@ -1,4 +1,4 @@
-"""Time for one hour of ISOPHOT's C100, from read-outs to photometry."""
+"""Time for one hour of ISOPHOT's C100, from read-outs to photometry, and for a P32 map of two hours."""
 
 import shutil
 import statistics
@@ -33,7 +33,22 @@ def timed(folder, aot, raster, settings, runs=RUNS):
     return *map(statistics.median, zip(*times[1:], strict=True)), archive
 
 
+def p32(folder):
+    wall, processor, archive = timed(folder, "P32", (15, 16), {}, runs=2)
+    print(f"P32, all steps: {wall:.1f} s, {processor:.1f} s of processor")
+    for name, work in (
+        ("self-calibration", lambda: archive.cal_derive("tuned", "p32_transients")),
+        ("solution, maps and photometry", lambda: archive.process("tuned")),
+    ):
+        start = time.perf_counter(), time.process_time()
+        work()
+        print(
+            f"P32, {name}: {time.perf_counter() - start[0]:.1f} s, {time.process_time() - start[1]:.1f} s of processor"
+        )
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for name, case in CASES.items():
             print("{}: {:.2f} s, {:.2f} s of processor".format(name, *timed(scratch, "P22", *case)[:2]))
+        p32(scratch)
