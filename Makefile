@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: install demo test lint format docs
+.PHONY: install demo test lint format docs wheel bench accuracy
 
 install: $(READY)
 
@@ -29,3 +29,14 @@ format: $(READY)
 
 docs: $(READY)
 	$(BIN)/python docs/make_tables.py
+
+# Runs the demo from a built wheel, away from the checkout.
+wheel: $(READY)
+	$(BIN)/python tests/check_wheel.py
+
+bench: $(READY)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[bench]"
+	$(BIN)/python benchmarks/speed.py
+
+accuracy: $(READY)
+	$(BIN)/python benchmarks/accuracy.py

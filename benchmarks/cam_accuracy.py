@@ -1,7 +1,6 @@
 """ISOCAM's part of docs/accuracy.md. Every observation is simulated and reduced through the command line."""
 
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -159,14 +158,4 @@ def mosaics(new, reference):
         row(name, f"{np.max(figures, axis=0)[0]:.3%}", f"{mapped:+.1%}", f"{single:+.1%}")
 
 
-TABLES = {f"cam_{part.__name__}": part for part in (glitches, darks, flats, transients, mosaics)}
-
-
-def tables(new_folder, reference_data):
-    for part in TABLES.values():
-        part(new_folder, reference_data)
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        tables(lambda: Path(tempfile.mkdtemp(dir=scratch)), None)
+TABLES = {f"cam-{part.__name__}": part for part in (glitches, darks, flats, transients, mosaics)}

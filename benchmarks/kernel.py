@@ -1,7 +1,7 @@
 """The LWS ramp kernel against stcal's fitter for JWST and Roman, on one hour of simulated ramps."""
 
 import numpy as np
-from measure import least_cpu, row
+from measure import heading, least_cpu, row
 from stcal.ramp_fitting.ols_cas22_fit import fit_ramps_casertano
 
 from isodb.algorithms.lws import slopes
@@ -19,13 +19,12 @@ def _accuracy(current, true, noise, flagged, glitch):
     clear = ~(np.roll(glitch, 1, axis=0) | np.roll(glitch, 2, axis=0))
     z = ((current - true) / noise)[clear & np.isfinite(current)]
     return (
-        f"scatter {1.4826 * np.median(np.abs(z - np.median(z))):.2f} of the expected, "
-        f"{np.mean(np.abs(z) > 5):.2%} beyond 5 sigma, "
-        f"{flagged[glitch].mean():.0%} of glitches and {flagged[~glitch].mean():.2%} of other ramps flagged"
+        f"{1.4826 * np.median(np.abs(z - np.median(z))):.2f} | {np.mean(np.abs(z) > 5):.2%} | "
+        f"{flagged[glitch].mean():.0%} | {flagged[~glitch].mean():.2%}"
     )
 
 
-def compare():
+def compare(new_folder):
     true = np.broadcast_to(10 * lws.DARK, (RAMPS, 10))
     packed, glitch = read_out(true, READOUTS, Effects(), np.random.default_rng(1))
     words, itk = np.ascontiguousarray(packed.T), np.arange(RAMPS * READOUTS) * 186
@@ -47,8 +46,13 @@ def compare():
     theirs, fit = least_cpu(fit_ramps_casertano, *arguments, use_jump=True)
 
     expected = expected_noise(true, READOUTS, Effects())
+    heading()
     row("LWS ramp kernel, an hour", f"{ours * 1e3:.1f} ms", f"stcal: {theirs * 1e3:.0f} ms", theirs / ours, "faster", 8)
-    return (
-        _accuracy(values[slopes.SLOPE] * lws.CAPACITANCE, true, expected, counts[slopes.N_GLITCHES] > 0, glitch),
-        _accuracy(fit.parameters[..., 1] * ELECTRON, true, expected, (fit.dq & JUMP).any(axis=0), glitch),
+    print(
+        "\n| | Scatter over the expected | Beyond 5 sigma | Glitches found | Other ramps flagged |\n|---|--:|--:|--:|--:|"
     )
+    for name, current, flagged in (
+        ("isodb", values[slopes.SLOPE] * lws.CAPACITANCE, counts[slopes.N_GLITCHES] > 0),
+        ("stcal", fit.parameters[..., 1] * ELECTRON, (fit.dq & JUMP).any(axis=0)),
+    ):
+        print(f"| {name} | {_accuracy(current, true, expected, flagged, glitch)} |")

@@ -1,10 +1,13 @@
 """Timing of functions and of whole commands, and the rows that report it."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
 from typing import NamedTuple
+
+from isodb import Archive
 
 # A child's peak memory counts its parent's at the time of the fork, so a small process stands between.
 _BETWEEN = """
@@ -32,6 +35,14 @@ def median_command(*words, runs=5):
     return sorted(command(*words) for _ in range(runs))[runs // 2]
 
 
+def copy_of(archive, new_folder):
+    """Its files never change, so links will do."""
+    ignored = shutil.ignore_patterns("*.lock")
+    copy = shutil.copytree(archive.path, new_folder() / "archive", ignore=ignored, copy_function=os.link)
+    (copy / "reader.lock").touch()
+    return Archive(copy)
+
+
 def cpu(function, *arguments, **options):
     """CPU seconds of one call, and its result."""
     start = time.process_time()
@@ -41,6 +52,10 @@ def cpu(function, *arguments, **options):
 
 def least_cpu(function, *arguments, runs=7, **options):
     return min((cpu(function, *arguments, **options) for _ in range(runs)), key=lambda run: run[0])
+
+
+def heading():
+    print("| Work | isodb | Against | Figure | Target |\n|---|--:|--:|--:|--:|")
 
 
 def row(work, ours, against, figure, sense, target):

@@ -1,5 +1,6 @@
 """The command line: arguments and printing only."""
 
+import atexit
 import gc
 import io
 import logging
@@ -49,6 +50,7 @@ class _Messages(logging.Handler):
 def main() -> None:
     """Exit status 0 is success, 1 a failure of some input or of the archive, 2 a wrong call."""
     gc.set_threshold(100_000)  # importing the libraries makes many objects, and no garbage
+    atexit.register(gc.freeze)  # nor need they be searched for any at the end
     log = logging.getLogger("isodb")
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(logging.INFO)

@@ -1,0 +1,9 @@
+"""Writes the tables of docs/performance.md: all of them, or those named. Run it on an idle machine."""
+
+import cam_speed
+import kernel
+import lws_speed
+from page import fill
+
+if __name__ == "__main__":
+    fill("performance.md", {"kernel": kernel.compare, **lws_speed.TABLES, "cam": cam_speed.compare})
