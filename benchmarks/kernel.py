@@ -48,9 +48,8 @@ def compare(new_folder):
     expected = expected_noise(true, READOUTS, Effects())
     heading()
     row("LWS ramp kernel, an hour", f"{ours * 1e3:.1f} ms", f"stcal: {theirs * 1e3:.0f} ms", theirs / ours, "faster", 8)
-    print(
-        "\n| | Scatter over the expected | Beyond 5 sigma | Glitches found | Other ramps flagged |\n|---|--:|--:|--:|--:|"
-    )
+    print("\n| | Scatter over the expected | Beyond 5 sigma | Glitches found | Other ramps flagged |")
+    print("|---|--:|--:|--:|--:|")
     for name, current, flagged in (
         ("isodb", values[slopes.SLOPE] * lws.CAPACITANCE, counts[slopes.N_GLITCHES] > 0),
         ("stcal", fit.parameters[..., 1] * ELECTRON, (fit.dq & JUMP).any(axis=0)),

@@ -90,18 +90,22 @@ def hours(new_folder):
     total, parts = by_part(processed)
     against = f"decoding the raw tables: {decoding:.1f} s"
     row("Raw tables to stored spectra and lines", f"{total:.1f} s", against, total / decoding, "times", 6)
-    with mock.patch.dict(STEPS):
-        for name in ANALYSIS:
-            del STEPS[name]
-        spectra, _ = cpu(copy_of(archive, new_folder).process)
-    row("The same, stopped at `lws_aar`", f"{spectra:.1f} s", "the same", spectra / decoding, "times", 6)
-
     with fits.open(files / "cal" / "lcgr.fits") as hdus:
         hdus[0].data[..., 2] *= 1.05
         hdus.writeto(files / "lcgr.fits")
-    processed.cal_import("new", files / "lcgr.fits", base="sim")
-    again, _ = cpu(processed.process, "new")
-    row("After a new LCGR", f"{again:.1f} s", f"everything: {total:.1f} s", again / total, "times", 0.5)
+
+    def reprocess(name, own, full):
+        own.cal_import("new", files / "lcgr.fits", base="sim")
+        again, _ = cpu(own.process, "new")
+        row(name, f"{again:.1f} s", f"from raw: {full:.1f} s", again / full, "times", 0.5)
+
+    reprocess("After a new LCGR", processed, total)
+    with mock.patch.dict(STEPS):
+        for name in ANALYSIS:
+            del STEPS[name]
+        spectra, _ = cpu((shortened := copy_of(archive, new_folder)).process)
+        row("Raw tables to `lws_aar` only", f"{spectra:.1f} s", against, spectra / decoding, "times", 6)
+        reprocess("After a new LCGR, to `lws_aar` only", shortened, spectra)
 
     one, two = (command("process", "-a", copy_of(archive, new_folder).path, "--workers", n) for n in (1, 2))
     row("Two workers", f"{two.seconds:.1f} s", f"one: {one.seconds:.1f} s", one.seconds / two.seconds, "faster", 1.7)

@@ -3,11 +3,13 @@ import logging
 import os
 import shutil
 import sys
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from helpers import EARLY, LATE, load, short
+from stand_in import Service
 from stored_archives import DATA, differences, simulated_outputs, write_lines
 
 from isodb import Archive
@@ -80,6 +82,15 @@ def archive(tmp_path, processed):
 @pytest.fixture
 def own_files(tmp_path, files):
     return Path(shutil.copytree(files, tmp_path / "files"))
+
+
+@pytest.fixture
+def service(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with Service() as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
 
 
 @pytest.fixture

@@ -104,6 +104,15 @@ def test_the_mosaic_conserves_flux(raster, settings):
     assert raster.process(name, cam_maps=settings).flux_kept(name) == pytest.approx(1, abs=1e-3)
 
 
+def test_diff_compares_maps(staring):
+    staring.process("hit", cam_frames={"deglitch": False})
+    (row,) = staring.archive.diff("sim", "hit").rows()
+    both = staring.table("cam_maps").join(staring.table("cam_maps", "hit"), on=["x", "y"])
+    assert row["median_ratio"] == pytest.approx((both["brightness_right"] / both["brightness"]).median())
+    assert row["median_ratio"] > 1.001
+    assert (row["n"], row["median_change"]) == (both["brightness"].count(), None)
+
+
 def test_the_exported_map_is_that_of_reproject(staring, tmp_path):
     staring.process("equal", cam_frames={"deglitch": False})  # so that all pixels weigh the same
     for product in ("images", "map"):

@@ -3,22 +3,26 @@
 import re
 import runpy
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
 import typer
-from stored_archives import DATA
+from helpers import scaled_response, short
 
-from isodb import Archive
 from isodb.cli import app
+from isodb.simulate.mission import write_mission
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(language):
-    return [block for page in PAGES for block in re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text())]
+def blocks(language, pages=PAGES):
+    return [block for page in pages for block in re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text())]
+
+
+def calls(pages=PAGES):
+    found = [call for block in blocks("console", pages) for call in re.split(r"(?m)^(?=isodb |make )", block)]
+    return [shlex.split(call, comments=True)[1:] for call in found if call.startswith("isodb ")]
 
 
 def test_generated_pages_are_current():
@@ -27,15 +31,48 @@ def test_generated_pages_are_current():
 
 
 @pytest.mark.parametrize("query", blocks("sql"), ids=lambda query: query[:40])
-def test_queries_give_rows(tmp_path, query):
-    assert len(Archive(shutil.copytree(DATA / "format-1", tmp_path / "archive")).sql(query)) > 0
+def test_queries_give_rows(processed, query):
+    assert len(processed.sql(query)) > 0
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch, service):
+    """A working folder with the files that the manual speaks of. ESA's service is a stand-in."""
+    from astroquery.esa.iso import ISOClass
+
+    write_mission(tmp_path / "made", [short("52301102", step=10)], seed=1)
+    scaled_response(tmp_path / "made", tmp_path / "lcgr-2003.fits", 1.05)
+    (tmp_path / "made" / "cal").rename(tmp_path / "calib")
+    data = (tmp_path / "made" / "raw").rename(tmp_path / "data")
+    service.deliver("52301102", data.iterdir())
+    (tmp_path / "query.sql").write_text("FROM observations")
+    monkeypatch.setattr(ISOClass, "data_url", service.url + "?")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_guide_runs(cli, desk):
+    pages = [ROOT / "docs" / "guide.md", ROOT / "README.md", ROOT / "docs" / "queries.md"]
+    shown = {" ".join(words): cli(*words).out for words in calls(pages)}
+    assert "0.95238" in shown["diff olp10 new"]
+    assert "lws_spd" not in shown["process --cal new --dry-run"].partition("\n\n")[0]
+    assert all((desk / name).stat().st_size for name in ("scans.png", "lines.ecsv", "iso.duckdb", "lger52301102.fits"))
+    exec(*blocks("python", pages), names := {})
+    assert len(names["spectrum"].flux) > 10
+
+
+@pytest.mark.parametrize("page", ["pht.md", "cam.md"])
+def test_an_instruments_first_commands_run(cli, tmp_path, monkeypatch, page):
+    (tmp_path / "opening.md").write_text((ROOT / "docs" / page).read_text().partition("\n## ")[0])
+    monkeypatch.chdir(tmp_path)
+    for words in calls([tmp_path / "opening.md"]):
+        cli(*words)
+    assert sorted(path.suffix for path in tmp_path.glob("*[0-9].*")) == [".fits", ".png"]
 
 
 def test_commands_and_their_options_exist():
-    calls = [call for block in blocks("console") for call in re.split(r"(?m)^(?=isodb |make )", block)]
-    calls = [shlex.split(call, comments=True)[1:] for call in calls if call.startswith("isodb ")]
-    assert len(calls) > 20
-    for words in calls:
+    assert len(calls()) > 20
+    for words in calls():
         command = typer.main.get_command(app)
         while hasattr(command, "commands"):
             command = command.commands[words.pop(0)]
@@ -45,8 +82,11 @@ def test_commands_and_their_options_exist():
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", page.read_text()):
+        for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text())
-                assert anchor in {heading.lower().replace(" ", "-") for heading in headings}, (page.name, anchor)
+                assert anchor in {re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in headings}, (
+                    page.name,
+                    anchor,
+                )

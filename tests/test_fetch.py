@@ -1,11 +1,6 @@
 """`isodb fetch`, against a stand-in for ESA's service on loopback."""
 
 import sys
-import threading
-import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from types import SimpleNamespace
-from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 from helpers import EARLY, LATE, contents, one, tar_of
@@ -16,17 +11,12 @@ from isodb.ingest import fetch
 RAW = ("observations", "headers", "raw_lger", "raw_lsta")
 
 
-@pytest.fixture
-def service(files, monkeypatch, tmp_path):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    requests, named = [], {"Content-Disposition": 'attachment; filename="../ISO1659972236.tar"'}
-    answers = {
-        tdt: (200, named, tar_of({f"././ISO1//{p.name}": p.read_bytes() for p in files.glob(f"raw/*{tdt}*")}))
-        for tdt in (EARLY, LATE)
-    }
-    whole = answers[LATE][2]
-    answers |= {
+@pytest.fixture(autouse=True)
+def answers(service, files):
+    for tdt in (EARLY, LATE):
+        service.deliver(tdt, files.glob(f"raw/*{tdt}*"))
+    _, named, whole = service.answers[LATE]
+    service.answers |= {
         "01000001": (404, {}, b"Not found"),
         "01000002": (200, {}, b"<html>No data</html>"),
         "01000003": (200, named, tar_of({"icon.gif": b"GIF89a"})),
@@ -34,25 +24,6 @@ def service(files, monkeypatch, tmp_path):
         "01000005": (200, named, whole[:5000]),
         "01000006": None,
     }
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            requests.append(dict(parse_qsl(urlsplit(self.path).query)))
-            if not (answer := answers[requests[-1]["tdt"]]):
-                return time.sleep(1)
-            self.send_response(answer[0])
-            for header in answer[1].items():
-                self.send_header(*header)
-            self.end_headers()
-            return self.wfile.write(answer[2])
-
-        def log_message(self, *_):
-            pass
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield SimpleNamespace(url=f"http://127.0.0.1:{server.server_port}/data", requests=requests)
-        server.shutdown()
 
 
 def test_fetched_observations_equal_ingested_ones(cli, service, processed, tmp_path):

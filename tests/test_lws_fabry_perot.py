@@ -168,3 +168,8 @@ def test_plots(l04, view):
     figure = l04.archive.plot(l04.tdt, cal="profile", view=view, detector="LW4")
     assert "SIMULATED" in figure.get_suptitle()
     assert any(len(line.get_xdata()) for axes in figure.axes for line in axes.lines)
+
+
+def test_studies_know_fabry_perot_data_from_the_gratings(l04):
+    assert "grating profile left in" in l04.archive.study("quality_summary", cal="sim").rows()[0]["problems"]
+    assert len(l04.archive.study("wavelength_stability", all_sets=True)) == 0

@@ -6,7 +6,7 @@ WITH bins AS (
     SELECT cal_set, tdt, raster_point, raster_line, simulated, detector, floor(ln(wavelength) / bin_width()) AS bin,
            detector[3]::INT + CASE WHEN detector[1] = 'L' THEN 5 ELSE 0 END AS place,
            median(flux) AS level, avg(wavelength) AS at
-    FROM lws_aar WHERE valid AND nominal
+    FROM lws_aar WHERE valid AND nominal AND transmission IS NULL -- the grating's
     GROUP BY cal_set, tdt, raster_point, raster_line, simulated, detector, bin
     HAVING level > 5 * avg(flux_err) / sqrt(count(*))
 ), points AS (

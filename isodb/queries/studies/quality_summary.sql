@@ -18,6 +18,10 @@ WITH tried AS (
 groups AS (SELECT cal_set, tdt, NOT bool_and(bracketed) AS one_flash FROM lws_groups GROUP BY ALL),
 flashes AS (SELECT cal_set, tdt, bool_or(closed) IS NOT TRUE AS all_open FROM lws_flashes GROUP BY ALL),
 warm AS (SELECT DISTINCT cal_set, tdt, true AS warm FROM cal_lws_warm_up),
+profiles AS (
+    SELECT cal_set, tdt, true AS has_profile FROM provenance
+    WHERE table_name = 'lws_aar' AND contains(parameters, '"remove_profile": false')
+),
 failed AS (SELECT cal_set, tdt, step FROM failures WHERE instrument = 'LWS')
 SELECT *, nullif(concat_ws(', ',
            'failed at ' || step,
@@ -28,9 +32,11 @@ SELECT *, nullif(concat_ws(', ',
            CASE WHEN saturated_share > 0 THEN 'saturated' END,
            CASE WHEN attitude_error > 0 THEN 'attitude error' END,
            CASE WHEN warm THEN 'warm detectors' END,
+           CASE WHEN has_profile THEN 'grating profile left in' END,
            CASE WHEN all_open THEN 'no closed flash' END,
            CASE WHEN one_flash THEN 'response from one flash' END), '') AS problems
 FROM tried JOIN (FROM observations WHERE instrument = 'LWS') USING (tdt)
 LEFT JOIN spectra USING (cal_set, tdt) LEFT JOIN gaps USING (cal_set, tdt) LEFT JOIN groups USING (cal_set, tdt)
 LEFT JOIN flashes USING (cal_set, tdt) LEFT JOIN warm USING (cal_set, tdt) LEFT JOIN failed USING (cal_set, tdt)
+LEFT JOIN profiles USING (cal_set, tdt)
 ORDER BY cal_set, problems IS NULL, tdt

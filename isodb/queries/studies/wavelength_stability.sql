@@ -10,7 +10,7 @@ WITH standard AS (
     SELECT (cal_set, tdt, species, rest_wavelength, detector) AS line, simulated, sigma, flux,
            (wavelength - rest_wavelength) / sigma AS u
     FROM lws_aar JOIN standard USING (cal_set, detector)
-    WHERE valid AND abs(u) < 8
+    WHERE valid AND abs(u) < 8 AND transmission IS NULL -- the grating's
 ), continua AS (
     SELECT line, regr_intercept(flux, u) AS level, line_slope(flux, u) AS tilt, line_scatter(flux, u) AS noise
     FROM near WHERE abs(u) > 4 GROUP BY line HAVING min(u) < 0 AND max(u) > 0 AND count(*) > 4
