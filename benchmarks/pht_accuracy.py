@@ -119,9 +119,9 @@ def false_alarms():
         print(f"| {n} | " + " | ".join(f"{(test.level != signals.TOTAL).mean():.1%}" for test in tests) + " |")
 
 
-def span(archive, truth, cal_set="sim", method="map", power=1):
-    ratios = against_truth(archive, truth, cal_set=cal_set).filter(method=method)["ratio"] ** power
-    return f"{ratios.min():.3f} to {ratios.max():.3f}" if power > 0 else f"{ratios.mean():.2f}"
+def span(archive, truth, cal_set="sim", method="map"):
+    ratios = against_truth(archive, truth, cal_set=cal_set).filter(method=method)["ratio"]
+    return f"{ratios.min():.3f} to {ratios.max():.3f}" if method == "map" else f"{1 / ratios.mean():.2f}"
 
 
 def derived(archive, name, *how):
@@ -136,7 +136,7 @@ def p32(new):
         archive, truth = reduced(new(), "P32", count, settings, options=("--raster", raster))
         rows = against_truth(archive, truth).filter(method="map")
         errors = f"{(rows['flux_err'] ** 2).mean() ** 0.5 / rows['flux'].std():.2f}" if count > 3 else ""
-        loss = span(archive, truth, method="uncorrected", power=-1)
+        loss = span(archive, truth, method="uncorrected")
         print(f"| {name} | {count} | {span(archive, truth)} | {errors} | {loss} |", flush=True)
 
     print("\n| Detector's tau12 | Solved as printed | Solved with the other sign | Uncorrected, too faint by |")
@@ -146,7 +146,7 @@ def p32(new):
         for sign, word in ((1, "as printed"), (-1, "other sign")):
             archive, truth = reduced(new(), "P32", 3, f"tau12_sign={sign} {settings}")
             derived(archive, "other", "--sql", flipped)
-            loss = span(archive, truth, method="uncorrected", power=-1)
+            loss = span(archive, truth, method="uncorrected")
             print(f"| {name}, {word} | {span(archive, truth)} | {span(archive, truth, 'other')} | {loss} |", flush=True)
 
     print("\n| With a hook and long glitch tails | Published parameters | Self-calibrated |\n|---|--:|--:|")

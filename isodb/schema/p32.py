@@ -25,6 +25,7 @@ class Solved(IntFlag):
     BOUNDED = 1 << 3
     AFTER_PEAK = 1 << 4
     NOT_CONVERGED = 1 << 5
+    POOR_FIT = 1 << 6
 
 
 def _status(flags: type[IntFlag]) -> Column:

@@ -40,6 +40,7 @@ class Status(IntFlag):
     DRIFTING = 1 << 11
     REPLACED = 1 << 12
     INCOMPLETE = 1 << 13
+    POOR_FIT = 1 << 14
 
 
 class Correction(IntFlag):
@@ -66,7 +67,7 @@ _MEANINGS = (
     *("two read-outs, so the error is a guess", "fewer than two read-outs", "off target", "read-outs out of range"),
     *("glitch among the read-outs", "glitch among the signals", "before the stable part", "masked"),
     *("only one signal", "no valid signal", "beyond the end of a calibration table", "still drifting"),
-    *("a pixel was replaced", "the aperture is not wholly covered"),
+    *("a pixel was replaced", "the aperture is not wholly covered", "the transient model fits poorly"),
 )
 STATUS = Column("status", INT, "Status word", bits={str(bit): meaning for bit, meaning in enumerate(_MEANINGS)})
 CORRECTIONS = Column(

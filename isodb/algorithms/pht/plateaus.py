@@ -7,8 +7,10 @@ A level is a frame with `value`, `error` and `status`, and from plateaus on also
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from isodb.algorithms.arrays import changes
 from isodb.schema.pht_instrument import Status
 
 LEVELS = ("value", "median", "q1", "q3")
@@ -18,7 +20,9 @@ FEWEST_TO_WEIGHT = 15
 _LAGS = 3
 _INVALID_ERROR_WEIGHT = 1 / 16
 # What a mean inherits from its members.
-INHERITED = int(Status.SATURATED | Status.MASKED | Status.EXTRAPOLATED | Status.DRIFTING | Status.ONE_SIGNAL)
+INHERITED = int(
+    Status.SATURATED | Status.MASKED | Status.EXTRAPOLATED | Status.DRIFTING | Status.ONE_SIGNAL | Status.POOR_FIT
+)
 
 _VALUE, _ERROR = pl.col("value"), pl.col("error")
 
@@ -88,17 +92,21 @@ def correlation_factor(rows: pl.DataFrame, keys: Sequence[str]) -> float:
 
     The tails of glitches, and what is left of a transient, make neighbouring signals alike.
     """
-    rows = rows.drop_nulls("value").select(*keys, x=_VALUE - _VALUE.mean().over(keys))
-    x, lags = pl.col("x"), range(1, _LAGS + 1)
-    products = {f"lag{lag}": (x * x.shift(lag)).sum() / (x * x).sum() for lag in lags}
-    groups = rows.group_by(keys).agg(n=pl.len().cast(pl.Float64), **products).filter(pl.col("n") > 2 * _LAGS + 1)
-    groups = groups.drop_nans()
-    if groups.is_empty():
+    rows = rows.select(*keys, "value").drop_nulls("value").sort(keys, maintain_order=True)
+    group = np.cumsum(changes(*(rows[key].to_numpy() for key in keys))) - 1
+    n, x = np.bincount(group).astype(float), rows["value"].to_numpy()
+    x = x - (np.bincount(group, x) / n)[group]
+    squares, *products = (
+        np.bincount(group[lag:], (x * np.roll(x, lag) * (group == np.roll(group, lag)))[lag:], len(n))
+        for lag in range(_LAGS + 1)
+    )
+    long = (n > 2 * _LAGS + 1) & (squares > 0)
+    if not long.any():
         return 1.0
-    n, total = pl.col("n"), 1 + 2 * pl.sum_horizontal(list(products))
+    n, total = n[long], 1 + 2 * np.sum(products, axis=0)[long] / squares[long]
     # Taking out the mean lowers each correlation by 1 / n of their total.
     kept = (n - _LAGS) * (n - _LAGS - 1) / (n * (n - 1))
-    return float(max(groups.select((n * total).sum() / (n * kept).sum()).item(), 1) ** 0.5)
+    return float(max(n @ total / (n @ kept), 1) ** 0.5)
 
 
 def _column(values: Any) -> pl.Expr:

@@ -154,10 +154,9 @@ P32_SOLUTION = {
         "auto", "How slews are solved; auto is by read-outs for C200 without gaps", ("auto", "plateaus", "readouts")
     ),
     "segments": Parameter(
-        "auto",
-        "Parts that are solved separately; bright cuts out runs of bright pointings, and auto tries that if "
-        "a pixel fails on the whole",
-        ("auto", "whole", "lines", "bright", "pointings"),
+        "whole",
+        "Parts that are solved separately; bright cuts out the runs of bright pointings",
+        ("whole", "lines", "bright", "pointings"),
     ),
     "starting_state": Parameter("solve", "The detector's state at the start of each", ("solve", "equilibrium")),
     "refit_after_slews": Parameter(True, "Fit the slow signal anew after each slew; the original carried it through"),

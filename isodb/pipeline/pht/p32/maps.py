@@ -97,7 +97,8 @@ def _map(
             error=f"{quantity}_err",
             offset_err=0.0,
             scale_err=0.0,
-            status=bit(has("status", Solved.NOT_CONVERGED), Status.DRIFTING),
+            status=bit(has("status", Solved.NOT_CONVERGED), Status.DRIFTING)
+            | bit(has("status", Solved.POOR_FIT), Status.POOR_FIT),
             corrections=pl.col("corrections") | int(Correction.TRANSIENT) * (name == "map"),
         )
         views = _views(_brightness(inputs, cal, measurement, level, response), inputs.parameters["errors"] == "views")

@@ -1,10 +1,11 @@
 """The transient correction (section 4.2)."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.ndimage import binary_dilation
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
 from isodb.algorithms.pht import conditioning, transients
@@ -18,7 +19,7 @@ from isodb.pipeline.pht.p32.response import parameters_of, responsivities
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.p32 import FITS, MODEL, SOLUTION, Solved
 
-_FALLBACKS = ("whole", "bright")
+_POOR = 10.0  # chi-square of the plateaus
 _ASTRAY = 0.3  # rms residual of the plateaus, over their rms signal
 _BRIGHT = 3.0  # times the median signal
 
@@ -57,7 +58,8 @@ def _segments(plateaus: pl.DataFrame, means: Floats, asked: str) -> Ints:
     pointings = edges(changes(plateaus["pointing"].to_numpy()))
     if asked == "bright":
         peaks = np.maximum.reduceat(np.nan_to_num(divide(means, median(means.T)[:, None])), pointings[:-1], axis=1)
-        return edges(changes(spread(peaks.max(axis=0) > _BRIGHT, pointings)))
+        # With a pointing on either side, since a starting state is well told on faint sky only.
+        return edges(changes(spread(binary_dilation(peaks.max(axis=0) > _BRIGHT), pointings)))
     lines = edges(changes(plateaus["raster_line"].to_numpy()))
     return {"whole": pointings[[0, -1]], "lines": lines, "pointings": pointings}[asked]
 
@@ -83,27 +85,13 @@ def rules_for(plateaus: pl.DataFrame, means: Floats, given: Any) -> Rules:
     )
 
 
-class _Attempt(NamedTuple):
-    """The last three are by pixel and segment."""
-
-    bounds: Ints
-    found: Solution
-    reports: Floats
-    converged: Bools
-    astray: Bools  # the model has lost the signal
-
-    @property
-    def trouble(self) -> float:
-        """In plateaus, of which those astray count most."""
-        return float(((~self.converged + 10 * self.astray) @ np.diff(self.bounds)).sum())
-
-
-def _attempt(parameters: Floats, line: Timeline, means: Floats, bounds: Ints, rules: Rules) -> _Attempt:
-    found, reports = transients.solve(parameters, line, bounds, rules)
-    seen = np.nan_to_num(means) * (line.cell >= 0)
-    left = np.nan_to_num(means - conditioning.plateau_means(found.model, line.weight)) * (line.cell >= 0)
-    misfit, size = (np.add.reduceat(own**2, bounds[:-1], axis=1) for own in (left, seen))
-    return _Attempt(bounds, found, reports, ~(reports[..., 1] > rules.tolerance), misfit > _ASTRAY**2 * size)
+def _astray(line: Timeline, means: Floats, found: Solution, bounds: Ints) -> Bools:
+    """By pixel and segment: the model has lost the signal, as it can on a very bright source."""
+    left = means - conditioning.plateau_means(found.model, line.weight)
+    misfit, size = (
+        np.add.reduceat(np.nan_to_num(own) ** 2 * (line.cell >= 0), bounds[:-1], axis=1) for own in (left, means)
+    )
+    return misfit > _ASTRAY**2 * size
 
 
 def _chi_squares(line: Timeline, noise: Floats, found: Solution, bounds: Ints) -> Iterator[Floats]:
@@ -134,16 +122,13 @@ def _solve(
     line, noise = timeline_of(plateaus, samples, _gain(inputs, cal, measurement, plateaus))
     means = conditioning.plateau_means(line.signal, line.weight)
     parameters, rules = parameters_of(cal.rows("p32_transients", measurement)), rules_for(plateaus, means, given)
-    best = None
-    for way in _FALLBACKS if given["segments"] == "auto" else (given["segments"],):
-        own = line._replace(cell=np.where(line.cell == SLEW, SKIPPED, line.cell)) if way == "pointings" else line
-        attempt = _attempt(parameters, own, means, _segments(plateaus, means, way), rules)
-        best = attempt if best is None or attempt.trouble < best.trouble else best
-        if not best.trouble:
-            break
-    assert best is not None
-    bounds, found, reports, converged, astray = best
+    bounds = _segments(plateaus, means, given["segments"])
+    if given["segments"] == "pointings":
+        line = line._replace(cell=np.where(line.cell == SLEW, SKIPPED, line.cell))
+    found, reports = transients.solve(parameters, line, bounds, rules)
+    converged, astray = ~(reports[..., 1] > rules.tolerance), _astray(line, means, found, bounds)
     has_signal = np.isfinite(means)
+    figures = dict(zip(("chi_square", "plateau_chi_square"), _chi_squares(line, noise, found, bounds), strict=True))
     status = sum(
         where * int(flag)
         for where, flag in (
@@ -155,6 +140,7 @@ def _solve(
                 transients.after_peaks(found.history, given["peak_contrast"], given["mask_after_peak"]),
                 Solved.AFTER_PEAK,
             ),
+            (spread(figures["plateau_chi_square"].T > _POOR, bounds).T, Solved.POOR_FIT),
             (spread(~converged.T, bounds).T, Solved.NOT_CONVERGED),
         )
     )
@@ -170,10 +156,9 @@ def _solve(
         gain=line.gain,
         exposure=np.isfinite(line.signal).sum(axis=2) * line.interval,
         segment=np.broadcast_to(spread(np.arange(len(bounds) - 1), bounds), means.shape),
-        valid=status & ~int(Solved.BOUNDED | Solved.NOT_CONVERGED) == 0,
+        valid=status & ~int(Solved.BOUNDED | Solved.NOT_CONVERGED | Solved.POOR_FIT) == 0,
         status=status,
     )
-    figures = dict(zip(("chi_square", "plateau_chi_square"), _chi_squares(line, noise, found, bounds), strict=True))
     figures |= {
         "iterations": np.nan_to_num(reports[..., 0]),
         "slow_start": reports[..., 2],
