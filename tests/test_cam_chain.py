@@ -107,7 +107,8 @@ def test_the_mosaic_conserves_flux(raster, settings):
 def test_diff_compares_maps(staring):
     staring.process("hit", cam_frames={"deglitch": False})
     (row,) = staring.archive.diff("sim", "hit").rows()
-    both = staring.table("cam_maps").join(staring.table("cam_maps", "hit"), on=["x", "y"])
+    before, after = (staring.archive.sql("FROM cam_maps WHERE cal_set = ?", [name]).polars() for name in ("sim", "hit"))
+    both = before.join(after, on=["x", "y"])
     assert row["median_ratio"] == pytest.approx((both["brightness_right"] / both["brightness"]).median())
     assert row["median_ratio"] > 1.001
     assert (row["n"], row["median_change"]) == (both["brightness"].count(), None)

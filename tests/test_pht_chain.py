@@ -141,9 +141,12 @@ def test_other_routes_give_the_same_flux(mission, run, toml, check):
     assert (rows["ratio"] - 1).abs().max() < 0.03
     assert rows["miss"].max() < 4.35
     assert rows["corrections"].bitwise_or() & check
-    (change,) = archive.diff("sim", f"other-{run}", where=f"tdt = '{tdts[run]}'").rows()
-    before = against_truth(archive, truth).filter(tdt=tdts[run])
-    assert change["median_ratio"] == pytest.approx(rows["flux"].median() / before["flux"].median())
+    changes = archive.diff("sim", f"other-{run}", where=f"tdt = '{tdts[run]}'").polars()
+    query = "FROM pht_photometry WHERE cal_set = ? AND valid"
+    before, after = (archive.sql(query, [name]).polars() for name in ("sim", f"other-{run}"))
+    ratios = before.join(after, on=["tdt", "measurement"], nulls_equal=True).group_by("filter")
+    expected = ratios.agg((pl.col("flux_right") / pl.col("flux")).median()).sort("filter")
+    assert changes["median_ratio"].to_list() == pytest.approx(expected["flux_right"].to_list())
 
 
 def test_a_masked_pixel_is_replaced_and_a_masked_centre_gives_no_flux(mission):

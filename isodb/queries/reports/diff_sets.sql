@@ -5,8 +5,8 @@ WITH a AS (SELECT * FROM lws_aar WHERE cal_set = $a AND tdt IN (SELECT unnest($t
 others AS (
     FROM (
         SELECT cal_set, tdt, simulated, concat_ws(' ', detector, filter) AS detector, valid, flux, flux_err,
-               concat_ws(' ', measurement, aperture, polariser, method) AS point
-        FROM pht_photometry
+               (measurement, aperture, polariser)::VARCHAR AS point
+        FROM pht_photometry WHERE method IS DISTINCT FROM 'uncorrected'
         UNION ALL SELECT cal_set, tdt, simulated, 'PHT-S', valid, flux, flux_err,
                          concat_ws(' ', measurement, raster_point, raster_line, pixel)
         FROM pht_spectra
