@@ -101,7 +101,7 @@ def test_a_pattern_takes_its_chosen_ramps_through_the_loss_table(exact):
         ("[pht_spd]\nbackground = true\n[pht_aap]\nbackground = true", "responsivity", "pht_spd", 6, 63),  # once
         ('[pht_spd]\ncalibration = "default"', "responsivity", "pht_spd", 2, 6),
         ('[pht_spd]\ncalibration = "actual"', "responsivity", "pht_spd", 2, 30),
-        ("[pht_responsivity]\nstraylight = 0.1", "responsivity", "pht_responsivity", 1, 30 - 6.3),
+        ("[pht_responsivity]\nstraylight = 0.1", "responsivity", "pht_responsivity", 1, 30 + 0.63),  # off: 1.02 - 1.65
         ('[pht_photometry]\nspectrum = "blackbody"', "flux", "pht_photometry", 2, 6.3e2 / 38.25 / 0.8 / 1.25),
     ],
 )

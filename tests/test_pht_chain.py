@@ -149,6 +149,16 @@ def test_other_routes_give_the_same_flux(mission, run, toml, check):
     assert changes["median_ratio"].to_list() == pytest.approx(expected["flux_right"].to_list())
 
 
+def test_the_pointing_can_come_from_irph(mission):
+    archive, truth, tdts, folder = mission
+    items = ("raster_point,SIMPLACE,1", "raster_line,SIMPLACE,2", "ra,SIMRA,", "dec,SIMDEC,", "roll,SIMROLL,")
+    layout = "product,item,field,element\nIIPH,ra,XRA,\n" + "\n".join(f"IRPH,{item}" for item in items)
+    assert variant(archive, folder, "irph", where=f"tdt = '{tdts['raster']}'", pht_layout=layout) == []
+    query = "SELECT count(DISTINCT pointing_ra) FROM pht_readouts WHERE cal_set = 'irph' AND beam = 'sky'"
+    assert one(archive, query) == 49
+    assert against_truth(archive, truth, cal_set="irph")["miss"].item() < 1
+
+
 def test_a_masked_pixel_is_replaced_and_a_masked_centre_gives_no_flux(mission):
     archive, truth, tdts, folder = mission
     for pixel, expected in ((1, (True, Status.REPLACED)), (5, (False, Status.NO_SIGNAL))):

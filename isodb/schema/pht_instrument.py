@@ -67,7 +67,7 @@ _MEANINGS = (
     *("two read-outs, so the error is a guess", "fewer than two read-outs", "off target", "read-outs out of range"),
     *("glitch among the read-outs", "glitch among the signals", "before the stable part", "masked"),
     *("only one signal", "no valid signal", "beyond the end of a calibration table", "still drifting"),
-    *("a pixel was replaced", "the aperture is not wholly covered", "the transient model fits poorly"),
+    *("a pixel was replaced", "the circle on a map has gaps, or is too small", "the transient model fits poorly"),
 )
 STATUS = Column("status", INT, "Status word", bits={str(bit): meaning for bit, meaning in enumerate(_MEANINGS)})
 CORRECTIONS = Column(

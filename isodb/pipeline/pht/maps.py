@@ -18,6 +18,7 @@ from isodb.schema import maps as layout
 from isodb.schema.pht_instrument import FILTERS, Correction, Status
 from isodb.schema.pht_tables import MAP_SOURCES, MAPS
 
+_LEAST_RADIUS = 1.5  # pixels: a point source spills over a smaller circle
 _DEFAULT_RADIUS = 2 / 3  # of the way to the map's nearest edge
 
 
@@ -49,6 +50,8 @@ def source(inputs: Inputs, measurement: Measurement, grid: Grid, samples: pl.Dat
     found = maps.measure(samples["value"].to_numpy(), x, y, samples["exposure"].to_numpy(), size, radius)
     if found is None:
         return pl.DataFrame()
+    if not inputs.parameters["radius"] and radius < _LEAST_RADIUS * size:
+        found = found._replace(complete=False)
     samples = samples.with_columns(weight=found.weights).filter(pl.col("weight") != 0)
     weight = pl.col("weight")
     # A pixel's error of responsivity and of dark is common to all its samples.

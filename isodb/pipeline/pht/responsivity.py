@@ -16,13 +16,19 @@ Level = list[tuple[Measurement, pl.DataFrame]]
 
 
 def _straylight(rows: pl.DataFrame, measurement: Measurement, level: Level, factor: float) -> pl.DataFrame:
-    """A share of the background's signal, from the nearest sky measurement with the same filter and aperture."""
+    """A share of the background's signal, which is the faintest sky measurement's with the same filter and aperture."""
     skies = [(other, own) for other, own in level if other.setup == measurement.setup and "sky" in own["beam"]]
     if not skies:
         raise InputError(f"`straylight` needs a sky measurement with the filter and aperture of {measurement}")
-    other, own = min(skies, key=lambda sky: abs(sky[0].itk_start - measurement.itk_start))
-    blank = own.filter(pl.col("beam") == "sky", pl.col("chopper_step").ne_missing(other.source_step))
-    stray = factor * blank.group_by("pixel").agg(pl.col("value").median()).sort("pixel")["value"].to_numpy()
+    levels = (
+        own.filter(pl.col("beam") == "sky", pl.col("chopper_step").ne_missing(other.source_step))
+        .group_by("pixel")
+        .agg(pl.col("value").median())
+        .sort("pixel")["value"]
+        .to_numpy()
+        for other, own in skies
+    )
+    stray = factor * np.fmin.reduce(list(levels))
     stray = stray[pixel_index(rows)]
     return mark(shifted(rows, -stray).with_columns(straylight=stray), Correction.STRAYLIGHT)
 

@@ -21,6 +21,7 @@ from isodb.schema.pht_tables import DIFFERENCES, DRIFTS, SCP
 _SIGNIFICANT_GAIN = 14.0  # of chi-square: chance gives it once in a thousand, for two more parameters
 # Where a trend was cut off, as much of it as the mean's error may be left, since no test can see less.
 _HIDDEN_DRIFT = 2**0.5
+_FEWEST_READOUTS = 5  # below which a ramp's error is too noisy to be a weight
 _KEYS = ("plateau", "pixel")
 
 
@@ -47,7 +48,8 @@ def _means(rows: pl.DataFrame, measurement: Measurement, given: Any) -> pl.DataF
     others["drifted"] = has("status", Status.UNSTABLE | Status.DRIFTING).any()
     if measurement.is_pattern:
         others["own_error"] = (pl.col("error") ** 2).sum().sqrt() / pl.len()
-    means = averaged(rows, _KEYS, given["weighted"] and not measurement.is_pattern, **others)
+    errors_are_known = not measurement.is_pattern and np.median(rows["n_readouts"].to_numpy()) >= _FEWEST_READOUTS
+    means = averaged(rows, _KEYS, given["weighted"] and bool(errors_are_known), **others)
     if measurement.is_pattern:
         means = means.with_columns(error=pl.when(pl.col("own_error") > 0).then("own_error"))
     else:

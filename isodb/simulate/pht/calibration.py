@@ -155,7 +155,7 @@ def _spectrometer(folder: Path) -> None:
 
 def write_calibration(folder: Path, names: set[str], drift: float) -> None:
     """For these detectors. `drift` is the hourly rise of the response that the default responsivities follow."""
-    dropped = ([min(2**n - 1, true.SETTLING) * (n > 1)] * 8 for n in range(8))
+    dropped = ([true.SETTLING * (n > 2)] * 8 for n in range(8))
     _records(folder, "PSELNDR", _fields("P{}SNDR", "P1 P2 P3 FIL SS SL C1 C2"), dropped)
     constants = {"FC" + band.replace("_", "").replace(".", "P"): true.conversion(band) for band in WHEELS}
     write_product(folder, "PFLUXCONV", {"INSTRUME": "PHT", **constants})

@@ -42,6 +42,12 @@ def write_plain(folder: Path, tdt: str, columns: dict[str, Any], header: dict[st
     pq.write_table(pa.table(columns | {"volts": volts}, metadata=keywords), folder / f"phtv{tdt}.parquet")
 
 
+def _place(columns: dict[str, Any], points: int) -> Any:
+    """Point and line, with the points counted in the order in which they were seen."""
+    point, line = columns["raster_point"], columns["raster_line"]
+    return np.column_stack([np.where(line % 2, point, points + 1 - point), line]).astype("u1")
+
+
 def _records(code: str, columns: dict[str, Any], points: int, rng: np.random.Generator) -> dict[str, Any]:
     kinds = np.select([columns["detector"] == name for name in _DATA_KINDS], list(_DATA_KINDS.values()))
     exponent = np.round(7 - np.log2(columns["reset_interval"])).astype(int)
@@ -49,7 +55,6 @@ def _records(code: str, columns: dict[str, Any], points: int, rng: np.random.Gen
     volts = columns["volts"][:, : PIXELS[columns["detector"][0]]][:, ::-1]
     words = np.clip(np.round(volts / _VOLTS + _ZERO), 0, 4095).astype(int)
     words[:, 0] |= sum((columns[name] != (name == "on_target")).astype(int) << bit for name, bit in _FLAG_BITS.items())
-    point, line = columns["raster_point"], columns["raster_line"]
     values = {
         "status": exponent << 12 | kinds << 8 | 1 << 3,
         "fcs1_power": np.round(np.nan_to_num(columns["fcs_power"]) * 4095 / 50),
@@ -60,7 +65,7 @@ def _records(code: str, columns: dict[str, Any], points: int, rng: np.random.Gen
     shorts = {code + _FIELDS[item]: own for item, own in values.items()} | {f"{code}PIX": words}
     return {
         "GPSCTKEY": columns["itk"].astype("i4"),
-        "GPSCRPID": np.column_stack([np.where(line % 2, point, points + 1 - point), line]).astype("u1"),
+        "GPSCRPID": _place(columns, points),
     } | {name: own.astype(int).astype("u2").view("i2") for name, own in shorts.items()}
 
 
@@ -89,6 +94,11 @@ def write_archive(folder: Path, tdt: str, columns: dict[str, Any], header: dict[
         utk = header["TREFUTK"] + (columns["itk"][own] - header["TREFITK"]) * 24 // TICKS
         angles = {"XRA": "pointing_ra", "XDEC": "pointing_dec", "XROLL": "roll"}
         write_product(folder, f"IIPH{tdt}", header, {"SIMUTK": utk} | {a: columns[b][own] for a, b in angles.items()})
+        sky = np.flatnonzero((columns["beam"] == "sky") & columns["on_target"])
+        place = _place(columns, header.get("ATTRNPTS", 1))[sky]
+        place, first = np.unique(place, axis=0, return_index=True)
+        points = {f"SIM{name[1:]}": columns[angle][sky[first]] for name, angle in angles.items()}
+        write_product(folder, f"IRPH{tdt}", header, {"SIMPLACE": place, **points})
 
 
 def write_decoding(folder: Path, detectors: set[str]) -> None:
