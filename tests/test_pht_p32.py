@@ -213,7 +213,7 @@ def test_self_calibration_brings_back_a_source_that_the_model_does_not_fit(maps,
         against_truth(archive, truth, cal_set=name).filter(run="hook", method="map")["ratio"].item()
         for name in ("sim", "tuned")
     )
-    assert after > 0.95
+    assert 0.95 < after < 1.07
     assert abs(after - 1) < abs(before - 1) / 2
     assert one(
         archive, "SELECT avg(chi_square) < avg(chi_square_before) / 2 FROM cal_p32_transients WHERE method = 'self'"

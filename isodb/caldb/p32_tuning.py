@@ -57,6 +57,7 @@ class Options:
     pixels: str = ""  # none for all
     portions: int = 3  # of each map and pixel
     pointings: int = 7  # in a portion; 0 for the whole map
+    with_fcs: bool = True  # self: fit the FCS exposures too
     delay: float = 0.0  # fcs: s from the FCS's switching on to the first read-out
 
 
@@ -99,6 +100,7 @@ def _portions(measurements: Measurements, options: Options) -> Iterator[tuple[st
     given = merged(defaults(), measurements.cal_set.parameters)["p32_solution"] | {
         "iterations": _PASSES,
         "tolerance": 0.0,
+        "slews": "plateaus",  # by read-outs, the fit would follow their noise
     }
     every = (
         "FROM p32_plateaus WHERE cal_set = $cal_set AND list_contains($tdts, tdt) ORDER BY tdt, measurement, plateau"
@@ -144,14 +146,15 @@ def fit(measurements: Measurements, settings: Settings) -> dict[str, Any]:
     if not data:
         wanted = "FCS exposure of PHT-C that follows a staring one" if options.method == "fcs" else "solved P32 map"
         raise UsageError(f"set {measurements.cal_set.name!r} has no {wanted} for these observations and pixels")
-    rows = []
+    found = _exposures(measurements, options) if options.method == "self" and options.with_fcs else ()
+    exposures, rows = {(detector, pixel): own for _, detector, pixel, own in found}, []
     for detector, table in starts.items():
         for row, start in zip(table.to_dicts(), parameters_of(table), strict=True):
             if parts := data.get((detector, row["pixel"])):
-                is_fcs = options.method == "fcs"
-                tuned = (
-                    tuning.fit_exposures(start, free, parts[0]) if is_fcs else tuning.self_calibrate(start, free, parts)
-                )
+                if options.method == "fcs":
+                    tuned = tuning.fit_exposures(start, free, parts[0])
+                else:
+                    tuned = tuning.self_calibrate(start, free, parts, exposures.get((detector, row["pixel"])))
                 log.info("%s pixel %d: chi-square from %.2f to %.2f", detector, row["pixel"], tuned.before, tuned.after)
                 row |= dict(zip(NAMES, tuned.parameters.tolist(), strict=True))
                 row |= {"tau12": row["tau12"] * row["tau12_sign"], "method": options.method}

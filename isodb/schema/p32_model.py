@@ -1,7 +1,4 @@
-"""The transient model of ISOPHOT's arrays: its published parameters, and the ranges that isodb keeps it in."""
-
-# Beyond these the model has no physical meaning. Illuminations below FAINTEST (V/s) take its parameters.
-BETA1_RANGE, BETA2_RANGE, TAU_RANGE, FAINTEST = (0.05, 1.0), (0.0, 0.9), (0.02, 1000.0), 1e-3
+"""The published parameters of the transient model of ISOPHOT's arrays."""
 
 # By pixel (Tuffs & Gabriel 2003, tables 1 and 2).
 PUBLISHED: dict[str, dict[str, tuple[float, ...]]] = {

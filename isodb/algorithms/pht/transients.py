@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
-from isodb.schema.p32_model import BETA1_RANGE, BETA2_RANGE, FAINTEST, TAU_RANGE
 
+# Beyond these the model has no physical meaning. A jump may overshoot, since it has to stand in for the hook.
+BETA1_RANGE, BETA2_RANGE, TAU_RANGE = (0.05, 1.5), (0.0, 0.9), (0.02, 1000.0)
+FAINTEST = 1e-3  # fainter illuminations take its parameters
 SLEW, SKIPPED = -1, -2  # in place of a cell
 _START_PASSES = 30
 _LONGEST_STRIDE = 20.0

@@ -79,10 +79,20 @@ def _misfit(parameters: Floats, portion: Portion) -> Floats:
     return np.concatenate(found)
 
 
-def self_calibrate(start: Floats, free: Sequence[int], portions: Sequence[Portion]) -> Tuned:
-    """The `free` parameters with which the solved sky fits the timeline best."""
+def self_calibrate(
+    start: Floats, free: Sequence[int], portions: Sequence[Portion], exposures: Exposures | None = None
+) -> Tuned:
+    """The `free` parameters with which the solved sky fits the timeline best.
+
+    Sweeps hardly tell the sky's scale from a very slow response, so FCS `exposures` are fitted with them, if given.
+    """
+
+    def misfit(parameters: Floats) -> Floats:
+        steady = [_exposure_misfit(parameters, exposures)] if exposures else []
+        return np.concatenate([*(_misfit(parameters, part) for part in portions), *steady])
+
     level = float(np.mean([np.nanquantile(portion.line.signal, 0.9) for portion in portions]))
-    return _tune(start, free, max(level, 0.01), lambda own: np.concatenate([_misfit(own, part) for part in portions]))
+    return _tune(start, free, max(level, 0.01), misfit)
 
 
 def composite(portion: Portion) -> Portion:
@@ -108,18 +118,17 @@ def _step_responses(parameters: Floats, levels: Floats, data: Exposures) -> Floa
     return levels[own] + slow[own] * np.exp(-data.time / tau1[own]) + fast[own] * np.exp(-data.time / tau2[own])
 
 
+def _exposure_misfit(parameters: Floats, data: Exposures) -> Floats:
+    """In sigmas, with the best illumination for each exposure."""
+    levels = np.bincount(data.exposure, data.signal) / np.bincount(data.exposure)
+    for _ in range(6):
+        model = _step_responses(parameters, levels, data)
+        slope = (_step_responses(parameters, levels + 1e-6, data) - model) / 1e-6
+        gain = np.bincount(data.exposure, slope * (data.signal - model))
+        levels = levels + gain / np.bincount(data.exposure, slope**2)
+    return (data.signal - _step_responses(parameters, levels, data)) / data.noise
+
+
 def fit_exposures(start: Floats, free: Sequence[int], data: Exposures) -> Tuned:
-    """All exposures at once, each with an illumination of its own."""
-    means = np.bincount(data.exposure, data.signal) / np.bincount(data.exposure)
-
-    def misfit(parameters: Floats) -> Floats:
-        levels = means
-        for _ in range(6):
-            model = _step_responses(parameters, levels, data)
-            slope = (_step_responses(parameters, levels + 1e-6, data) - model) / 1e-6
-            levels = levels + np.bincount(data.exposure, slope * (data.signal - model)) / np.bincount(
-                data.exposure, slope**2
-            )
-        return (data.signal - _step_responses(parameters, levels, data)) / data.noise
-
-    return _tune(start, free, max(float(np.median(means)), 0.01), misfit)
+    """All exposures at once."""
+    return _tune(start, free, max(float(np.median(data.signal)), 0.01), lambda own: _exposure_misfit(own, data))

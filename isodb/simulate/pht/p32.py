@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from isodb.errors import UsageError
-from isodb.schema.p32_model import BETA1_RANGE, BETA2_RANGE, FAINTEST, PUBLISHED, TAU_RANGE
+from isodb.schema.p32_model import PUBLISHED
 from isodb.settings import with_settings
 from isodb.simulate.pht import mission, timeline
 from isodb.simulate.pht.detector import low_pass
@@ -51,15 +51,16 @@ def _respond(setup: Sweeping, signal: Array, own: Detector, interval: float, mem
         return lit
 
     def law(name: str, sign: int, limits: tuple[float, float]) -> Array:
-        value = table[name + "0"] + table[name + "1"] * np.maximum(lit, FAINTEST) ** (sign * table[name + "2"])
+        """Within the limits that the solver has too, since the published laws leave any sensible range."""
+        value = table[name + "0"] + table[name + "1"] * np.maximum(lit, 1e-3) ** (sign * table[name + "2"])
         return np.clip(value * (1 + setup.parameter_error), *limits)
 
     steps = np.diff(lit, axis=0, prepend=memory[2][None])
-    fast_share = law("beta2", 1, BETA2_RANGE)
+    fast_share = law("beta2", 1, (0.0, 0.9))
     slow_kept, fast_kept = (
-        np.exp(-interval / law(*tau, TAU_RANGE)) for tau in (("tau1", -setup.tau12_sign), ("tau2", -1))
+        np.exp(-interval / law(*tau, (0.02, 1000.0))) for tau in (("tau1", -setup.tau12_sign), ("tau2", -1))
     )
-    seen = _follow((1 - fast_share) * lit, law("beta1", 1, BETA1_RANGE) * steps, slow_kept, memory[0])
+    seen = _follow((1 - fast_share) * lit, law("beta1", 1, (0.05, 1.5)) * steps, slow_kept, memory[0])
     seen += _follow(fast_share * lit, 0 * steps, fast_kept, memory[1])
     followed = low_pass(lit, interval, _HOOK_SECONDS, memory[3])
     memory[2:] = lit[-1], followed[-1]
