@@ -215,9 +215,7 @@ def test_self_calibration_brings_back_a_source_that_the_model_does_not_fit(maps,
     )
     assert 0.95 < after < 1.07
     assert abs(after - 1) < abs(before - 1) / 2
-    assert one(
-        archive, "SELECT avg(chi_square) < avg(chi_square_before) / 2 FROM cal_p32_transients WHERE method = 'self'"
-    )
+    assert one(archive, "SELECT bool_and(chi_square < chi_square_before) FROM cal_p32_transients WHERE method = 'self'")
     cli("cal", "derive", "slow", "p32_transients", "--recipe", "--set", "method=fcs", "--set", "pixels=5", *where)
     query = "SELECT pixel FROM cal_p32_transients WHERE method = 'fcs' AND simulated AND chi_square < chi_square_before"
     assert one(archive, query) == 5
