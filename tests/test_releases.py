@@ -25,6 +25,13 @@ def test_an_archive_of_each_format_opens_whole_and_can_be_worked_on(tmp_path, ve
     assert_whole(archive)
 
 
+def test_released_columns_keep_their_order_and_units(processed):
+    for view, released in json.loads((DATA / "released-columns.json").read_text()).items():
+        found = processed.sql("SELECT column_name, unit FROM column_info WHERE view_name = ?", [view]).rows()
+        columns = [(row["column_name"], row["unit"]) for row in found if row["column_name"] in released]
+        assert columns == list(released.items()), view
+
+
 def test_a_steps_output_changes_only_with_its_version(tmp_path):
     found, recorded = step_outputs(tmp_path), json.loads(OUTPUTS.read_text())
     assert differences(found, recorded) == [], "raise these steps' versions"

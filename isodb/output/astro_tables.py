@@ -11,7 +11,7 @@ from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 
 from isodb.errors import UsageError
-from isodb.output.tables import as_cell, header_text
+from isodb.output.tables import as_cell, header_text, in_seconds
 from isodb.schema.columns import unit_of
 
 
@@ -29,10 +29,13 @@ def _to_numpy(array: pa.Array) -> tuple[Any, Any]:
         return np.array(array.fill_null("").to_pylist(), str), mask
     if pa.types.is_integer(array.type) or pa.types.is_boolean(array.type):
         array = array.fill_null(pa.scalar(0).cast(array.type))
+    if "interval" in str(array.type):  # on which pyarrow would crash
+        return np.fromiter(array.to_pylist(), object, len(array)), mask
     return array.to_numpy(zero_copy_only=False), mask
 
 
 def to_astropy(rows: pa.Table) -> Table:
+    rows = in_seconds(rows.to_reader()).read_all()
     result = Table(meta={key.decode(): text.decode() for key, text in (rows.schema.metadata or {}).items()})
     for field, column in zip(rows.schema, rows.columns, strict=True):
         values, mask = _to_numpy(column.combine_chunks())

@@ -35,6 +35,25 @@ def is_simulated(schema: pa.Schema) -> bool:
     return bool((schema.metadata or {}).get(b"ORIGIN") == b"SIMULATED")
 
 
+def in_seconds(rows: pa.RecordBatchReader) -> pa.RecordBatchReader:
+    """Intervals, such as `end_utc - start_utc`, have a type that no file format knows. A month counts as 30 days."""
+    spans = [pa.types.is_interval(field.type) for field in rows.schema]
+    if not any(spans):
+        return rows
+
+    def seconds(column: pa.Array) -> pa.Array:
+        values = column.to_pylist()
+        return pa.array([v and (30 * v.months + v.days) * 86400 + v.nanoseconds / 1e9 for v in values], pa.float64())
+
+    fields = [
+        pa.field(field.name, pa.float64(), metadata={"unit": "s"}) if is_span else field
+        for field, is_span in zip(rows.schema, spans, strict=True)
+    ]
+    schema = pa.schema(fields, rows.schema.metadata)
+    columns = ([seconds(own) if is_span else own for own, is_span in zip(b.columns, spans, strict=True)] for b in rows)
+    return pa.RecordBatchReader.from_batches(schema, (pa.record_batch(own, schema=schema) for own in columns))
+
+
 def header_text(text: object) -> str:
     """FITS takes printable ASCII only; all else is escaped."""
     return "".join(char if " " <= char <= "~" else char.encode("unicode_escape").decode() for char in str(text))
@@ -115,6 +134,7 @@ def _for_csv(value: Any) -> Any:
 
 def write(rows: pa.RecordBatchReader, form: str, sink: IO[bytes], limit: int | None = None) -> None:
     """CSV, JSON and Parquet stream, so a result may be larger than memory. `limit` cuts the text table."""
+    rows = in_seconds(rows)
     if form in ("fits", "votable", "ecsv"):
         from isodb.output.astro_tables import encode
 
@@ -161,4 +181,4 @@ def save(rows: pa.RecordBatchReader, path: Path, form: str | None, overwrite: bo
     if not (form := form or _SUFFIXES.get(path.suffix.lower())):
         raise UsageError(f"{path}: its name must end in one of {', '.join(_SUFFIXES)}")
     with draft_of(path, overwrite) as draft, draft.open("wb") as sink:
-        write(_self_describing(rows) if form == "csv" else rows, form, sink)
+        write(_self_describing(in_seconds(rows)) if form == "csv" else rows, form, sink)

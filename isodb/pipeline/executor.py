@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -54,7 +55,9 @@ class Executor:
 
     def _in_processes(self, function: Any, batches: Sequence[Any], in_order: bool) -> Iterator[tuple[Any, Any]]:
         # Not forked: a fork would inherit the archive's lock and DuckDB's threads.
-        pool = ProcessPoolExecutor(min(self.size, len(batches)), multiprocessing.get_context("spawn"), _start_worker)
+        context = multiprocessing.get_context("spawn")
+        line, held = context.Pipe(duplex=False)
+        pool = ProcessPoolExecutor(min(self.size, len(batches)), context, _start_worker, (line,))
         try:
             with _environment(_ONE_THREAD):
                 running = {pool.submit(function, batch): batch for batch in batches}
@@ -63,7 +66,9 @@ class Executor:
         except BrokenProcessPool as error:
             raise StoreError(f"a worker process died; {_KEPT}") from error
         finally:
+            held.close()
             pool.shutdown(cancel_futures=True)
+            line.close()
 
     def _on_cluster(self, function: Any, batches: Sequence[Any], in_order: bool) -> Iterator[tuple[Any, Any]]:
         import distributed
@@ -94,14 +99,12 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
-def _start_worker() -> None:
+def _start_worker(line: Connection) -> None:
     def follow_parent() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
+        line.poll(None)  # until the parent lets go of its end
         os._exit(1)
 
-    # Ctrl-C is the parent's to handle, and a killed parent must leave no worker behind.
+    # Ctrl-C is the parent's to handle, and a parent that stops or is killed must leave no worker behind.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
 

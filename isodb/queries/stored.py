@@ -28,6 +28,9 @@ class StoredTables:
         for name, layout, paths in catalogue.connection.execute(query).fetchall():
             self._files[name][tuple(map(tuple, json.loads(layout)))] = paths
 
+    def has_any(self, prefixes: tuple[str, ...]) -> bool:
+        return any(name.startswith(prefixes) for name in self._files)
+
     def raw_tables(self) -> list[Table]:
         """Those that were ingested, and empty stand-ins for the others that isodb knows."""
         names = sorted(name for name in {*raw.KNOWN, *self._files} if name.startswith("raw_"))

@@ -142,7 +142,8 @@ class Views:
         for table in (*spectra.TABLES.values(), *stored.source_lists()):
             yield View(views.user_view(table), partial(stored.users, table))
         yield from (from_file("views", table) for table in cam.FROM_SQL)
-        yield from (from_file("studies", table) for table in STUDIES.values())
+        is_lws = not stored.has_any(("pht_", "cam_"))
+        yield from (from_file("studies", studies.of_lws_alone(own) if is_lws else own) for own in STUDIES.values())
         yield from (from_file("views", table) for table in views.FROM_SQL)
         for table in views.FROM_CATALOGUE:
             yield View(table, partial("FROM catalogue.{}".format, table.name))

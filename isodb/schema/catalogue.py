@@ -167,12 +167,12 @@ CAL_VERSIONS = Table(
         Column("kind", TEXT, "Calibration kind; its rows are in `cal_<kind>`"),
         Column("content", TEXT, "Hash of its values"),
         *VALIDITY,
-        Column("part", TEXT, "The detector or other part that it holds for, if the kind has versions for each"),
         SIMULATED,
         Column("source", TEXT, "File or publication that it came from"),
         Column("source_sha256", TEXT, "Checksum of that file"),
         Column("query", TEXT, "The query that derived it"),
         CREATED,
+        Column("part", TEXT, "The detector or other part that it holds for, if the kind has versions for each"),
     ),
 )
 

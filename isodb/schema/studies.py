@@ -210,3 +210,11 @@ TABLES = (
         Column("separation", DOUBLE, "Distance from the position", "arcsec"),
     ),
 )
+
+
+def of_lws_alone(table: Table) -> Table:
+    """The study as it is in an archive without other instruments' results, where all darks are currents."""
+    if "unit" not in table.names:
+        return table
+    darks = ("dark", "slope_per", "scatter")
+    return replace(table, columns=tuple(replace(c, unit="A") if c.name.startswith(darks) else c for c in table.columns))
