@@ -6,9 +6,14 @@ from pathlib import Path
 
 import cam_accuracy
 import lws_accuracy
+import pht_accuracy
 from page import fill
 
 if __name__ == "__main__":
     if not os.environ.get("ISODB_TEST_DATA"):
         sys.exit(__doc__)
-    fill("accuracy.md", lws_accuracy.TABLES | cam_accuracy.TABLES, Path(os.environ["ISODB_TEST_DATA"]))
+    fill(
+        "accuracy.md",
+        lws_accuracy.TABLES | pht_accuracy.TABLES | cam_accuracy.TABLES,
+        Path(os.environ["ISODB_TEST_DATA"]),
+    )

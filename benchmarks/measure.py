@@ -43,6 +43,12 @@ def copy_of(archive, new_folder):
     return Archive(copy)
 
 
+def wall(function, *arguments):
+    start = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - start, result
+
+
 def cpu(function, *arguments, **options):
     """CPU seconds of one call, and its result."""
     start = time.process_time()

@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +66,7 @@ def again(archive, folder, name, parameters):
     isodb("process", "-a", archive.path, "--cal", name, "--workers", 1)
 
 
-def photometry(new):
+def photometry(new, reference):
     print("| Case | Runs | Bias | Scatter | Worst | Error over scatter | Worst position (pixels) |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, (aot, count, settings, parameters) in PHOTOMETRY.items():
@@ -78,7 +77,7 @@ def photometry(new):
         print(f"| {name} | {len(rows)} | {figures} | {place} |", flush=True)
 
 
-def spectra(new):
+def spectra(new, reference):
     print(
         "\n| P40 | Runs | Bias | Pixels within 3% | Error over scatter | Worst line flux |\n|---|--:|--:|--:|--:|--:|"
     )
@@ -98,7 +97,7 @@ def spectra(new):
         print(f"| {mode} | 8 | {off.mean():+.1%} | {(off.abs() < 0.03).mean():.1%} | {errors:.2f} | {worst:.1%} |")
 
 
-def flat_fields(new):
+def flat_fields(new, reference):
     print("\n| Flat field | Error, rms | Worst pixel |\n|---|--:|--:|")
     folder = new()
     archive, _ = reduced(folder, "P22", 4, "flux=3 background=30 flat_error=0.05", options=("--raster", "13x13"))
@@ -111,7 +110,7 @@ def flat_fields(new):
         print(f"| {method} | {np.sqrt(np.mean(off**2)):.2%} | {np.abs(off).max():.2%} |")
 
 
-def false_alarms():
+def false_alarms(new, reference):
     print("\n| Signals | Mann's false alarms at 90% | 95% | 99% |\n|--:|--:|--:|--:|")
     for n in (10, 32, 256):
         noise = np.random.default_rng(n).normal(size=(n, 50_000))
@@ -129,7 +128,7 @@ def derived(archive, name, *how):
     isodb("process", "-a", archive.path, "--cal", name, "--workers", 1)
 
 
-def p32(new):
+def p32(new, reference):
     print("\n| P32 | Runs | Flux over truth | Error over scatter | Uncorrected, too faint by |\n|---|--:|--:|--:|--:|")
     for name, (settings, raster) in SWEEPS.items():
         count = 12 if "point" in name else 3
@@ -160,14 +159,10 @@ def p32(new):
             )
 
 
-def tables(new_folder, reference_data):
-    photometry(new_folder)
-    spectra(new_folder)
-    flat_fields(new_folder)
-    false_alarms()
-    p32(new_folder)
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        tables(lambda: Path(tempfile.mkdtemp(dir=scratch)), None)
+TABLES = {
+    "pht-photometry": photometry,
+    "pht-spectra": spectra,
+    "pht-flats": flat_fields,
+    "pht-mann": false_alarms,
+    "p32": p32,
+}

@@ -80,6 +80,11 @@ def test_spectra_and_their_lines_come_back(mission):
         assert (lines["flux"] / 6 / np.array(list(true.values()))).to_list() == approx([1] * 5, abs=0.03)
 
 
+@pytest.mark.xfail(strict=True, reason="one chopped pixel of 256 is 3.2% off; see docs/accuracy.md")
+def test_every_pixel_of_a_spectrum_is_within_the_limit(mission):
+    assert (against_truth(*mission[:2], "pht_spectra")["ratio"] - 1).abs().max() < 0.03
+
+
 def test_polarisation_comes_back(mission):
     row = one(mission[0], "FROM pht_polarimetry WHERE cal_set = 'sim' AND subtracted")
     assert (row["stokes_i"], row["degree"]) == (approx(1.5, rel=0.02), approx(0.1, abs=3 * row["degree_err"]))

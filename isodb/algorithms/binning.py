@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from isodb.algorithms.arrays import Bools, Floats, divide
 from isodb.schema.spectra import BIN
 
-_JANSKY = 1e-30 * 2.99792458e14  # W cm-2 um-1 at 1 um
+JANSKY = 1e-30 * 2.99792458e14  # W cm-2 um-1 at 1 um
 # A step is a gap if it is this wide in ln(wavelength), and this many times the usual step around it.
 _GAP_WIDTH, _GAP_FACTOR = 0.015, 5
 _END_BINS = 20  # two such windows at each end set the power law beyond it
@@ -39,7 +39,7 @@ class Binned(NamedTuple):
 
 def to_jansky(flux: Floats, wavelength: Floats) -> Floats:
     """From W cm-2 um-1, at wavelengths in um."""
-    return flux * wavelength**2 / _JANSKY
+    return flux * wavelength**2 / JANSKY
 
 
 def _joined(x: Floats) -> Bools:

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from isodb.algorithms.arrays import Floats, divide
+from isodb.algorithms.binning import JANSKY
 from isodb.algorithms.lines import FWHM_PER_SIGMA, Line, Shape, fit_line
 
-_JANSKY = 1e-26 * 2.99792458e14  # W m-2 um-1 at 1 um
+_JANSKY = 1e4 * JANSKY  # W m-2 um-1 at 1 um
 _BASELINE = 8  # line widths
 
 

@@ -7,7 +7,8 @@ import polars as pl
 from isodb.algorithms.arrays import Floats, changes, edges
 from isodb.algorithms.pht.curves import Curves
 from isodb.errors import InputError
-from isodb.pipeline.pht.frames import Measurement, frame
+from isodb.pipeline.frames import frame
+from isodb.pipeline.pht.frames import Measurement
 from isodb.pipeline.step import Inputs
 from isodb.schema.calibration import KINDS
 

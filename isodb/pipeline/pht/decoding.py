@@ -9,9 +9,10 @@ import pyarrow as pa
 from isodb.algorithms.arrays import changes
 from isodb.algorithms.pht.readouts import chopper_steps
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import HEADERS
 from isodb.pipeline.pht.calibration import Calibration
-from isodb.pipeline.pht.frames import frame, keywords, stored
+from isodb.pipeline.pht.frames import keywords, stored
 from isodb.pipeline.pht.layout import Layout, unknown
 from isodb.pipeline.pht.records import raw_files
 from isodb.pipeline.step import Inputs, Outputs

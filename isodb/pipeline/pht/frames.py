@@ -8,6 +8,7 @@ import polars as pl
 import pyarrow as pa
 
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.step import Inputs
 from isodb.schema import columns as types
 from isodb.schema.columns import Table
@@ -57,11 +58,6 @@ class Measurement:
 
     def __str__(self) -> str:
         return f"measurement {self.measurement}"
-
-
-def frame(table: pa.Table) -> pl.DataFrame:
-    rows = pl.DataFrame(table)
-    return rows.cast({pl.Categorical: pl.String, pl.Float32: pl.Float64})
 
 
 def as_level(rows: pl.DataFrame, quantity: str) -> pl.DataFrame:

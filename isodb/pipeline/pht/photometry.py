@@ -8,8 +8,9 @@ import polars as pl
 from isodb.algorithms.pht import photometry
 from isodb.algorithms.pht.plateaus import INHERITED, RESPONSE_ERRORS, averaged, hypot, total_error
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.calibration import Calibration
-from isodb.pipeline.pht.frames import Measurement, as_level, by_measurement, frame, stored
+from isodb.pipeline.pht.frames import Measurement, as_level, by_measurement, stored
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht_instrument import ARRAYS, Correction, Status
 from isodb.schema.pht_tables import PHOTOMETRY, POLARIMETRY

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
 from isodb.algorithms.pht import readouts
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.calibration import Calibration
-from isodb.pipeline.pht.frames import DTYPES, Measurement, frame
+from isodb.pipeline.pht.frames import DTYPES, Measurement
 from isodb.pipeline.step import Inputs, file_name
 from isodb.schema.pht_instrument import BEAMS, FILTERS, ITK_PER_SECOND, PHOTOMETERS, PIXELS, Correction
 from isodb.schema.pht_tables import READOUTS

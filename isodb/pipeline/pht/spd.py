@@ -8,9 +8,10 @@ import polars as pl
 from isodb.algorithms.pht.fluxes import JANSKY, Dynamic, dynamic_factors, responsivity_at
 from isodb.algorithms.pht.plateaus import INHERITED, RESPONSE_ERRORS, averaged, bit, has, scaled, total_error
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
-from isodb.pipeline.pht.frames import Measurement, as_level, by_measurement, frame, is_applied, mark, need_phase, stored
+from isodb.pipeline.pht.frames import Measurement, as_level, by_measurement, is_applied, mark, need_phase, stored
 from isodb.pipeline.pht.links import Link, linked, links, other_background
 from isodb.pipeline.pht.ramps import REJECTED, centre_itk
 from isodb.pipeline.pht.responsivity import Level

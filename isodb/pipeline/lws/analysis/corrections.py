@@ -9,6 +9,7 @@ from isodb.algorithms.arrays import Floats
 from isodb.algorithms.averaging import interpolated
 from isodb.algorithms.lws import beam, features
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
@@ -25,7 +26,7 @@ def _divided(rows: pl.DataFrame, divisor: Floats) -> pl.DataFrame:
 
 def _off_spectra(inputs: Inputs, own: pl.DataFrame) -> tuple[list[pl.DataFrame], pl.DataFrame]:
     """The spectrum of each off position, and the observation's points without those that are one."""
-    observations = {facts["tdt"]: points.frame(rows) for facts, rows in inputs.others("lws_averaged", points.NAMES)}
+    observations = {facts["tdt"]: frame(rows) for facts, rows in inputs.others("lws_averaged", points.NAMES)}
     observations[inputs.tdt] = own
     found: dict[tuple[object, ...], pl.DataFrame] = {}
     for row in inputs.calibration("lws_off_positions").to_pylist():

@@ -13,6 +13,7 @@ from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws.grating import SPEED_OF_LIGHT
 from isodb.algorithms.lws.profiles import line_shape
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.points import KEYS
@@ -95,7 +96,7 @@ def of_raster(inputs: Inputs) -> Outputs:
     found, settings = points.rows_of(inputs, LINES), inputs.parameters
     at = found["rest_wavelength"].to_numpy()
     factor, solid_angle = optics.beam(inputs.calibration("lws_beam"), points.detector_numbers(found), at)
-    sky = points.frame(inputs.calibration("lws_raster")).select(*KEYS[:2], "ra", "dec").unique()
+    sky = frame(inputs.calibration("lws_raster")).select(*KEYS[:2], "ra", "dec").unique()
     if sky.select(KEYS[:2]).is_duplicated().any():
         raise InputError("calibration lws_raster gives a raster position two places; import it with --replace")
     line = ["species", "rest_wavelength", "mode"]

@@ -12,6 +12,7 @@ from isodb.algorithms.arrays import Floats, changes, edges
 from isodb.algorithms.lws.features import Stretch, around_lines
 from isodb.algorithms.lws.grating import SPEED_OF_LIGHT
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.lws.columns import floats
 from isodb.pipeline.step import Inputs
 from isodb.schema.columns import Table
@@ -22,10 +23,6 @@ from isodb.store.parquet import arrow_schema
 KEYS = [column.name for column in PART]
 NAMES = [column.name for column in POINT]
 FLUXES = ("flux", "flux_err", "flux_sys_err")
-
-
-def frame(table: pa.Table) -> pl.DataFrame:
-    return pl.DataFrame(table).cast({pl.Float32: pl.Float64, pl.Categorical: pl.String})
 
 
 def rows_of(inputs: Inputs, table: Table) -> pl.DataFrame:

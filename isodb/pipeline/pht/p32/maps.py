@@ -8,10 +8,11 @@ from isodb.algorithms.pht import maps, sweeps
 from isodb.algorithms.pht.plateaus import RESPONSE_ERRORS, bit, has, scaled
 from isodb.algorithms.projection import Grid, Overlaps
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.aap import flat_factors, footprints, to_brightness
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
-from isodb.pipeline.pht.frames import Measurement, by_measurement, frame, mark, stored
+from isodb.pipeline.pht.frames import Measurement, by_measurement, mark, stored
 from isodb.pipeline.pht.maps import cells, source
 from isodb.pipeline.pht.p32.response import responsivities
 from isodb.pipeline.pht.p32.solution import for_pixels

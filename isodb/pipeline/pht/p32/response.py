@@ -6,9 +6,10 @@ import polars as pl
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.pht.plateaus import scaled
 from isodb.algorithms.pht.transients import asymptotes
+from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections, spd
 from isodb.pipeline.pht.calibration import Calibration
-from isodb.pipeline.pht.frames import Measurement, as_level, frame, is_applied
+from isodb.pipeline.pht.frames import Measurement, as_level, is_applied
 from isodb.pipeline.pht.ramps import centre_itk
 from isodb.pipeline.pht.srd import by_pixel
 from isodb.pipeline.step import Inputs

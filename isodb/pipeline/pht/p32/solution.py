@@ -12,9 +12,10 @@ from isodb.algorithms.pht import conditioning, transients
 from isodb.algorithms.pht.transients import SKIPPED, SLEW, Rules, Solution, Timeline
 from isodb.algorithms.statistics import median
 from isodb.errors import InputError
+from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.calibration import Calibration
-from isodb.pipeline.pht.frames import Measurement, by_measurement, frame, stored
+from isodb.pipeline.pht.frames import Measurement, by_measurement, stored
 from isodb.pipeline.pht.p32.response import parameters_of, responsivities
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.p32 import FITS, MODEL, SOLUTION, Solved
