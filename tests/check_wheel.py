@@ -22,7 +22,14 @@ def check(folder):
     options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(site)}, "text": True}
     used = subprocess.check_output([sys.executable, "-c", "import isodb; print(isodb.__file__)"], **options)
     assert Path(used.strip()).is_relative_to(site), used
-    assert "median_ratio" in subprocess.check_output([site / "bin" / "isodb", "demo"], **options)
+    first, second, _ = (
+        subprocess.check_output([site / "bin" / "isodb", *words], **options)
+        for words in (["demo"], ["demo"], ["verify", "-a", "iso-demo"])
+    )
+    assert "computed: lws_groups 24, lws_scans 24, lws_aar 24" in first
+    assert "median_ratio" in first.rpartition("$ isodb diff")[2]
+    assert (folder / "iso-demo" / "spectrum.png").exists()
+    assert second.count("computed: nothing") == 2
     print(f"{wheel.name} runs the demo")
 
 

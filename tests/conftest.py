@@ -1,3 +1,4 @@
+import gc
 import json
 import logging
 import os
@@ -15,6 +16,11 @@ from stored_archives import DATA, differences, simulated_outputs, write_lines
 from isodb import Archive
 from isodb.cli import main
 from isodb.simulate.mission import write_mission
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries are loaded, and need not be searched for garbage again and again
+    gc.set_threshold(100_000)
 
 
 def pytest_addoption(parser):

@@ -26,9 +26,9 @@ def test_an_archive_of_each_format_opens_whole_and_can_be_worked_on(tmp_path, ve
 
 
 def test_released_columns_keep_their_order_and_units(processed):
+    found = processed.sql("SELECT view_name, column_name, unit FROM column_info").polars()
     for view, released in json.loads((DATA / "released-columns.json").read_text()).items():
-        found = processed.sql("SELECT column_name, unit FROM column_info WHERE view_name = ?", [view]).rows()
-        columns = [(row["column_name"], row["unit"]) for row in found if row["column_name"] in released]
+        columns = [(name, unit) for _, name, unit in found.filter(view_name=view).rows() if name in released]
         assert columns == list(released.items()), view
 
 

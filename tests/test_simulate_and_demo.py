@@ -3,8 +3,6 @@ import pytest
 from astropy.io import fits
 from helpers import LATE, files_of, one
 
-from isodb import Archive
-
 
 def test_a_seed_gives_the_same_marked_files(cli, tmp_path):
     for name, seed in (("a", 3), ("b", 3), ("c", 4)):
@@ -44,16 +42,6 @@ def test_plot_shows_the_valid_nominal_points(cli, processed, tmp_path):
     )
     assert sorted(dots) == expected
     assert "SIMULATED" in figure.get_suptitle()
-
-
-def test_demo_runs_twice_and_ends_with_a_diff(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    first = cli("demo").out
-    assert "computed: lws_groups 24, lws_scans 24, lws_aar 24" in first
-    assert "median_ratio" in first.rpartition("$ isodb diff")[2]
-    assert (tmp_path / "iso-demo" / "spectrum.png").exists()
-    assert cli("demo").out.count("computed: nothing") == 2
-    assert Archive("iso-demo").verify() == []
 
 
 def test_demo_keeps_out_of_other_archives(cli, archive):

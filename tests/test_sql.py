@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 from helpers import DERIVED, LATE, command, one
 
-from isodb import Archive
+from isodb import Archive, schema
 
 FLUX = "W cm-2 um-1"
 QUERY = f"SELECT tdt, itk, wavelength, flux, valid FROM lws_aar WHERE tdt = '{LATE}' ORDER BY itk, detector"
@@ -110,8 +110,11 @@ def test_units_and_meanings_show_in_sql(processed):
 def test_every_view_answers_in_an_empty_archive_and_marks_simulated_rows_in_a_full_one(processed, tmp_path):
     empty = Archive(tmp_path / "a")
     empty.ingest([])
-    for row in empty.sql("SHOW TABLES").rows():
-        assert empty.sql(f"FROM {row['name']} LIMIT 1").arrow().num_columns > 0
+    names = {row["name"] for row in empty.sql("SHOW TABLES").rows()}
+    plain = {name for name in names if name in schema.DERIVED or name.startswith(("cal_", "raw_"))}
+    # The others each get a query of their own, which must define all that they stand on.
+    for own in (plain, *([name] for name in names - plain)):
+        assert empty.sql(";".join(f"FROM {name} LIMIT 1" for name in own)).arrow().num_columns > 0
     for view in ("observations", "headers", "raw_lger", "lws_housekeeping", "cal_lcgr", *DERIVED):
         assert one(processed, f"SELECT bool_and(simulated) FROM {view}") is True
 

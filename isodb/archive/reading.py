@@ -13,6 +13,7 @@ from isodb.files.sources import PathLike
 from isodb.output.result import Result
 from isodb.queries import explain, running, study
 from isodb.queries.running import SqlParameters
+from isodb.store.ids import digest
 from isodb.store.sql import Connection
 
 if TYPE_CHECKING:
@@ -36,8 +37,11 @@ class Reading(Base):
     @contextmanager
     def _stream(self, query: str, parameters: SqlParameters, kept: Connection | None) -> Iterator[pa.RecordBatchReader]:
         with running.open_views(self.path, kept) as views:
-            if kept:  # the user's own views and macros may stand on any of ours
+            # The user's own views and macros may stand on any of ours, so a new state renews them all.
+            state = digest(views.catalogue.manifest)
+            if kept and views.catalogue.values("SELECT getvariable('isodb_state')") != [state]:
                 views.define_all()
+                kept.execute("SET VARIABLE isodb_state = ?", [state])
             yield running.run(views, query, parameters)
 
     def export_duckdb(self, output: PathLike, *, overwrite: bool = False) -> None:
