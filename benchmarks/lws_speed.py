@@ -107,10 +107,7 @@ def hours(new_folder):
         row("Raw tables to `lws_aar` only", f"{spectra:.1f} s", against, spectra / decoding, "times", 6)
         reprocess("After a new LCGR, to `lws_aar` only", shortened, spectra)
 
-    runs = [
-        [command("process", "-a", copy_of(archive, new_folder).path, "--workers", n) for n in (1, 2)] for _ in range(2)
-    ]
-    one, two = map(min, zip(*runs, strict=True))
+    one, two = (command("process", "-a", copy_of(archive, new_folder).path, "--workers", n) for n in (1, 2))
     row("Two workers", f"{two.seconds:.1f} s", f"one: {one.seconds:.1f} s", one.seconds / two.seconds, "faster", 1.7)
     row("Memory of a worker", "", "", max(one.megabytes, two.megabytes) / 1024, "GB", 1)
     long = loaded(write_copies(new_folder(), replace(HOUR, scans=10 * HOUR.scans), 1), new_folder)

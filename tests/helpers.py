@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 from astropy.io import fits
 
 from isodb import Archive
@@ -22,6 +23,10 @@ EARLY, LATE = "20001001", "60001001"  # either side of revolutions 346 and 442
 BRIGHT = Source(jansky=1500, temperature=70)
 SPECTRA = ["lws_aar", "lws_binned", "lws_averaged", "lws_spectra", "lws_lines"]
 DERIVED = ["lws_spd", "lws_ipd", "lws_glitches", "lws_flashes", "lws_illuminators", "lws_groups", "lws_scans", *SPECTRA]
+
+
+def extra(*values):
+    return pytest.param(*values, marks=pytest.mark.extra)
 
 
 def short(tdt=LATE, **details):

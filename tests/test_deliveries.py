@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import EARLY, LATE, assert_whole, contents, editing, files_of, one, tar_of
+from helpers import EARLY, LATE, assert_whole, contents, editing, extra, files_of, one, tar_of
 
 from isodb import Archive
 from isodb.files import sources
@@ -29,7 +29,7 @@ def disguised(rng, number, path):
     return name, data
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, extra(1), extra(2)])
 def test_results_depend_on_no_wrapping_order_or_batching(tmp_path, files, processed, monkeypatch, seed):
     rng, archive = np.random.default_rng(seed), Archive(tmp_path / "archive")
     monkeypatch.setattr(ingest, "BATCH_FILES", int(rng.integers(2, 9)))

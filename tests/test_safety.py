@@ -18,6 +18,7 @@ from helpers import (
     command,
     contents,
     editing,
+    extra,
     files_of,
     one,
     run_process,
@@ -60,11 +61,13 @@ def fragmented(tmp_path, fragmented_original):
 @pytest.mark.parametrize(
     ("job", "fault", "call"),
     [
-        *[("ingest", "kill", call) for call in (9, 31, 40, 50)],
-        *[("process", "kill", call) for call in (5, 14, 25, 45)],
-        *[("compact", "kill", call) for call in (5, 11, 14)],
-        *[("gc", "kill", call) for call in (6, 13, 16)],
-        *[(job, "full", 7) for job in ("ingest", "process", "compact", "gc")],
+        *[("ingest", "kill", 31), ("process", "kill", 14), ("process", "kill", 25), ("compact", "kill", 11)],
+        *[("gc", "kill", 13), ("ingest", "full", 7), ("process", "full", 7)],
+        *[extra("ingest", "kill", call) for call in (9, 40, 50)],
+        *[extra("process", "kill", call) for call in (5, 45)],
+        *[extra("compact", "kill", call) for call in (5, 14)],
+        *[extra("gc", "kill", call) for call in (6, 16)],
+        *[extra(job, "full", 7) for job in ("compact", "gc")],
     ],
 )
 def test_interruption_leaves_the_archive_whole_and_a_rerun_completes_it(
@@ -88,7 +91,7 @@ def test_interruption_leaves_the_archive_whole_and_a_rerun_completes_it(
     assert not (archive.path / "journal.json").exists()
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [extra(1), 2])
 def test_a_write_that_the_system_refuses_loses_nothing(loaded, processed, workers):
     """A limit on file size makes real writes fail in mid-file, as a full disk does."""
     before = files_of(loaded)
@@ -131,6 +134,7 @@ def test_two_writers_create_one_archive(tmp_path, files, processed):
     assert contents(Archive(tmp_path / "a"), views) == contents(processed, views)
 
 
+@pytest.mark.extra
 def test_queries_see_a_whole_state_while_files_are_replaced(fragmented):
     expected = contents(fragmented)
     for job in ("compact", "gc"):
