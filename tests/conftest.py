@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import threading
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,6 +17,15 @@ from stored_archives import DATA, differences, simulated_outputs, write_lines
 from isodb import Archive
 from isodb.cli import main
 from isodb.simulate.mission import write_mission
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in (item for item in items if item.get_closest_marker("sampled")):
+        if seen[item.function] % 3:
+            item.add_marker(pytest.mark.extra)
+        seen[item.function] += 1
 
 
 def pytest_collection_finish():

@@ -86,6 +86,7 @@ def test_lcdk_of_unclear_layout_is_not_guessed(archive, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["darks.ecsv", "darks.parquet", "darks.fits", "darks.csv", "darks.vot", "darks.tbl"])
+@pytest.mark.sampled
 def test_a_kind_from_any_plain_table(archive, tmp_path, name):
     table = Table({"Detector": [d.lower() for d in DETECTORS[::-1]], "dark": DARKS[::-1]})
     if name.endswith("parquet"):

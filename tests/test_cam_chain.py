@@ -193,6 +193,7 @@ def test_stripes_are_told_from_the_flat(tmp_path, flat):
         {"flat": "region", "flat_region": "1-5, 7"},
     ],
 )
+@pytest.mark.sampled
 def test_a_flat_with_ten_percent_error_is_mended(bad_flat, settings):
     name = "-".join(settings.values()).replace(", ", "")
     assert bad_flat.flat_error("sim") == pytest.approx(0.1, abs=0.01)
@@ -334,6 +335,7 @@ def test_darks_give_a_trend_and_a_library(tmp_path):
         ("transient_fits", "all"),
     ],
 )
+@pytest.mark.sampled
 def test_plots(raster, staring, tmp_path, view, cal_set):
     case = staring if view == "jitter" else raster
     if view == "stripes":

@@ -63,6 +63,7 @@ def test_results_depend_on_no_wrapping_order_or_batching(tmp_path, files, proces
         b"OBS.ERVR= 'a dot in the keyword'",
     ],
 )
+@pytest.mark.sampled
 def test_cards_that_break_the_standard_are_kept(tmp_path, files, card):
     with editing(files / "raw" / f"lsta{LATE}.fits", tmp_path / "x.fits") as hdus:
         hdus[0].header["PLACE"] = 0

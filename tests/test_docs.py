@@ -62,6 +62,7 @@ def test_the_guide_runs(cli, desk):
 
 
 @pytest.mark.parametrize("page", ["pht.md", "cam.md"])
+@pytest.mark.extra
 def test_an_instruments_first_commands_run(cli, tmp_path, monkeypatch, page):
     (tmp_path / "opening.md").write_text((ROOT / "docs" / page).read_text().partition("\n## ")[0])
     monkeypatch.chdir(tmp_path)

@@ -128,6 +128,7 @@ def test_tars_and_gzip_give_the_same_tables(tmp_path, files, processed):
         (lambda data: data.replace(b"NAXIS1  =                   40", b"NAXIS1  =                   38"), "damaged"),
     ],
 )
+@pytest.mark.sampled
 def test_bad_file_gets_one_line_and_the_rest_goes_on(cli, tmp_path, own_files, damage, cause):
     path = own_files / "raw" / f"lger{LATE}.fits"
     path.write_bytes(damage(path.read_bytes()))
@@ -174,6 +175,7 @@ class TestVersionsOfAFile:
 
     @pytest.mark.parametrize("keywords", [{"FILEVERS": "2690"}, {"DATE": "18/08/97"}, {"DATE": "2001-12-14"}])
     @pytest.mark.parametrize("order", [1, -1])
+    @pytest.mark.sampled
     def test_the_newer_is_shown_whatever_the_order(self, tmp_path, files, keywords, order):
         old, new = files / "raw" / f"lger{LATE}.fits", self.changed(files, tmp_path / "new.fits", **keywords)
         archive = Archive(tmp_path / "a")

@@ -46,6 +46,7 @@ FAST_DRIFT = Trends(response_per_hour=0.6)
     ],
     ids=str,
 )
+@pytest.mark.sampled
 def test_truth_is_recovered(tmp_path, details, method, flash_type):
     archive, truth = reduce(tmp_path, Setup(**{"source": BRIGHT, **details}))
     assert one(archive, "SELECT DISTINCT method, flash_type FROM lws_flashes") == {
@@ -64,6 +65,7 @@ def test_truth_is_recovered(tmp_path, details, method, flash_type):
 
 @pytest.mark.parametrize("readouts", [22, 44])
 @pytest.mark.parametrize("shot_factor", [0, 2.3])
+@pytest.mark.sampled
 def test_photocurrent_errors_match_the_scatter_on_every_detector(tmp_path, readouts, shot_factor):
     archive, truth = reduce(tmp_path, Setup(source=BRIGHT, readouts=readouts, scans=8, effects=Effects(0, shot_factor)))
     assert error_ratios(archive, truth, readouts) == pytest.approx([1] * 10, abs=0.1)
@@ -95,6 +97,7 @@ def test_glitch_history_lists_real_hits(processed, files):
 @pytest.mark.parametrize(
     ("method", "corrected"), [("positions", True), ("olp10", True), ("flashes", True), ("none", False)]
 )
+@pytest.mark.sampled
 def test_drift_methods(tmp_path, method, corrected):
     setup = Setup(source=BRIGHT, trends=FAST_DRIFT, effects=NO_GLITCHES)
     archive, truth = reduce(tmp_path, setup, parameters=f'[lws_groups]\ndrift = "{method}"')

@@ -95,6 +95,7 @@ def test_map_and_mosaic(case, cli, tmp_path):
 
 
 @pytest.mark.parametrize("view", [None, "timeline", "raster"])
+@pytest.mark.sampled
 def test_plots(case, cli, tmp_path, view):
     words = ("--view", view) if view else ("--detector", "LW1")
     cli("plot", "-a", case.archive.path, tdt_of(case.archive, "serendipity"), *words, "-o", tmp_path / "p.png")

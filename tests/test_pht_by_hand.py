@@ -105,6 +105,7 @@ def test_a_pattern_takes_its_chosen_ramps_through_the_loss_table(exact):
         ('[pht_photometry]\nspectrum = "blackbody"', "flux", "pht_photometry", 2, 6.3e2 / 38.25 / 0.8 / 1.25),
     ],
 )
+@pytest.mark.sampled
 def test_options(exact, request, toml, column, view, measurement, expected):
     name = f"option{request.node.callspec.indices['toml']}"
     assert variant(*exact, name, toml) == []
@@ -134,6 +135,7 @@ def test_another_measurement_is_scaled_to_the_aperture_and_subtracted(exact, lev
         ({"toml": '[pht_photometry]\nspectrum = "blackbody"\ntemperature = 50'}, "covers 20 to 40"),
     ],
 )
+@pytest.mark.sampled
 def test_what_cannot_be_done_is_refused(exact, request, change, cause):
     (failure,) = variant(*exact, f"refused{request.node.callspec.indices['cause']}", **change)
     assert cause in failure

@@ -103,6 +103,7 @@ def test_a_sparse_map_joins_observations_and_lends_them_its_fcs_measurements(mis
 
 
 @pytest.mark.parametrize("method", ["central", "median", "partial", "quartile"])
+@pytest.mark.sampled
 def test_flat_fields_come_back(mission, method):
     archive, _, tdts, folder = mission
     toml = f'[pht_aap]\nflat_field = "{method}"\nflat_end = 900'
@@ -139,6 +140,7 @@ def test_flat_fields_come_back(mission, method):
         ),
     ],
 )
+@pytest.mark.sampled
 def test_other_routes_give_the_same_flux(mission, run, toml, check):
     archive, truth, tdts, folder = mission
     assert variant(archive, folder, f"other-{run}", toml, f"tdt = '{tdts[run]}'") == []
@@ -229,6 +231,7 @@ def test_maps_and_tables_are_exported(mission, cli, tmp_path):
         ("triangular", "spd", "difference"),
     ],
 )
+@pytest.mark.sampled
 def test_plots(mission, cli, tmp_path, run, view, label):
     cli("plot", mission[2][run], "-a", mission[0].path, "--view", view, "-o", tmp_path / "plot.svg")
     assert label in (tmp_path / "plot.svg").read_text()

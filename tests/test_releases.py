@@ -43,6 +43,7 @@ def test_every_step_has_recorded_outputs():
     assert {result["step"] for result in recorded if result["columns"]} == set(STEPS)
 
 
+@pytest.mark.extra
 def test_that_check_notices_a_small_change(tmp_path, monkeypatch):
     flux = grating.flux
     monkeypatch.setattr(grating, "flux", lambda *arguments: [part * 1.0002 for part in flux(*arguments)])

@@ -127,6 +127,7 @@ def test_where_chooses_observations(loaded):
             loaded.process(where=where)
 
 
+@pytest.mark.extra
 def test_workers_and_batches_change_no_row(loaded, processed, monkeypatch):
     monkeypatch.setattr(run, "BATCH_OBSERVATIONS", 1)
     loaded.process(workers=2)
@@ -145,6 +146,7 @@ def test_changed_set_keeps_its_results_but_says_that_they_are_outdated(cli, arch
 
 
 @pytest.mark.parametrize("code", ["lger", "lier", "lsta", "lwhk"])
+@pytest.mark.sampled
 def test_missing_companion_is_named_and_tried_again(cli, tmp_path, own_files, code):
     path = (own_files / "raw" / f"{code}{LATE}.fits").rename(tmp_path / "later.fits")
     archive = load(tmp_path / "a", own_files)
@@ -183,6 +185,7 @@ def other_times(hdus):
         ("lsta", other_times, f"LSTA{LATE} lists no period"),
     ],
 )
+@pytest.mark.sampled
 def test_unusable_data_fail_their_observation_and_leave_no_old_flux(archive, files, tmp_path, code, damage, cause):
     with editing(files / "raw" / f"{code}{LATE}.fits", tmp_path / "bad.fits") as hdus:
         damage(hdus)

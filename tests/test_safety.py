@@ -124,6 +124,7 @@ def test_second_writer_waits_with_a_message_while_readers_go_on(loaded, processe
     assert contents(loaded) == contents(processed)
 
 
+@pytest.mark.extra
 def test_two_writers_create_one_archive(tmp_path, files, processed):
     halves = [sorted((files / "raw").iterdir())[start::2] for start in (0, 1)]
     writers = [
@@ -144,6 +145,7 @@ def test_queries_see_a_whole_state_while_files_are_replaced(fragmented):
         assert writer.returncode == 0
 
 
+@pytest.mark.extra
 def test_a_running_query_keeps_its_files_and_blocks_no_writer(fragmented):
     expected, before = one(fragmented, "SELECT count(*) FROM raw_lger"), set(fragmented.path.glob("tables/*"))
     with fragmented.stream("FROM raw_lger") as rows:
@@ -155,6 +157,7 @@ def test_a_running_query_keeps_its_files_and_blocks_no_writer(fragmented):
     assert_whole(fragmented)
 
 
+@pytest.mark.extra
 def test_an_idle_archive_object_blocks_nobody_and_sees_what_is_new(loaded):
     assert one(loaded, "SELECT count(*) FROM lws_aar") == 0
     run = run_process("process", "-a", loaded.path)

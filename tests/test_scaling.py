@@ -139,6 +139,7 @@ def _threads(_):
     return polars.thread_pool_size(), pyarrow.cpu_count(), os.environ["OPENBLAS_NUM_THREADS"]
 
 
+@pytest.mark.extra
 def test_a_worker_has_one_thread(tmp_path):
     before = dict(os.environ)
     assert [found for _, found in Executor(2, True, tmp_path).map(_threads, [0, 1])] == [(1, 1, "1")] * 2

@@ -132,6 +132,7 @@ def test_gaps_are_bridged_but_not_counted_and_lines_keep_their_flux(empty, add):
 
 
 @pytest.mark.parametrize("name", ["s.csv", "s.ecsv", "s.fits", "s.vot"])
+@pytest.mark.sampled
 def test_spectrum_in_other_units_and_order(empty, tmp_path, name):
     wavelength = np.random.default_rng(0).permutation(GRID) * u.um
     flux = (wavelength.value * u.Jy).to(u.W / u.cm**2 / u.um, u.spectral_density(wavelength))
@@ -209,6 +210,7 @@ PSC = {
 
 
 @pytest.mark.parametrize("form", ["ascii.csv", "ascii.ipac", "votable", "fits", "vizier"])
+@pytest.mark.sampled
 def test_point_source_catalogue_as_it_is_exported(empty, tmp_path, form):
     path = tmp_path / "psc"
     if form == "vizier":

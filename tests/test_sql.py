@@ -94,6 +94,7 @@ def test_squares_of_fluxes_do_not_underflow(processed):
     assert one(processed, "SELECT min(flux_err * flux_err * flux_err) FROM lws_aar") > 0
 
 
+@pytest.mark.extra
 def test_units_and_meanings_show_in_sql(processed):
     assert (
         one(processed, "SELECT unit FROM column_info WHERE view_name = 'lws_spd' AND column_name = 'photocurrent'")
@@ -107,6 +108,7 @@ def test_units_and_meanings_show_in_sql(processed):
     }
 
 
+@pytest.mark.extra
 def test_every_view_answers_in_an_empty_archive_and_marks_simulated_rows_in_a_full_one(processed, tmp_path):
     empty = Archive(tmp_path / "a")
     empty.ingest([])
@@ -134,6 +136,7 @@ def test_every_view_answers_in_an_empty_archive_and_marks_simulated_rows_in_a_fu
         (["diff", "sim", "published"], "no results"),
     ],
 )
+@pytest.mark.sampled
 def test_wrong_calls_exit_with_2(cli, processed, words, message):
     assert message in cli(*words, "-a", processed.path, status=2).err
 
@@ -167,6 +170,7 @@ def test_prompt_keeps_the_users_tables_and_survives_errors(processed, tmp_path, 
 
 
 @pytest.mark.parametrize("words", [["--help"], ["sql", "SELECT max(flux) FROM lws_aar"], ["process", "--dry-run"]])
+@pytest.mark.sampled
 def test_light_commands_load_neither_numba_nor_astropy(processed, words):
     python, *rest = command(*words, *(["-a", processed.path] if len(words) > 1 else []))
     run = subprocess.run([python, "-X", "importtime", *rest], capture_output=True, text=True, check=True)

@@ -79,6 +79,7 @@ def test_dark_trend_equals_scipys_line(changing):
     assert found == pytest.approx({"s": line.slope, "e": line.stderr}, rel=1e-6, abs=0)
 
 
+@pytest.mark.extra
 def test_warm_observation_is_an_outlier_and_leaves_the_trend_alone(tmp_path):
     class Warm(Trends):
         def dark(self, revolution):
@@ -92,6 +93,7 @@ def test_warm_observation_is_an_outlier_and_leaves_the_trend_alone(tmp_path):
     assert abs(trend["slope_per_revolution"][0] - 5.2e-16 * 2e-4) < 3.5 * trend["slope_per_revolution_err"][0] < 3e-19
 
 
+@pytest.mark.extra
 def test_dark_against_temperature(tmp_path):
     def offset(n):
         return [0, 3, 1, 4, 2, 5][n]
@@ -354,6 +356,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.extra
 def test_report_has_each_study_and_stands_alone(cli, changing, tmp_path):
     archive, _ = changing
     cli("report", "-a", archive.path, "-o", tmp_path / "report.html")
