@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: install demo test test-all lint format docs wheel bench accuracy
+.PHONY: install demo test test-oldest test-sequences test-kills quick lint format docs pictures outputs stored-archives wheel bench accuracy survey
 
 install: $(READY)
 
@@ -20,10 +20,31 @@ PYTEST := OPENBLAS_NUM_THREADS=1 NUMBA_OPT=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv/ke
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 test: $(READY)
-	$(PYTEST) -m "not extra"
-
-test-all: $(READY)
 	$(PYTEST)
+
+# All tests, on the oldest libraries that pyproject.toml accepts.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) tests/support/floors.py > .venv-oldest/floors.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/floors.txt --editable ".[dev]"
+	$(subst .venv,.venv-oldest,$(PYTEST))
+
+# Long runs of random changes and of kills, whose figures are in docs/archive.md.
+SEQUENCES ?= 500
+SEED ?= 1
+
+test-sequences: $(READY)
+	ISODB_SEQUENCES=$(SEQUENCES) ISODB_SEED=$(SEED) $(PYTEST) --numprocesses 0 --capture no tests/store/test_sequences.py
+
+test-kills: $(READY)
+	$(BIN)/python benchmarks/kills.py --kills 1000
+
+# The algorithms, and one pass from files to fluxes.
+QUICK := tests/algorithms tests/caldb/lws tests/pipeline/sws tests/pipeline/lws/test_products.py \
+	tests/pipeline/test_finished_images.py tests/pipeline/test_reference_data.py tests/ingest/test_fetch.py
+
+quick: $(READY)
+	$(PYTEST) $(QUICK)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -38,9 +59,21 @@ format: $(READY)
 docs: $(READY)
 	$(BIN)/python docs/make_tables.py
 
+pictures: $(READY)
+	$(BIN)/python docs/make_pictures.py
+	PYTHONPATH=tests $(BIN)/python docs/make_screenshot.py
+
+# Records what each step gives, after its version was raised.
+outputs: $(READY)
+	PYTHONPATH=tests $(BIN)/python -m support.stored_archives outputs
+	$(PYTEST) --record-outputs -m records_outputs
+
+stored-archives: $(READY)
+	PYTHONPATH=tests $(BIN)/python -m support.stored_archives archive
+
 # Runs the demo from a built wheel, away from the checkout.
 wheel: $(READY)
-	NUMBA_OPT=1 $(BIN)/python tests/check_wheel.py
+	NUMBA_OPT=1 $(BIN)/python tests/support/check_wheel.py
 
 bench: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[bench]"
@@ -49,3 +82,6 @@ bench: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python benchmarks/accuracy.py
+
+survey: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/survey.py

@@ -7,6 +7,7 @@ from pathlib import Path
 import cam_accuracy
 import lws_accuracy
 import pht_accuracy
+import product_accuracy
 from page import fill
 
 if __name__ == "__main__":
@@ -14,6 +15,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     fill(
         "accuracy.md",
-        lws_accuracy.TABLES | pht_accuracy.TABLES | cam_accuracy.TABLES,
+        product_accuracy.TABLES | lws_accuracy.TABLES | pht_accuracy.TABLES | cam_accuracy.TABLES,
         Path(os.environ["ISODB_TEST_DATA"]),
     )

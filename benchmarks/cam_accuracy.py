@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from cam_helpers import Case
+from support.cam import Case
 
 SEEDS = range(4)
 PAPER_DARKS = {2.1: "2.2, 1.5%, 86", 5.04: "2.0, 0.7%, 80", 10.08: "1.9, 0.6%, 90"}
@@ -136,7 +136,7 @@ def transients(new, reference):
 def mosaics(new, reference):
     table(
         "Mosaic, 4 x 4 raster",
-        "Flux of the map over the images', worst",
+        "Flux of a starless map over the images', worst",
         "Point source in the map",
         "In the single images",
     )
@@ -153,9 +153,46 @@ def mosaics(new, reference):
             case = Case(new(), "C01", "4,4", seed, **settings).process("map", cam_maps={"up": "north"} | parameters)
             query = "SELECT avg(flux) / 60 - 1 AS error FROM cam_image_photometry(?, ?, 9, 18, 30)"
             single = case.archive.sql(query, [case.target["ra"], case.target["dec"]]).rows()[0]["error"]
-            figures.append([abs(case.flux_kept("map") - 1), source_error(case, "map", 6, 60), single])
+            # At sharp peaks some images are left out, and their light with them.
+            starless = Case(new(), "C01", "2,2", seed, source=0, hits=0, galaxy=0.5, background=0.5, **settings)
+            starless.process("map", cam_maps={"up": "north"} | parameters)
+            figures.append([abs(starless.flux_kept("map") - 1), source_error(case, "map", 6, 60), single])
         _, mapped, single = np.mean(figures, axis=0)
         row(name, f"{np.max(figures, axis=0)[0]:.3%}", f"{mapped:+.1%}", f"{single:+.1%}")
 
 
-TABLES = {f"cam-{part.__name__}": part for part in (glitches, darks, flats, transients, mosaics)}
+def sources(new, reference):
+    table("Point sources: Airy beam, faders and dippers, 4 x 4 raster of 12 frames", "Measured", "Of", "Limit")
+    real = {"beam": "airy", "faders": 0.3, "dippers": 0.1, "dark_frames": 0, "galaxy": 0, "frames": 12, "step": 7.3}
+    for memory, words in (("paper", "The paper's memory"), ("fouks_schubert", "Fouks and Schubert's")):
+        errors = []
+        for seed in SEEDS:
+            settings = {"memory": memory, "fouks_spread": 0.02, "stars": 8, "source": 20 + 30 * seed, "scatter": 5}
+            case = Case(new(), "C01", "4,4", seed, **real, **settings).process()
+            errors += [case.found(star)["flux"] / star["flux_mjy"] - 1 for star in case.truth["stars"]]
+        row(
+            f"{words}: stars above 30 sigma within 3%",
+            f"{np.mean(np.abs(errors) < 0.03):.0%}",
+            str(len(errors)),
+            "*95%*",
+        )
+    # One faint star in each field; whatever else is listed is false.
+    significances, false = [], []
+    for seed in range(20):
+        case = Case(
+            new(), "C01", "4,4", seed, **real, memory="fouks_schubert", stars=0, source=0.135, scatter=5
+        ).process()
+        query = 'SELECT *, separation(ra, "dec", ?, ?) < 6 AS is_star FROM cam_sources'
+        listed = case.archive.sql(query, [case.target["ra"], case.target["dec"]]).rows()
+        significances += [own["significance"] for own in listed if own["is_star"]]
+        false.append(sum(not own["is_star"] for own in listed))
+    row(
+        f"Found, of stars of {np.mean(significances):.1f} sigma",
+        f"{len(significances) / len(false):.0%}",
+        "20",
+        "*90%*",
+    )
+    row("False sources in each of those fields", f"{np.mean(false):.2f}", "20", "*0.1*")
+
+
+TABLES = {f"cam-{part.__name__}": part for part in (glitches, darks, flats, transients, mosaics, sources)}

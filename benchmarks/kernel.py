@@ -6,8 +6,8 @@ from stcal.ramp_fitting.ols_cas22_fit import fit_ramps_casertano
 
 from isodb.algorithms.lws import slopes
 from isodb.algorithms.lws.ramps import cut_ramps
-from isodb.simulate import lws_instrument as lws
-from isodb.simulate.lws_detector import READOUT_SECONDS, Effects, expected_noise, read_out
+from isodb.simulate.lws import instrument as lws
+from isodb.simulate.lws.detector import READOUT_SECONDS, Effects, expected_noise, read_out
 
 RAMPS, READOUTS, KEPT = 7200, 44, slice(5, 43)
 ELECTRON = 1.602176634e-19  # C
@@ -47,7 +47,9 @@ def compare(new_folder):
 
     expected = expected_noise(true, READOUTS, Effects())
     heading()
-    row("LWS ramp kernel, an hour", f"{ours * 1e3:.1f} ms", f"stcal: {theirs * 1e3:.0f} ms", theirs / ours, "faster", 8)
+    row(
+        "LWS ramp kernel, an hour", f"{ours * 1e3:.1f} ms", f"stcal: {theirs * 1e3:.0f} ms", theirs / ours, "faster", 10
+    )
     print("\n| | Scatter over the expected | Beyond 5 sigma | Glitches found | Other ramps flagged |")
     print("|---|--:|--:|--:|--:|")
     for name, current, flagged in (

@@ -9,13 +9,13 @@ import polars as pl
 
 from isodb import Archive
 from isodb.simulate import simulate
-from isodb.simulate.lws_detector import Effects
-from isodb.simulate.lws_setup import Setup, Trends
+from isodb.simulate.lws.detector import Effects
+from isodb.simulate.lws.setup import Setup, Trends
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import lws_cases as cases
-from helpers import BRIGHT, against_truth, error_ratios, load, reduce, worst_detector
-from lws_cases import Case, switched_on
+from support import lws as cases
+from support.helpers import BRIGHT, against_truth, error_ratios, load, reduce, worst_detector
+from support.lws import Case, switched_on
 
 CASES = {
     "L01, revolution 500": {},

@@ -1,7 +1,10 @@
 """LWS in bulk: a hundred hours beside the libraries' own time, and archives of many short observations."""
 
+import os
 import shutil
 from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -10,15 +13,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from astropy.io import fits
 from measure import command, copy_of, cpu, heading, median_command, row
-from mission import HOUR, SHORT, write_copies
+from mission import HOUR, SHORT, TINY, copy_reference, write_copies
 
 from isodb import Archive
-from isodb.pipeline import STEPS, worker
+from isodb.pipeline import worker
+from isodb.simulate.lws.setup import Options, Setup
 from isodb.store.parquet import ResultReader, ResultWriter
 
 HOURS = 100
 LISTED_SOURCES = 245_000  # as in IRAS's catalogue
-ANALYSIS = ("lws_binned", "lws_average", "lws_spectra", "lws_lines")
+SIZES = (3000, 30_000)
+_REFERENCE_COPIES = 400  # of 15 minutes with their flashes
+_PRODUCTS = 1000
 
 
 def plain_ingest(paths, folder):
@@ -61,7 +67,7 @@ def by_part(archive):
         timed(ResultWriter, "finish", lambda *_: "writing"),
     ):
         total, report = cpu(archive.process)
-    assert report.computed["lws_spectra"] == HOURS
+    assert report.computed["lws_spectra"]
     return total, parts | {"planning and committing": total - sum(parts.values())}
 
 
@@ -72,6 +78,28 @@ def loaded(files, new_folder):
     return archive
 
 
+def _process(archive, *options):
+    return command("process", "-a", archive.path, "--workers", 1, *options)
+
+
+def _shares(archive):
+    total, parts = by_part(archive)
+    largest = sorted(parts.items(), key=lambda part: -part[1])
+    return ", ".join(f"{name} {part / total:.0%}" for name, part in largest if part > total / 100)
+
+
+def _decoding(archive):
+    return sorted(cpu(decode, list(archive.path.glob("tables/raw_*")))[0] for _ in range(3))[1]
+
+
+def _from_raw(name, archive, new_folder):
+    """Processes a copy of the archive. Returns that, and the cost."""
+    processed, decoding = copy_of(archive, new_folder), _decoding(archive)
+    cost = _process(processed)
+    row(name, f"{cost.cpu:.1f} s", f"decoding the raw tables: {decoding:.1f} s", cost.cpu / decoding, "times", 5)
+    return processed, cost
+
+
 def hours(new_folder):
     pa.set_cpu_count(1)
     loaded(write_copies(new_folder(), SHORT, 1), new_folder).process()  # compiles
@@ -79,45 +107,50 @@ def hours(new_folder):
     paths = sorted((files / "raw").iterdir())
     archive.cal_import("sim", files / "cal")
     plain, (ingest, _) = cpu(plain_ingest, paths, new_folder())[0], cpu(archive.ingest, paths)
-    raw = list(archive.path.glob("tables/raw_*"))
-    stored, size = (sum(path.stat().st_size for path in own) / 1e6 for own in (raw, paths))
+    stored, size = (
+        sum(path.stat().st_size for path in own) / 1e6 for own in (archive.path.glob("tables/raw_*"), paths)
+    )
     shutil.rmtree(files / "raw")
     heading()
     row("Ingest", f"{ingest:.1f} s", f"astropy and pyarrow: {plain:.1f} s", ingest / plain, "times", 1.5)
     row("Size of the raw tables", f"{stored:.0f} MB", f"FITS: {size:.0f} MB", 100 * stored / size, "%", 40)
-
-    processed, decoding = copy_of(archive, new_folder), sorted(cpu(decode, raw)[0] for _ in range(3))[1]
-    total, parts = by_part(processed)
-    against = f"decoding the raw tables: {decoding:.1f} s"
-    row("Raw tables to stored spectra and lines", f"{total:.1f} s", against, total / decoding, "times", 6)
+    processed, one = _from_raw("Raw tables to spectra and lines, in observations of an hour", archive, new_folder)
+    if reference := os.environ.get("ISODB_TEST_DATA"):
+        copies = copy_reference(new_folder(), Path(reference, "lws-l01"), _REFERENCE_COPIES)
+        _from_raw("The same for NGC 6302's rich spectrum, in quarter hours", loaded(copies, new_folder), new_folder)
     with fits.open(files / "cal" / "lcgr.fits") as hdus:
         hdus[0].data[..., 2] *= 1.05
         hdus.writeto(files / "lcgr.fits")
-
-    def reprocess(name, own, full):
-        own.cal_import("new", files / "lcgr.fits", base="sim")
-        again, _ = cpu(own.process, "new")
-        row(name, f"{again:.1f} s", f"from raw: {full:.1f} s", again / full, "times", 0.5)
-
-    reprocess("After a new LCGR", processed, total)
-    with mock.patch.dict(STEPS):
-        for name in ANALYSIS:
-            del STEPS[name]
-        spectra, _ = cpu((shortened := copy_of(archive, new_folder)).process)
-        row("Raw tables to `lws_aar` only", f"{spectra:.1f} s", against, spectra / decoding, "times", 6)
-        reprocess("After a new LCGR, to `lws_aar` only", shortened, spectra)
-
-    one, two = (command("process", "-a", copy_of(archive, new_folder).path, "--workers", n) for n in (1, 2))
+    processed.cal_import("new", files / "lcgr.fits", base="sim")
+    again = _process(processed, "--cal", "new")
+    row("After a new LCGR", f"{again.cpu:.1f} s", f"from raw: {one.cpu:.1f} s", again.cpu / one.cpu, "times", 0.33)
+    two = command("process", "-a", copy_of(archive, new_folder).path, "--workers", 2)
     row("Two workers", f"{two.seconds:.1f} s", f"one: {one.seconds:.1f} s", one.seconds / two.seconds, "faster", 1.7)
     row("Memory of a worker", "", "", max(one.megabytes, two.megabytes) / 1024, "GB", 1)
-    long = loaded(write_copies(new_folder(), replace(HOUR, scans=10 * HOUR.scans), 1), new_folder)
-    cost = command("process", "-a", long.path)
+    cost = _process(loaded(write_copies(new_folder(), replace(HOUR, scans=10 * HOUR.scans), 1), new_folder))
     row("Memory, one observation of 10 hours", f"{cost.seconds:.1f} s", "", cost.megabytes / 1024, "GB", 1)
-    largest = sorted(parts.items(), key=lambda part: -part[1])
-    print(
-        "\nShares of the time:",
-        ", ".join(f"{name} {part / total:.0%}" for name, part in largest if part > total / 100) + ".",
-    )
+    print("\nShares of the time:", _shares(copy_of(archive, new_folder)) + ".")
+
+
+def _read_with_astropy(paths):
+    for path in paths:
+        with fits.open(path) as hdus:
+            for name in hdus[1].columns.names:
+                hdus[1].data[name].astype(hdus[1].data[name].dtype.newbyteorder("="))
+
+
+def products(new_folder):
+    files = write_copies(new_folder(), Setup(options=Options(products=True)), _PRODUCTS)
+    reading, _ = cpu(_read_with_astropy, list((files / "raw").iterdir()))
+    (archive := Archive(new_folder())).ingest(files / "raw")
+    kernels = new_folder()
+    command("process", "-a", archive.path, "--where", "tdt = '44200000'", NUMBA_CACHE_DIR=str(kernels))
+    cost = command("process", "-a", archive.path, "--workers", 1, NUMBA_CACHE_DIR=str(kernels))
+    heading()
+    name = f"LSAN to spectra and lines, {_PRODUCTS:,} observations"
+    row(name, f"{cost.cpu:.0f} s", f"reading with astropy: {reading:.1f} s", cost.cpu / reading, "times", 3)
+    compiled = sorted({path.name.partition(".")[0] for path in kernels.rglob("*.nbi")})
+    print(f"\nThe modules whose kernels this compiled: {', '.join(compiled)}.")
 
 
 def _list_sources(archive, files):
@@ -133,29 +166,71 @@ def _list_sources(archive, files):
         assert not archive.ingest_catalog("iras", files / name).failed
 
 
-def archives(new_folder):
-    print("| Observations | Ingest | Its memory | Process | Its memory |\n|--:|--:|--:|--:|--:|")
-    for count in (300, 3000):
-        files, archive = write_copies(new_folder(), SHORT, count), Archive(new_folder())
-        ingest = command("ingest", "-a", archive.path, files / "raw", "--workers", 2)
-        shutil.rmtree(files / "raw")
-        archive.cal_import("sim", files / "cal")
-        _list_sources(archive, files)
-        process = command("process", "-a", archive.path, "--workers", 2)
-        costs = (f"{cost.seconds:.1f} s | {cost.megabytes:.0f} MB" for cost in (ingest, process))
-        print(f"| {count:,} | {' | '.join(costs)} |")
-    print()
-    heading()
+def _grown(archive, new_folder, first, count):
+    """Ingests and processes the copies from `first` up to `count`. Returns the costs of both."""
+    files = write_copies(new_folder(), TINY, count, first=first)
+    ingest = command("ingest", "-a", archive.path, files / "raw", "--workers", 2)
+    shutil.rmtree(files / "raw")
+    if not first:
+        (files / "cal" / "quick.toml").write_text("[lws_average]\napply = false\n")
+        archive.cal_import("sim", files / "cal" / "quick.toml")
+    return ingest, command("process", "-a", archive.path, "--workers", 2)
+
+
+def daily_work(archive, new_folder, count):
+    """The costs of everyday commands, on a copy of an archive of `count` observations."""
+    archive = copy_of(archive, new_folder)
     spectrum = "SELECT wavelength, flux FROM lws_aar WHERE cal_set = 'sim' AND tdt = '50000100' AND valid"
     assert len(archive.sql(spectrum))
-    for name, words, target in (
-        ("`process`, with nothing to do", ["process"], 2),
-        ("One observation's spectrum", ["sql", spectrum], 1),
-        *((f"`study {name}`", ["study", name], 1) for name in ("dark_trend", "illuminator_drift", "iras_comparison")),
-    ):
-        seconds = median_command(*words, "-a", archive.path).seconds
-        row(name, "", "", seconds, "s", target)
-    print(f"\nOf each command, {median_command('sql', 'SELECT 1', '-a', archive.path).seconds:.2f} s is start-up.")
+    costs = {
+        "`status`": median_command("status", "-a", archive.path, runs=3),
+        "One spectrum": median_command("sql", spectrum, "-a", archive.path, runs=3),
+        "`process`, with one new observation": _grown(archive, new_folder, count, count + 1)[1],
+        "`process`, with nothing to do": median_command("process", "-a", archive.path, runs=3),
+    }
+    return costs | {"A mask": command("mask", "50000100", "--detector", "SW1", "--reason", "bad", "-a", archive.path)}
 
 
-TABLES = {"hours": hours, "archives": archives}
+def print_sizes(building, daily):
+    print("| Growing to | Ingest | Its memory | Process | Its memory |\n|--:|--:|--:|--:|--:|")
+    for count, costs in zip(SIZES, building, strict=True):
+        print(f"| {count:,} | {' | '.join(f'{cost.seconds:.0f} s | {cost.megabytes:.0f} MB' for cost in costs)} |")
+    print()
+    heading()
+    few, many = daily
+    for name, cost in many.items():
+        against = f"at {SIZES[0]:,}: {few[name].seconds:.1f} s"
+        row(name, f"{cost.seconds:.1f} s", against, cost.seconds / few[name].seconds, "times", 3)
+    row("The most memory of these", "", "", max(cost.megabytes for cost in many.values()) / 1024, "GB", 1)
+
+
+def sizes(new_folder):
+    archive, building, daily = Archive(new_folder()), [], []
+    for first, count in pairwise((0, *SIZES)):
+        building.append(_grown(archive, new_folder, first, count))
+        daily.append(daily_work(archive, new_folder, count))
+    print_sizes(building, daily)
+
+
+def studies(new_folder):
+    files = write_copies(new_folder(), SHORT, SIZES[0])
+    archive = Archive(new_folder())
+    archive.ingest(files / "raw", workers=2)
+    archive.cal_import("sim", files / "cal")
+    _list_sources(archive, files)
+    command("process", "-a", archive.path, "--workers", 2)
+    start = median_command("sql", "SELECT 1", "-a", archive.path).seconds
+    heading()
+    for name in ("dark_trend", "illuminator_drift", "iras_comparison"):
+        seconds = median_command("study", name, "-a", archive.path).seconds
+        row(f"`study {name}`", f"{seconds:.2f} s", f'`sql "SELECT 1"`: {start:.2f} s', seconds / start, "times", 1.5)
+
+
+def demo(new_folder):
+    kernels = str(new_folder())
+    first, again = (command("demo", "-a", new_folder(), NUMBA_CACHE_DIR=kernels).seconds for _ in range(2))
+    heading()
+    row("`isodb demo`, first run", "", f"with its kernels compiled: {again:.0f} s", first, "s", 29)
+
+
+TABLES = {"hours": hours, "products": products, "studies": studies, "sizes": sizes, "demo": demo}

@@ -11,30 +11,36 @@ from isodb import Archive
 from isodb.algorithms.pht import signals
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from helpers import run_process
-from pht_helpers import against_truth
+from support.commands import isodb
+from support.pht import against_truth
 
 RAMPS = '[pht_ramps]\nchopped = "ramps"'
 # AOT, observations, settings and parameters.
 PHOTOMETRY = {
-    "P03 staring": ("P03", 100, "", ""),
-    "P03 chopped, rectangular": ("P03", 100, "mode=chopped", ""),
-    "P03 chopped, triangular": ("P03", 100, "mode=chopped chopping=triangular", ""),
+    "P03 staring": ("P03", 60, "", ""),
+    "P03 chopped, rectangular": ("P03", 60, "mode=chopped", ""),
+    "P03 chopped, triangular": ("P03", 60, "mode=chopped chopping=triangular", ""),
     "P03 chopped, sawtooth": ("P03", 40, "mode=chopped chopping=sawtooth", ""),
-    "P03 chopped, sawtooth, ramp by ramp": ("P03", 100, "mode=chopped chopping=sawtooth", RAMPS),
+    "P03 chopped, sawtooth, ramp by ramp": ("P03", 60, "mode=chopped chopping=sawtooth", RAMPS),
     "P03 raster, 11 x 11": ("P03", 40, "mode=raster", ""),
-    "P22 C100 staring": ("P22", 100, "", ""),
-    "P22 C100 chopped": ("P22", 100, "mode=chopped seconds=128", ""),
+    "P22 C100 staring": ("P22", 60, "", ""),
+    "P22 C100 chopped": ("P22", 60, "mode=chopped seconds=128", ""),
     "P22 C100 chopped, ramp by ramp": ("P22", 60, "mode=chopped seconds=128", RAMPS),
     "P22 C100 raster, 7 x 7": ("P22", 60, "mode=raster", ""),
     "P22 C200 staring": ("P22", 60, "filters=C_160", ""),
     "P22 C200 raster, 7 x 7": ("P22", 40, "mode=raster filters=C_160", ""),
+    "P22 C100 raster, 5 x 5 at 60 arcsec, diffraction": ("P22", 20, "5x5 step=60 beam=diffraction", ""),
+    "P22 C200 mini-map, 2 x 2, diffraction": ("P22", 30, "2x2 step=92 filters=C_160 beam=diffraction", ""),
+    "P22 C200 mini-map, 3 x 3, diffraction": ("P22", 30, "3x3 step=92 filters=C_160 beam=diffraction", ""),
+    "P22 C200 mini-map, 4 x 2, diffraction": ("P22", 30, "4x2 step=92 filters=C_160 beam=diffraction", ""),
+    "P03 nodding, diffraction": ("P03", 30, "3x1 step=200 beam=diffraction offset=3", ""),
 }
 # Settings and raster.
 SWEEPS = {
     "C100, point source of 5 Jy": ("flux=5", "5x7"),
     "C100, point source of 20 Jy": ("flux=20", "5x7"),
     "C100, point source of 60 Jy": ("flux=60", "5x7"),
+    "C100, point source of 109 Jy, as Ceres": ("flux=109 beam=diffraction reset_interval=0.125 readouts=4", "3x3"),
     "C100, galaxy of 200 Jy, 4 arcmin wide": ("flux=200 size=100", "11x15"),
     "C200, point source of 34 Jy": ("flux=20 filters=C_160", "5x7"),
     "C200, galaxy of 340 Jy, 4 arcmin wide": ("flux=200 size=100 filters=C_160", "13x13"),
@@ -42,15 +48,10 @@ SWEEPS = {
 PIXELS = {"P3": 99, "C100": 43.5, "C200": 89.4}
 
 
-def isodb(*words):
-    done = run_process(*words)
-    assert done.returncode == 0, done.stderr
-
-
 def reduced(folder, aot, count, settings, parameters="", options=()):
     """The darks have no trend, which no calibration here follows, so that observations differ by chance alone."""
     archive = ("-a", folder / "archive")
-    own = [word for setting in settings.split() for word in ("--set", setting)]
+    own = [word for setting in settings.split() for word in ("--set" if "=" in setting else "--raster", setting)]
     isodb("simulate", folder, "--aot", aot, "--count", count, "--seed", 1, "--dark-trend", 0, *own, *options)
     if parameters:
         (folder / "cal" / "parameters.toml").write_text(parameters)
@@ -71,7 +72,8 @@ def photometry(new, reference):
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name, (aot, count, settings, parameters) in PHOTOMETRY.items():
         rows = against_truth(*reduced(new(), aot, count, f"flux=6 {settings}", parameters))
-        off, error = rows["ratio"] - 1, ((rows["flux_err"] / rows["flux_true"]) ** 2).mean() ** 0.5
+        off = rows["total_flux"] / rows["flux_true"] - 1
+        error = ((rows["flux_err"] / rows["flux"]) ** 2).mean() ** 0.5
         place = f"{rows['miss'].max() / PIXELS[rows['detector'][0]]:.3f}" if "raster" in name else ""
         figures = f"{off.mean():+.1%} | {off.std():.1%} | {off.abs().max():.1%} | {error / off.std():.2f}"
         print(f"| {name} | {len(rows)} | {figures} | {place} |", flush=True)
@@ -119,8 +121,10 @@ def false_alarms(new, reference):
 
 
 def span(archive, truth, cal_set="sim", method="map"):
-    ratios = against_truth(archive, truth, cal_set=cal_set).filter(method=method)["ratio"]
-    return f"{ratios.min():.3f} to {ratios.max():.3f}" if method == "map" else f"{1 / ratios.mean():.2f}"
+    rows = against_truth(archive, truth, cal_set=cal_set).filter(method=method)
+    ratios = rows["total_flux"].fill_null(rows["flux"]) / rows["flux_true"]
+    flagged = f", {rows['problems'].count()} flagged" * (rows["problems"].count() > 0)
+    return f"{ratios.min():.3f} to {ratios.max():.3f}{flagged}" if method == "map" else f"{1 / ratios.mean():.2f}"
 
 
 def derived(archive, name, *how):
@@ -131,32 +135,34 @@ def derived(archive, name, *how):
 def p32(new, reference):
     print("\n| P32 | Runs | Flux over truth | Error over scatter | Uncorrected, too faint by |\n|---|--:|--:|--:|--:|")
     for name, (settings, raster) in SWEEPS.items():
-        count = 12 if "point" in name else 3
+        count = 8 if "point" in name else 3
         archive, truth = reduced(new(), "P32", count, settings, options=("--raster", raster))
         rows = against_truth(archive, truth).filter(method="map")
         errors = f"{(rows['flux_err'] ** 2).mean() ** 0.5 / rows['flux'].std():.2f}" if count > 3 else ""
         loss = span(archive, truth, method="uncorrected")
         print(f"| {name} | {count} | {span(archive, truth)} | {errors} | {loss} |", flush=True)
 
-    print("\n| Detector's tau12 | Solved as printed | Solved with the other sign | Uncorrected, too faint by |")
-    print("|---|--:|--:|--:|")
+    print("\n| Detector's tau12 | Solved as printed | With the other sign | Uncorrected, too faint by | FCS favours |")
+    print("|---|--:|--:|--:|--:|")
     flipped = "SELECT * REPLACE (-1 AS tau12_sign) FROM cal_p32_transients WHERE cal_set = 'published'"
     for name, settings in (("C100", ""), ("C200", "filters=C_160")):
         for sign, word in ((1, "as printed"), (-1, "other sign")):
-            archive, truth = reduced(new(), "P32", 3, f"tau12_sign={sign} {settings}")
+            archive, truth = reduced(new(), "P32", 3, f"tau12_sign={sign} heating=7 {settings}")
             derived(archive, "other", "--sql", flipped)
             loss = span(archive, truth, method="uncorrected")
-            print(f"| {name}, {word} | {span(archive, truth)} | {span(archive, truth, 'other')} | {loss} |", flush=True)
+            signs = archive.sql("SELECT favoured_sign FROM p32_fits WHERE cal_set = 'sim' AND pixel = 1 ORDER BY tdt")
+            favoured = ", ".join(str(own or "neither") for own in signs.polars().to_series())
+            solved = f"{span(archive, truth)} | {span(archive, truth, 'other')}"
+            print(f"| {name}, {word} | {solved} | {loss} | {favoured} |", flush=True)
 
-    print("\n| With a hook and long glitch tails | Published parameters | Self-calibrated |\n|---|--:|--:|")
+    print("\n| With a hook and long glitch tails | Held | Adapted | Self-calibrated |\n|---|--:|--:|--:|")
     for name, settings in (("C100", ""), ("C200", "filters=C_160")):
         for error in (0.1, -0.1):
             archive, truth = reduced(new(), "P32", 3, f"hook=0.1 tail=3 parameter_error={error} {settings}")
+            again(archive, archive.path.parent, "held", "[p32_solution]\nadapt = false")
             derived(archive, "tuned", "--recipe", "--where", f"tdt = '{truth['tdt'][0]}'")
-            print(
-                f"| {name}, parameters {error:+.0%} | {span(archive, truth)} | {span(archive, truth, 'tuned')} |",
-                flush=True,
-            )
+            spans = " | ".join(span(archive, truth, own) for own in ("held", "sim", "tuned"))
+            print(f"| {name}, parameters {error:+.0%} | {spans} |", flush=True)
 
 
 TABLES = {

@@ -1,11 +1,12 @@
-"""Writes docs/tables.md and docs/parameters.md from the declarations in the code."""
+"""Writes the pages of tables, parameters and the Python API from the declarations in the code."""
 
 import json
+import runpy
 from pathlib import Path
 
 from isodb.pipeline import STEPS
 from isodb.queries import scripts
-from isodb.schema import DERIVED, raw, spectra, studies, views
+from isodb.schema import DERIVED, raw, results, spectra, studies, views
 from isodb.schema.calibration import KINDS
 
 NOTE = "<!-- Written by `make docs`. -->"
@@ -23,6 +24,7 @@ def describe(table, lead="One row per {}."):
 
 def tables():
     sections = (
+        ("Results of all instruments", "", [*results.FROM_SQL, results.PROBLEM_NAMES]),
         (
             "Observations and files",
             "",
@@ -59,10 +61,10 @@ def parameters():
         kinds += [f"{kind} (if the data call for it)" for kind in step.calibrations_if_asked]
         parts += [f"### `{step.name}`", f"Writes {', '.join(step.outputs)}. Calibration: {', '.join(kinds) or 'none'}."]
         rows = [
-            (f"`{name}`", f"`{json.dumps(given.default)}`", ", ".join(given.choices), given.meaning)
+            (f"`{name}`", f"`{json.dumps(given.default)}`", given.unit, ", ".join(given.choices), given.meaning)
             for name, given in step.parameters.items()
         ]
-        parts += [markdown(("Parameter", "Default", "Choices", "Meaning"), rows)] * bool(rows)
+        parts += [markdown(("Parameter", "Default", "Unit", "Choices", "Meaning"), rows)] * bool(rows)
     given = {
         name: (f"`{name}`", parameter.default or "needed", parameter.meaning)
         for folder in ("macros", "studies")
@@ -77,7 +79,11 @@ def parameters():
     return "\n\n".join(parts) + "\n"
 
 
-PAGES = {"tables.md": tables, "parameters.md": parameters}
+def python():
+    return runpy.run_path(str(Path(__file__).with_name("python_api.py")))["page"](NOTE)
+
+
+PAGES = {"tables.md": tables, "parameters.md": parameters, "python.md": python}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():

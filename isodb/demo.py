@@ -9,20 +9,33 @@ from isodb.archive import Archive
 from isodb.errors import IsodbError, UsageError
 from isodb.output.result import Result
 from isodb.pipeline.run import ProcessReport
-from isodb.simulate.lws_setup import Setup
-from isodb.simulate.mission import schedule, write_mission
+from isodb.simulate import simulate
+from isodb.simulate.lws.mission import schedule, write_mission
+from isodb.simulate.lws.setup import Options, Setup
+from isodb.simulate.sws import observation as sws
 
 _SEED = 1
 _MARK = "this-is-a-demo"
-_FIRST, _SECOND = "demo", "demo-darks"
+_PUBLISHED = "published"
+_FIRST = "demo"
+_SECOND = "demo-darks"
+_TARGET = f"SIM {_SEED}-1"
 
 _FLUXES = f"""SELECT target, tdt, count(*) AS points, median(flux) AS flux, median(flux_err) AS flux_err
 FROM lws_aar JOIN observations USING (tdt)
 WHERE cal_set = '{_FIRST}' AND valid AND nominal AND wavelength BETWEEN 99 AND 101
 GROUP BY ALL ORDER BY tdt LIMIT 5"""
 
+_LINES = f"""SELECT instrument, species, rest_wavelength, flux, flux_err, origin
+FROM iso_lines WHERE cal_set = '{_PUBLISHED}' AND target = '{_TARGET}' AND tdt < '300' AND detected
+ORDER BY rest_wavelength"""
+
+_SOURCES = f"""SELECT instrument, filter, ra, dec, flux_jy, flux_err_jy, problems
+FROM iso_photometry WHERE cal_set = '{_FIRST}' AND instrument IN ('PHT', 'CAM')
+ORDER BY flux_jy DESC LIMIT 4"""
+
 _STUDIES = {
-    "dark_trend": ("dark_trend", "detector n dark dark_err slope_per_revolution slope_per_revolution_err fixed_dark"),
+    "dark_trend": ("dark_trend", "detector n dark dark_err slope_per_revolution slope_per_revolution_err unit"),
     "illuminator_drift": ("illuminator_mean", "detector half n response slope_per_hour slope_per_hour_err"),
     "iras_comparison": ("iras_ratios", "band sample label n ratio ratio_err"),
 }
@@ -40,10 +53,18 @@ def _claim(folder: Path) -> None:
 
 
 def _simulate(files: Path) -> None:
-    if not files.exists():
+    if not (files / "cam").exists():
+        shutil.rmtree(files, ignore_errors=True)  # those of a release with a smaller mission
         draft = files.with_suffix(".new")
         shutil.rmtree(draft, ignore_errors=True)
-        write_mission(draft, schedule(Setup(aot="L01"), 12, _SEED) + schedule(Setup(aot="L02"), 12, _SEED), _SEED)
+        scans = schedule(Setup(aot="L01", options=Options(products=True)), 12, _SEED)
+        write_mission(draft, scans + schedule(Setup(aot="L02"), 12, _SEED), _SEED)
+        first = scans[0]
+        sws.write_observation(
+            draft / "products", first.tdt[:6] + "70", first.phase, "S01", first.source, sws.Setup(), _SEED
+        )
+        simulate(draft / "pht", "P22", seed=_SEED, raster=(3, 3), settings={"filters": "C_160"})
+        simulate(draft / "cam", "C01", seed=_SEED, raster=(3, 3), settings={"frames": 12})
         (draft / "fixed-dark.toml").write_text('[lws_groups]\ndark = "fixed"\n')
         draft.rename(files)
 
@@ -57,6 +78,12 @@ def _summary(report: ProcessReport) -> str:
     )
 
 
+def _of_lws(study: Result, columns: list[str]) -> Result:
+    """One observation of another instrument shows no trend."""
+    rows = study.arrow()
+    return Result(rows.filter([name == "LWS" for name in rows["instrument"].to_pylist()]).select(columns))
+
+
 def run_demo(folder: Path, show: Callable[[object], None]) -> None:
     """Each part is headed by the command that does the same."""
 
@@ -64,24 +91,46 @@ def run_demo(folder: Path, show: Callable[[object], None]) -> None:
         show("\n$ isodb " + " ".join(f'"{word}"' if " '" in str(word) else shlex.quote(str(word)) for word in words))
 
     _claim(folder)
-    archive, files, where = Archive(folder), folder / "simulated", ("-a", folder)
+    archive = Archive(folder)
+    files = folder / "simulated"
+    where = ("-a", folder)
     _simulate(files)
-    show(f"Simulated 24 LWS observations and their calibration files in {files}")
+    show(f"Simulated 24 LWS observations, one each of SWS, ISOPHOT and ISOCAM, and their calibration files in {files}")
 
-    command("ingest", *where, files / "raw")
-    ingested = archive.ingest(files / "raw")
+    show("\nESA's finished products, which most people hold, need no calibration.")
+    command("ingest", *where, files / "products")
+    ingested = archive.ingest(files / "products")
     show(f"{len(ingested.ingested)} files ingested, {len(ingested.unchanged)} already there")
-    command("cal", "import", *where, _FIRST, files / "cal")
-    show(f"{len(archive.cal_import(_FIRST, files / 'cal').added)} calibration versions added")
+    # On a second run the raw files are there too, and only their own set can process those that have no products.
+    finished = "tdt IN (SELECT tdt FROM files WHERE code IN ('LSAN', 'SWAA'))"
+    command("process", *where)
+    show(_summary(archive.process(_PUBLISHED, where=finished)))
+    command("plot", *where, "--target", _TARGET, "-o", folder / "target.png")
+    archive.plot_target(_TARGET, folder / "target.png", cal=_PUBLISHED)
+    show(folder / "target.png")
+    command("sql", *where, _LINES)
+    show(archive.sql(_LINES))
+
+    show("\nRaw files can be reduced anew, with calibration files.")
+    raw, cal = ([files / part / name for part in ("", "pht", "cam")] for name in ("raw", "cal"))
+    command("ingest", *where, *raw)
+    ingested = archive.ingest(raw)
+    show(f"{len(ingested.ingested)} files ingested, {len(ingested.unchanged)} already there")
+    command("cal", "import", *where, _FIRST, *cal)
+    show(f"{len(archive.cal_import(_FIRST, cal).added)} calibration versions added")
     command("process", *where)
     show(_summary(archive.process(_FIRST)))
 
     command("sql", *where, _FLUXES)
     show(archive.sql(_FLUXES))
+    command("sql", *where, _SOURCES)
+    show(archive.sql(_SOURCES))
     tdt = archive.sql("SELECT min(tdt) AS tdt FROM observations WHERE aot = 'L01'").rows()[0]["tdt"]
     command("plot", *where, tdt, "-o", folder / "spectrum.png")
     archive.plot(tdt, folder / "spectrum.png", cal=_FIRST)
     show(folder / "spectrum.png")
+    command("diff", *where, _PUBLISHED, _FIRST, "--where", f"tdt = '{tdt}'")
+    show(archive.diff(_PUBLISHED, _FIRST, where=f"tdt = '{tdt}'"))
 
     show("\nPut in: darks that rise by 0.02% a revolution, a response that rises by 0.02 an hour, and ISO/IRAS = 1.12.")
     command("ingest", *where, "--catalog", "iras", files / "iras.csv")
@@ -90,7 +139,7 @@ def run_demo(folder: Path, show: Callable[[object], None]) -> None:
         command("study", *where, name, "--plot", folder / f"{name}.png")
         archive.study(name, cal=_FIRST, plot=folder / f"{name}.png")
         show(f"Its plot is saved. From {summary}:")
-        show(Result(archive.study(summary, cal=_FIRST).arrow().select(columns.split())))
+        show(_of_lws(archive.study(summary, cal=_FIRST), columns.split()))
 
     show("\nA second calibration set: darks averaged over the mission, in place of each observation's own.")
     command("cal", "derive", *where, _SECOND, "lcdk", "--recipe")
@@ -101,3 +150,6 @@ def run_demo(folder: Path, show: Callable[[object], None]) -> None:
     show(_summary(archive.process(_SECOND)))
     command("diff", *where, _FIRST, _SECOND, "--where", f"tdt = '{tdt}'")
     show(archive.diff(_FIRST, _SECOND, where=f"tdt = '{tdt}'"))
+
+    show("\nTo look at all of this in a browser, and to mask data by eye:")
+    command("explore", *where)

@@ -15,3 +15,15 @@ class InputError(IsodbError):
 
 class StoreError(IsodbError):
     """The archive cannot be read or written."""
+
+
+class DamageError(StoreError):
+    """A file of the archive is missing or altered.
+
+    It is no InputError, so that code which does without an unusable input never takes damage for absence.
+    """
+
+
+def counted(n: int) -> str:
+    """So many observations, for a message."""
+    return f"{n} observation{'s' * (n != 1)}"

@@ -5,32 +5,29 @@ import os
 import shutil
 import sys
 import threading
-from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from helpers import EARLY, LATE, load, short
-from stand_in import Service
-from stored_archives import DATA, differences, simulated_outputs, write_lines
+from support.helpers import EARLY, LATE, load, short
+from support.stand_in import Service
+from support.stored_archives import DATA, differences, simulated_outputs, write_lines
 
 from isodb import Archive
 from isodb.cli import main
-from isodb.simulate.mission import write_mission
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    seen = Counter()
-    for item in (item for item in items if item.get_closest_marker("sampled")):
-        if seen[item.function] % 3:
-            item.add_marker(pytest.mark.extra)
-        seen[item.function] += 1
+from isodb.simulate.lws.mission import write_mission
 
 
 def pytest_collection_finish():
     gc.freeze()  # the libraries are loaded, and need not be searched for garbage again and again
     gc.set_threshold(100_000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "check_outputs" in item.fixturenames:
+            item.add_marker("records_outputs")
 
 
 def pytest_addoption(parser):
@@ -49,7 +46,7 @@ def check_outputs(request):
             write_lines(path, found)
         recorded = json.loads(path.read_text())
         assert differences(found, recorded) == [], "unless the simulator changed, raise the first step's version"
-        assert found.keys() == recorded.keys(), "run this test with --record-outputs"
+        assert found.keys() == recorded.keys(), "run `make outputs`"
 
     return check
 
@@ -110,11 +107,12 @@ def service(monkeypatch):
 
 
 @pytest.fixture
-def cli(monkeypatch, capfdbinary):
+def cli(request, monkeypatch, capfdbinary):
     """Runs a command within this process."""
     log = logging.getLogger("isodb")
     monkeypatch.setattr(log, "handlers", [])
     monkeypatch.setattr(log, "propagate", True)
+    request.addfinalizer(lambda: log.setLevel(logging.NOTSET))
 
     def run(*words, status=0):
         capfdbinary.readouterr()

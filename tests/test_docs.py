@@ -7,13 +7,16 @@ from pathlib import Path
 
 import pytest
 import typer
-from helpers import scaled_response, short
+from support.helpers import editing, scaled_response, short
 
 from isodb.cli import app
-from isodb.simulate.mission import write_mission
+from isodb.simulate.lws.mission import write_mission
+from isodb.simulate.lws.setup import Options
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+EXAMPLES = runpy.run_path(str(ROOT / "docs" / "make_pictures.py"))
 
 
 def blocks(language, pages=PAGES):
@@ -40,11 +43,16 @@ def desk(tmp_path, monkeypatch, service):
     """A working folder with the files that the manual speaks of. ESA's service is a stand-in."""
     from astroquery.esa.iso import ISOClass
 
-    write_mission(tmp_path / "made", [short("52301102", step=10)], seed=1)
+    write_mission(tmp_path / "made", [short("52301102", step=10, options=Options(products=True))], seed=1)
     scaled_response(tmp_path / "made", tmp_path / "lcgr-2003.fits", 1.05)
     (tmp_path / "made" / "cal").rename(tmp_path / "calib")
-    data = (tmp_path / "made" / "raw").rename(tmp_path / "data")
-    service.deliver("52301102", data.iterdir())
+    (tmp_path / "made" / "raw").rename(tmp_path / "data")
+    for path in (tmp_path / "made" / "products").iterdir():
+        with editing(path) as hdus:
+            hdus[0].header["OBJECT"] = "NGC 253"
+    service.deliver("52301102", (tmp_path / "made" / "products").rename(tmp_path / "products").iterdir())
+    service.log_has(("52301102", "L01", "NGC 253", 11.9, -25.3))
+    monkeypatch.setattr(ISOClass, "metadata_url", service.tap_url)
     (tmp_path / "query.sql").write_text("FROM observations")
     monkeypatch.setattr(ISOClass, "data_url", service.url + "?")
     monkeypatch.chdir(tmp_path)
@@ -61,14 +69,12 @@ def test_the_guide_runs(cli, desk):
     assert len(names["spectrum"].flux) > 10
 
 
-@pytest.mark.parametrize("page", ["pht.md", "cam.md"])
-@pytest.mark.extra
-def test_an_instruments_first_commands_run(cli, tmp_path, monkeypatch, page):
-    (tmp_path / "opening.md").write_text((ROOT / "docs" / page).read_text().partition("\n## ")[0])
+@pytest.mark.parametrize("page", EXAMPLES["PAGES"])
+def test_an_instruments_worked_example_runs(cli, tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
-    for words in calls([tmp_path / "opening.md"]):
-        cli(*words)
-    assert sorted(path.suffix for path in tmp_path.glob("*[0-9].*")) == [".fits", ".png"]
+    shown = {words[0]: cli(*words).out for words in EXAMPLES["example"](page)}
+    assert len(shown["sql"].splitlines()) > 2
+    assert sorted(path.suffix for path in tmp_path.glob("*.*")) == [".fits", ".png"]
 
 
 def test_commands_and_their_options_exist():
@@ -91,3 +97,10 @@ def test_links_lead_somewhere():
                     page.name,
                     anchor,
                 )
+
+
+def test_the_example_of_a_step_is_the_real_code():
+    source = "".join(path.read_text() for path in (ROOT / "isodb").glob("*/sws/*.py"))
+    lines = "".join(blocks("python", [ROOT / "docs" / "architecture.md"])).splitlines()
+    assert len(lines) > 20
+    assert [line for line in lines if line.strip(" .,") not in source] == []

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
@@ -19,6 +20,23 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 @cache
 def _warn_of_no_cache() -> None:
     logging.getLogger(__name__).warning("Compiled code cannot be kept; set NUMBA_CACHE_DIR to a writable folder")
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once that a kernel was not found in the cache, since that explains a wait."""
+
+    is_given = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.is_given and started.data["dispatcher"].py_func.__module__.startswith("isodb."):
+            self.is_given = True
+            logging.getLogger(__name__).info("Compiling kernels; later runs will find them ready")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: _Function) -> _Function:
@@ -41,6 +59,14 @@ def changes(*keys: NDArray[Any]) -> Bools:
     for key in keys:
         changed[1:] |= key[1:] != key[:-1]
     return changed
+
+
+def in_order(*keys: Ints) -> Ints:
+    """The stable order by whole-numbered keys, of which the first counts most."""
+    varying = [key - key.min() for key in reversed(keys) if len(key) and key.min() < key.max()]
+    # numpy sorts small types by their digits, which is several times as fast.
+    narrow = [key.astype(np.min_scalar_type(key.max())) for key in varying]
+    return np.lexsort(narrow) if narrow else np.arange(len(keys[0]))
 
 
 def edges(starts: Bools) -> Ints:

@@ -27,15 +27,45 @@ class Means(NamedTuple):
 
 @kernel
 def run_medians(values: Floats, run_edges: Ints) -> Floats:
+    """The median of each run of `values`, in their unit. Run n lies between `run_edges` n and n + 1."""
     medians = np.empty(len(run_edges) - 1)
+    ordered = values.copy()
+    # Shell's sort, in place: for runs of a few scans, numpy's median spends its time on allocating.
     for run in range(len(medians)):
-        medians[run] = np.median(values[run_edges[run] : run_edges[run + 1]])
+        start, stop = run_edges[run], run_edges[run + 1]
+        gap = stop - start
+        while gap > 1:
+            gap = gap // 3 + 1 if gap > 6 else 1
+            for last in range(start + gap, stop):
+                value, place = ordered[last], last
+                while place - gap >= start and ordered[place - gap] > value:
+                    ordered[place] = ordered[place - gap]
+                    place -= gap
+                ordered[place] = value
+        medians[run] = (ordered[(start + stop - 1) // 2] + ordered[(start + stop) // 2]) / 2 if stop > start else np.nan
     return medians
 
 
 def local_scatter(deviations: Floats) -> Floats:
     """Robust standard deviation around each element, of values whose mean is 0."""
     return np.asarray(SIGMA_PER_MAD * ndimage.median_filter(np.abs(deviations), _NEIGHBOURS, mode="reflect"))
+
+
+def _excess(starts: Bools, value: Floats, error: Floats) -> Floats:
+    """The factor, 1 at least, by which the runs around each value scatter more than their errors allow."""
+    repeats = np.flatnonzero(~starts)
+    if not len(repeats):
+        return np.ones(len(value))
+    steps = (value[repeats] - value[repeats - 1]) / np.hypot(error[repeats], error[repeats - 1])
+    return np.maximum(np.interp(np.arange(len(value)), repeats, local_scatter(steps)), 1)
+
+
+def stand_out(starts: Bools, value: Floats, error: Floats, sigmas: float) -> Bools:
+    """Which values lie `sigmas` above the median of their run, while most of the run agree. All must be finite."""
+    bounds = edges(starts)
+    distance = (value - spread(run_medians(value, bounds), bounds)) / (_excess(starts, value, error) * error)
+    n_wild = np.add.reduceat((np.abs(distance) > sigmas).astype(int), bounds[:-1])
+    return (distance > sigmas) & spread(2 * n_wild < np.diff(bounds), bounds)
 
 
 def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float) -> Means:
@@ -50,21 +80,42 @@ def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float) ->
     def total(values: Floats | Bools) -> Floats:
         return np.add.reduceat(values.astype(float), first)
 
-    repeats, excess = np.flatnonzero(~starts), np.ones(len(value))
-    if len(repeats):
-        steps = (value[repeats] - value[repeats - 1]) / np.hypot(error[repeats], error[repeats - 1])
-        excess = np.maximum(np.interp(np.arange(len(value)), repeats, local_scatter(steps)), 1)
+    excess = _excess(starts, value, error)
     wild = np.abs(value - spread(run_medians(value, bounds), bounds)) > sigmas * excess * error
     undecided = 2 * total(wild) >= n
     kept = ~wild | spread(undecided, bounds)
     weight = np.where(kept, (error.min() / error) ** 2, 0)
     share = weight / spread(total(weight), bounds)
     mean, n_kept = total(share * value), total(kept)
-    squares, freedom = total(kept * ((value - spread(mean, bounds)) / error) ** 2), n_kept - 1
+    squares = total(kept * ((value - spread(mean, bounds)) / error) ** 2)
+    freedom = n_kept - 1
     reach = max(round(_NEIGHBOURS * len(n) / len(value)), 1)
     around = (ndimage.convolve1d(np.where(undecided, 0, part), np.ones(reach)) for part in (squares, freedom))
     variance = np.fmax(np.fmax(divide(*around), 1), np.where(undecided, divide(squares, freedom), 1))
     return Means(mean, np.sqrt(variance * total((share * error) ** 2)), n_kept.astype(int), share, bounds)
+
+
+def lone_errors(starts: Bools, value: Floats, error: Floats, n: Ints, sigmas: float) -> Floats:
+    """The errors of means of `n` values each, enlarged where a lone value stands out from both its neighbours.
+
+    Nothing has checked it for a glitch, so it may be off by as much. `starts` marks each spectrum's first point.
+    """
+    before, after = value - np.roll(value, 1), value - np.roll(value, -1)
+    before, after = np.where(starts, after, before), np.where(np.roll(starts, -1), before, after)
+    distance = np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
+    is_doubtful = (n == 1) & (np.median(n) >= 2) & (distance > sigmas * error)
+    return np.where(is_doubtful, distance, error)
+
+
+def spike_errors(value: Floats, error: Floats, is_doubtful: Bools, sigmas: float) -> Floats:
+    """The errors of a spectrum, enlarged where one or two points stand out more sharply than a line can.
+
+    `is_doubtful` marks the points that no repeat has checked, and of which three or more sample a line.
+    """
+    sharp, whole = (np.abs(value - ndimage.median_filter(value, size, mode="mirror")) for size in (5, 11))
+    # A median of five takes under a third of a line's height, but all of a spike's.
+    is_spike = is_doubtful & (sharp > sigmas * error) & (sharp > 0.6 * whole)
+    return np.where(is_spike, sharp, error)
 
 
 class Rebinning(NamedTuple):
@@ -76,6 +127,7 @@ class Rebinning(NamedTuple):
     share: Floats  # of the bin
 
     def mean(self, values: Floats) -> Floats:
+        """A value for each bin, from one for each point, in the same unit."""
         return np.asarray(np.bincount(self.target, self.share * values[self.point], len(self.bins)), float)
 
     def total(self, counts: Floats) -> Floats:
@@ -84,6 +136,7 @@ class Rebinning(NamedTuple):
         return self.mean(divide(counts, whole))
 
     def error(self, errors: Floats) -> Floats:
+        """The error of each bin's `mean`, from the independent errors of the points."""
         return np.sqrt(np.bincount(self.target, (self.share * errors[self.point]) ** 2, len(self.bins)))
 
 
@@ -93,8 +146,10 @@ def rebinning(x: Floats, reach: float) -> Rebinning:
     A point stands for the range half way to its neighbours, but `reach` at most. Bins covered under 90% are left out.
     """
     half = np.minimum(np.diff(x) / 2, reach) if len(x) > 1 else np.array([reach])
-    low, high = x - np.append(half[0], half)[: len(x)], x + np.append(half, half[-1])[: len(x)]
-    first, last = np.floor(low + 0.5).astype(int), np.floor(high + 0.5).astype(int)
+    low = x - np.append(half[0], half)[: len(x)]
+    high = x + np.append(half, half[-1])[: len(x)]
+    first = np.floor(low + 0.5).astype(int)
+    last = np.floor(high + 0.5).astype(int)
     point = np.repeat(np.arange(len(x)), last - first + 1)
     number = first[point] + np.arange(len(point)) - np.searchsorted(point, point)
     overlap = np.minimum(high[point], number + 0.5) - np.maximum(low[point], number - 0.5)

@@ -3,16 +3,19 @@
 Widths are full widths at half maximum. They and all positions share the unit of x, and a flux is in that times y's.
 """
 
-from itertools import product
+import statistics
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
+from isodb.algorithms import blends
 from isodb.algorithms.arrays import Floats, Ints, edges
+from isodb.algorithms.blends import FWHM_PER_SIGMA, WINDOW, Blend
 
-FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
-_WINDOW = 5.0  # widths on either side of the line
+_FEWEST_STEPS = 6.5  # between points on either side of it
+_SPARSE = 0.6  # widths between points, beyond which they cannot tell a line's width
+_SPARE_POINTS = 5  # beyond the lines and the continuum's degree
 _RESOLVED = 0.5  # widths that two lines must lie apart to be fitted apart
 
 
@@ -30,13 +33,18 @@ class Shape(NamedTuple):
         own = self.gaussian if gaussian is None else gaussian
         return float(0.5346 * self.lorentzian + np.sqrt(0.2166 * self.lorentzian**2 + own**2))
 
+    def gaussian_of(self, width: float) -> float:
+        """The inverse of `width`."""
+        return float(np.sqrt(max((width - 0.5346 * self.lorentzian) ** 2 - 0.2166 * self.lorentzian**2, 0)))
+
     def profile(self, offset: Floats, width: float) -> Floats:
         """The profile of unit area whose whole width is this."""
-        gaussian = np.sqrt(max((width - 0.5346 * self.lorentzian) ** 2 - 0.2166 * self.lorentzian**2, 0))
-        return np.asarray(special.voigt_profile(offset, gaussian / FWHM_PER_SIGMA, self.lorentzian / 2))
+        return np.asarray(special.voigt_profile(offset, self.gaussian_of(width) / FWHM_PER_SIGMA, self.lorentzian / 2))
 
 
 class Line(NamedTuple):
+    """One fitted line. Positions and widths are in the unit of x, and the flux in that of x times y."""
+
     centre: float
     centre_err: float  # NaN if the centre was not fitted
     flux: float
@@ -56,51 +64,25 @@ def unresolved(centres: Floats, widths: Floats) -> Ints:
     return edges(np.diff(centres, prepend=-np.inf) >= _RESOLVED * widths)
 
 
-class _Blend:
-    """Lines with one shift and one width. x counts widths from the line in question, and y is of order 1."""
+def _errors(blend: Blend, shift: float, gaussian: float, n_free: int, floor: float) -> tuple[Floats, Floats, float]:
+    """The linear values; their errors and those of shift and width, if free; and the reduced chi-square."""
+    values, variances, squares = blends.solve(blend, shift, gaussian, blend.centres, 0)
+    if n_free:
+        variances = blends.solve(blend, shift, gaussian, values, n_free)[1]
+    chi_square = squares / (len(blend.x) - len(variances))
+    return values, np.sqrt(variances * max(chi_square, floor)), chi_square
 
-    def __init__(self, x: Floats, y: Floats, weight: Floats, centres: Floats, lorentzian: float, degree: int) -> None:
-        self.x, self.y, self.weight, self.centres, self.lorentzian = x, y * weight, weight, centres, lorentzian
-        self.powers = np.vander(x / _WINDOW, degree + 1, increasing=True) * weight[:, None]
 
-    def design(self, shift: float, gaussian: float) -> Floats:
-        offsets = self.x[:, None] - (self.centres + shift)
-        profiles = special.voigt_profile(offsets, gaussian / FWHM_PER_SIGMA, self.lorentzian / 2)
-        return np.concatenate([profiles * self.weight[:, None], self.powers], axis=1)
+def _step_near(x: Floats, place: float) -> float:
+    """The usual distance between the points around a place."""
+    nearest = int(np.searchsorted(x, place))
+    steps = np.diff(x[max(nearest - 4, 0) : nearest + 4])
+    return statistics.median(steps.tolist()) if len(steps) else 0.0
 
-    def solve(self, shift: float, gaussian: float) -> tuple[Floats, Floats]:
-        """The fluxes and the continuum's coefficients, and the weighted residuals."""
-        design = self.design(shift, gaussian)
-        values = np.linalg.lstsq(design, self.y)[0]
-        return values, self.y - design @ values
 
-    def refine(self, start: Floats, low: Floats, high: Floats, gaussian: float) -> tuple[float, float]:
-        """The best shift and, if it is given limits too, Gaussian width. A sine keeps them within the limits."""
-        middle, half = (high + low) / 2, (high - low) / 2
-
-        def trial(angles: Floats) -> tuple[float, float]:
-            free = middle + half * np.sin(angles - np.pi)
-            return free[0], free[1] if len(free) > 1 else gaussian
-
-        # Away from 0, since MINPACK's steps are in proportion to the values.
-        angles = np.pi + np.arcsin(np.clip((start - middle) / half, -0.9, 0.9))
-        fit = optimize.leastsq(
-            lambda free: self.solve(*trial(free))[1], angles, ftol=1e-6, factor=0.1, full_output=True
-        )
-        return trial(fit[0])
-
-    def errors(self, shift: float, gaussian: float, n_free: int, floor: float) -> tuple[Floats, Floats, float]:
-        """Those values; their errors and those of shift and width, if free; and the reduced chi-square."""
-        design, step = self.design(shift, gaussian), 1e-5
-        values = np.linalg.lstsq(design, self.y)[0]
-        residuals = self.y - design @ values
-        moved = ((shift + step, gaussian), (shift, gaussian + step))[:n_free]
-        jacobian = np.column_stack([design, *((self.design(*other) - design) @ values / step for other in moved)])
-        chi_square = float(residuals @ residuals) / (len(self.y) - jacobian.shape[1])
-        # Singular values, unlike an inverse, leave the error of what the data do not constrain large.
-        _, singular, axes = np.linalg.svd(jacobian, full_matrices=False)
-        variance = ((axes / np.maximum(singular, 1e-12 * singular[0])[:, None]) ** 2).sum(axis=0)
-        return values, np.sqrt(variance * max(chi_square, floor)), chi_square
+def is_sparse(x: Floats, place: float, width: float) -> bool:
+    """Whether the points around a place lie too far apart to tell the width of a line there."""
+    return _step_near(x, place) > _SPARSE * width
 
 
 def fit_line(
@@ -117,41 +99,51 @@ def fit_line(
     """Fit line `which` together with its neighbours among `expected`; None if the points do not span it.
 
     The lines share one width, and one shift of up to `reach`. Both are held unless one of the lines stands `sigmas`
-    errors high or deep. The continuum is straight, or a parabola where the points reach far enough, unless `degree`
-    says. Errors grow to match the residuals; if `error` has a NaN, they come from the residuals alone.
+    errors high or deep, and the width also where the points are sparse. The continuum is straight, or a parabola where
+    the points reach far enough, unless `degree` says. Errors grow to match the residuals; if `error` has a NaN, they
+    come from the residuals alone.
     """
     unit, origin = shape.width(), expected[which]
-    window = _WINDOW + reach / unit
+    step = _step_near(x, origin) / unit
+    window = max(WINDOW, _FEWEST_STEPS * min(step, 1.5)) + reach / unit
     near = np.flatnonzero((np.abs(x - origin) <= window * unit) & np.isfinite(y))
-    u, centres, reach = (x[near] - origin) / unit, (expected - origin) / unit, reach / unit
-    if (np.abs(u) < 1).sum() < 2 or min(-u.min(), u.max()) < 1.5:
+    u = (x[near] - origin) / unit
+    centres = (expected - origin) / unit
+    reach = float(reach / unit)
+    if (np.abs(u) < 1).sum() < (2 if step <= _SPARSE else 1):
+        return None
+    # A long stretch of continuum on one side makes up for a short one on the other.
+    shorter, longer = sorted((-u.min(), u.max()))
+    if shorter < (1.1 if longer > 3 else 1.5):
         return None
     seen = np.abs(u[:, None] - centres).min(axis=0) < 1
-    own, centres = int(seen[:which].sum()), centres[seen]
-    degree = (2 if min(-u.min(), u.max()) > 4 else 1) if degree is None else degree
+    own = int(seen[:which].sum())
+    centres = centres[seen]
+    degree = (2 if shorter > 4 else 1) if degree is None else degree
     size = float(np.abs(y[near]).max())
-    if len(u) < len(centres) + degree + 6 or size == 0:
+    if len(u) < len(centres) + degree + _SPARE_POINTS or size == 0:
         return None
     has_errors = bool((error[near] > 0).all())
     weight = size / error[near] if has_errors else np.ones(len(u))
-    blend = _Blend(u, y[near] / size, weight, centres, shape.lorentzian / unit, degree)
-    start, narrowest, widest = (width / unit for width in shape[:3])
+    # One set of types, so that the kernels are compiled once.
+    arrays = (np.ascontiguousarray(values, float) for values in (u, y[near] / size, weight, centres))
+    blend = Blend._make([*arrays, float(shape.lorentzian / unit), int(degree)])
+    start, narrowest, widest = (float(width / unit) for width in shape[:3])
     floor = 1.0 if has_errors else 1e-14
-
-    def search(widths: list[float]) -> tuple[float, float]:
-        shifts = np.linspace(-reach, reach, 2 * int(np.ceil(reach / 0.4)) + 1)
-        return min(product(shifts, widths), key=lambda trial: float(np.linalg.norm(blend.solve(*trial)[1])))
-
-    shift, gaussian = search([start] if shape.free_from > sigmas else sorted({start, np.sqrt(start * widest)}))
-    values, errors, _ = blend.errors(shift, gaussian, 0, floor)
-    strongest, n_free = np.abs(values / errors)[: len(centres)].max(), 0
+    # A reach of just one step is usual, and its last bit must not add a second.
+    shifts = np.linspace(-reach, reach, 2 * int(np.ceil(reach / 0.4 - 1e-6)) + 1)
+    widths = [start] if shape.free_from > sigmas else sorted({start, np.sqrt(start * widest)})
+    shift, gaussian = blends.search(blend, shifts, np.array(widths))
+    values, errors, _ = _errors(blend, shift, gaussian, 0, floor)
+    strongest = np.abs(values / errors)[: len(centres)].max()
+    n_free = 0
     if strongest >= sigmas and reach > 0:
-        n_free = 2 if strongest >= shape.free_from and narrowest < widest else 1
-        low, high = np.array([[-reach, narrowest], [reach, widest]])[:, :n_free]
-        shift, gaussian = blend.refine(np.array([shift, gaussian][:n_free]), low, high, gaussian)
+        n_free = 2 if strongest >= shape.free_from and narrowest < widest and step <= _SPARSE else 1
+        limits = (narrowest, widest) if n_free == 2 else (gaussian, gaussian)
+        shift, gaussian = blends.refine(blend, shift, gaussian, reach, *limits)
     else:
         shift, gaussian = 0.0, start
-    values, errors, chi_square = blend.errors(shift, gaussian, n_free, floor)
+    values, errors, chi_square = _errors(blend, shift, gaussian, n_free, floor)
     shift_error, gaussian_error = (*errors[len(values) :], np.nan, np.nan)[:2]
     width = shape.width(gaussian * unit)
     return Line(
@@ -161,10 +153,10 @@ def fit_line(
         errors[own] * size * unit,
         width,
         shape.width((gaussian + gaussian_error) * unit) - width,
-        float(values[len(centres) :] @ (shift / _WINDOW) ** np.arange(degree + 1)) * size,
+        float(values[len(centres) :] @ (shift / WINDOW) ** np.arange(degree + 1)) * size,
         chi_square if has_errors else np.nan,
         len(u),
         # A fit that ends at the limit of the shift has found something else.
         bool(abs(values[own]) >= sigmas * errors[own] and (reach == 0 or abs(shift) < 0.99 * reach)),
-        *(part[len(centres) + 1] * size / (unit * _WINDOW) if degree else np.nan for part in (values, errors)),
+        *(part[len(centres) + 1] * size / (unit * WINDOW) if degree else np.nan for part in (values, errors)),
     )

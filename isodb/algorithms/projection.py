@@ -4,12 +4,14 @@ Sky positions and position angles are in degrees, the latter from north through 
 given position angle and +x lies 90 degrees clockwise of it: to the west, if north is up.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, divide, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, kernel
 from isodb.errors import InputError
+from isodb.schema.maps import CELL_HEIGHT, GRID
+from isodb.schema.values import Numbers
 
 if TYPE_CHECKING:
     from astropy.wcs import WCS
@@ -20,39 +22,82 @@ _SLIVER = 1e-7  # of a cell: smaller overlaps come from rounding, where edges co
 
 
 class Grid(NamedTuple):
-    """Square cells in a TAN projection. Cell (x, y) counts from 0, and has the flat index y * width + x."""
+    """Rectangular cells in a TAN projection. Cell (x, y) counts from 0, and has the flat index y * width + x."""
 
     ra: float  # of the tangent point, which is the centre of the image
     dec: float
-    cell: float  # arcsec
+    cell: float  # its width, in arcsec
     angle: float  # position angle of +y
     width: int
     height: int
+    cell_height: float | None = None  # arcsec; None for square cells
+
+    @property
+    def aspect(self) -> float:
+        """A cell's height over its width."""
+        return (self.cell_height or self.cell) / self.cell
+
+    def columns(self) -> dict[str, float]:
+        """The values that all rows of a stored map share: `schema.maps.GRID`, and the height of oblong cells."""
+        square = {column.name: value for column, value in zip(GRID, self[: len(GRID)], strict=True)}
+        return square | ({} if self.cell_height is None else {CELL_HEIGHT: self.cell_height})  # type: ignore[return-value]
 
     def wcs(self) -> "WCS":
+        """The grid as an astropy WCS, in FK5 at J2000."""
         from astropy.wcs import WCS
 
         wcs = WCS(naxis=2)
-        sin, cos = np.sin(np.radians(self.angle)), np.cos(np.radians(self.angle))
-        wcs.wcs.ctype, wcs.wcs.cunit = ["RA---TAN", "DEC--TAN"], ["deg", "deg"]
-        wcs.wcs.radesys, wcs.wcs.equinox, wcs.wcs.lonpole = "FK5", 2000.0, 180.0
+        sin = np.sin(np.radians(self.angle))
+        cos = np.cos(np.radians(self.angle))
+        wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
+        wcs.wcs.cunit = ["deg", "deg"]
+        wcs.wcs.radesys = "FK5"
+        wcs.wcs.equinox = 2000.0
+        wcs.wcs.lonpole = 180.0
         wcs.wcs.crval = [self.ra, self.dec]
         wcs.wcs.crpix = [(self.width + 1) / 2, (self.height + 1) / 2]
         wcs.wcs.cdelt = [-self.cell / 3600, self.cell / 3600]
-        wcs.wcs.pc = [[cos, -sin], [sin, cos]]
+        wcs.wcs.pc = [[cos, -sin * self.aspect], [sin, cos * self.aspect]]
         wcs.pixel_shape = (self.width, self.height)
         return wcs
-
-    def centres(self) -> tuple[Floats, Floats]:
-        """Right ascension and declination of the cells, each of shape (height, width)."""
-        y, x = np.indices((self.height, self.width))
-        ra, dec = self.wcs().wcs_pix2world(x, y, 0)
-        return ra, dec
 
     def locate(self, ra: Floats, dec: Floats) -> tuple[Floats, Floats]:
         """x and y of sky positions, in cells; whole numbers are the cells' centres."""
         x, y = self.wcs().wcs_world2pix(ra, dec, 0)
         return x, y
+
+
+def cell_columns(grid: Grid, chosen: Bools) -> dict[str, Ints | Floats | float]:
+    """The columns of `schema.maps` that say where cells are, for those that an image (height, width) marks.
+
+    They come in the order of `image[chosen]`.
+    """
+    y, x = np.nonzero(chosen)
+    ra, dec = grid.wcs().wcs_pix2world(x, y, 0)
+    return {"x": x, "y": y, "ra": ra, "dec": dec, **grid.columns()}
+
+
+class Placement(NamedTuple):
+    """How an image with its own WCS lies on a grid."""
+
+    grid: Grid
+    is_mirrored: bool  # the image's x runs against the grid's
+
+
+def placement(wcs: "WCS", width: int, height: int) -> Placement:
+    """The same cells as an image's, with the tangent point moved to their middle."""
+    matrix = wcs.pixel_scale_matrix
+    ra, dec = map(float, wcs.wcs_pix2world((width - 1) / 2, (height - 1) / 2, 0))
+    cell, cell_height = map(float, 3600 * np.linalg.norm(matrix, axis=0))
+    angle = float(np.degrees(np.arctan2(*matrix[:, 1])))
+    is_square = np.isclose(cell_height, cell, rtol=1e-6)
+    grid = Grid(ra, dec, cell, angle, width, height, None if is_square else cell_height)
+    is_mirrored = bool(np.linalg.det(matrix) > 0)
+    y, x = np.indices((height, width))
+    found = grid.locate(*wcs.wcs_pix2world(x, y, 0))
+    if not np.allclose(found, (x[:, ::-1] if is_mirrored else x, y), rtol=0, atol=0.05):
+        raise InputError("its cells are not the rectangles of a TAN projection")
+    return Placement(grid, is_mirrored)
 
 
 class Overlaps(NamedTuple):
@@ -61,6 +106,10 @@ class Overlaps(NamedTuple):
     pixel: Ints  # flat index of the quadrilateral
     cell: Ints  # flat index in the grid
     area: Floats  # as a fraction of the cell
+
+    def only(self, chosen: Bools | Ints) -> "Overlaps":
+        """Some of the pairs."""
+        return Overlaps(self.pixel[chosen], self.cell[chosen], self.area[chosen])
 
 
 class Map(NamedTuple):
@@ -92,19 +141,23 @@ def covering(ra: Floats, dec: Floats, cell: float, angle: float = 0.0) -> Grid:
     return grid._replace(width=width, height=height)
 
 
-def sky_positions(ra: Any, dec: Any, roll: Any, x: Any, y: Any) -> tuple[Floats, Floats]:
+def sky_positions(ra: Numbers, dec: Numbers, roll: Numbers, x: Numbers, y: Numbers) -> tuple[Floats, Floats]:
     """Where focal-plane offsets, in arcsec, fall on the sky. `roll` is the position angle of +y. All broadcast.
 
     This is the TAN projection about each pointing, written out because a WCS takes one pointing only.
     """
-    turn, latitude = np.radians(roll), np.radians(dec)
+    turn = np.radians(roll)
+    latitude = np.radians(dec)
     east = (y * np.sin(turn) - x * np.cos(turn)) * ARCSEC
     north = (y * np.cos(turn) + x * np.sin(turn)) * ARCSEC
-    outward, upward = np.cos(latitude) - north * np.sin(latitude), np.sin(latitude) + north * np.cos(latitude)
+    outward = np.cos(latitude) - north * np.sin(latitude)
+    upward = np.sin(latitude) + north * np.cos(latitude)
     return (ra + np.degrees(np.arctan2(east, outward))) % 360, np.degrees(np.arctan2(upward, np.hypot(east, outward)))
 
 
-def pixel_corners(ra: Any, dec: Any, roll: Any, x: Any, y: Any, width: Any, height: Any) -> tuple[Floats, Floats]:
+def pixel_corners(
+    ra: Numbers, dec: Numbers, roll: Numbers, x: Numbers, y: Numbers, width: Numbers, height: Numbers
+) -> tuple[Floats, Floats]:
     """Sky corners of rectangular pixels centred on the offsets (x, y), along a new last axis of 4. Sizes in arcsec."""
     ra, dec, roll, x, y, width, height = (
         np.asarray(value)[..., None] for value in (ra, dec, roll, x, y, width, height)
@@ -115,13 +168,16 @@ def pixel_corners(ra: Any, dec: Any, roll: Any, x: Any, y: Any, width: Any, heig
 @kernel
 def _under_edge(x0: float, y0: float, x1: float, y1: float) -> float:
     """Area of the unit square below an edge; negative if the edge runs to the left."""
-    left, right = max(min(x0, x1), 0.0), min(max(x0, x1), 1.0)
+    left = max(min(x0, x1), 0.0)
+    right = min(max(x0, x1), 1.0)
     if right <= left:
         return 0.0
     slope = (y1 - y0) / (x1 - x0)
-    a, b = y0 + slope * (left - x0), y0 + slope * (right - x0)
+    a = y0 + slope * (left - x0)
+    b = y0 + slope * (right - x0)
     low, high = min(a, b), max(a, b)
-    bottom, top = min(max(low, 0.0), 1.0), min(max(high, 0.0), 1.0)
+    bottom = min(max(low, 0.0), 1.0)
+    top = min(max(high, 0.0), 1.0)
     height = bottom
     if top > bottom:  # the shares of the edge within and above the square
         height = ((top - bottom) * (top + bottom) / 2 + (high - top)) / (high - low)
@@ -139,7 +195,9 @@ def _clip(x: Floats, y: Floats, boxes: Ints, width: int, pixel: Ints, cell: Ints
                 for k in range(4):
                     total += _under_edge(x[p, k - 1] - column, y[p, k - 1] - row, x[p, k] - column, y[p, k] - row)
                 if abs(total) > _SLIVER:
-                    pixel[n], cell[n], area[n] = p, row * width + column, abs(total)
+                    pixel[n] = p
+                    cell[n] = row * width + column
+                    area[n] = abs(total)
                     n += 1
     return n
 
@@ -156,7 +214,9 @@ def plane_overlaps(x: Floats, y: Floats, width: int, height: int) -> Overlaps:
         limits += [np.floor(corners.min(axis=0)).clip(0, size), np.ceil(corners.max(axis=0)).clip(0, size)]
     boxes = np.nan_to_num(np.stack(limits, axis=1)).astype(np.int64)
     most = int(((boxes[:, 1] - boxes[:, 0]) * (boxes[:, 3] - boxes[:, 2])).sum())
-    pixel, cell, area = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+    pixel = np.empty(most, np.int64)
+    cell = np.empty(most, np.int64)
+    area = np.empty(most)
     n = _clip(x, y, boxes, width, pixel, cell, area)
     return Overlaps(pixel[:n], cell[:n], area[:n])
 
@@ -166,7 +226,9 @@ def overlaps(grid: Grid, ra: Floats, dec: Floats) -> Overlaps:
     return plane_overlaps(*grid.locate(ra, dec), grid.width, grid.height)
 
 
-def coadd(grid: Grid, shared: Overlaps, brightness: Floats, error: Any, weight: Any = 1.0, exposure: Any = 1.0) -> Map:
+def coadd(
+    grid: Grid, shared: Overlaps, brightness: Floats, error: Numbers, weight: Numbers = 1.0, exposure: Numbers = 1.0
+) -> Map:
     """Mean surface brightness of each cell, weighted by overlap times `weight` (Starck et al. 1999, eq. 26).
 
     `brightness` has one value for each quadrilateral, and the others broadcast to it. Pixels without a
@@ -184,7 +246,8 @@ def coadd(grid: Grid, shared: Overlaps, brightness: Floats, error: Any, weight: 
     share = area * weight[pixel]
     total = by_cell(share)
     share /= total.reshape(-1)[cell]
-    variance, unseen = (error**2)[pixel], np.where(total > 0, 0.0, np.nan)
+    variance = (error**2)[pixel]
+    unseen = np.where(total > 0, 0.0, np.nan)
     mean_variance = by_cell(share**2 * variance)
     reach = np.bincount(pixel, share, len(brightness))  # what a pixel counts for in the sum of all cells
     return Map(

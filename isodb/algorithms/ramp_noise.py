@@ -52,7 +52,8 @@ def shot_strength(fits: Fits) -> Floats:
 
     # Differences between neighbours remove the steady curvature that de-biasing causes.
     scatter = np.where(paired, np.diff(fits.curvature, axis=0) ** 2 / 2, 0)
-    white, walk = pair_means(fits.residual_variance), pair_means(_walk(fits, _CURVATURE_SHARE))
+    white = pair_means(fits.residual_variance)
+    walk = pair_means(_walk(fits, _CURVATURE_SHARE))
     # The geometric mean resists the few ramps with large residuals.
     usable = white > 0
     typical = np.exp(divide(np.log(np.where(usable, white, 1)).sum(axis=0), usable.sum(axis=0)))

@@ -12,16 +12,20 @@ _CLOSE = 3.0  # sigmas
 
 
 class Mean(NamedTuple):
+    """Means, with the scatter and the number of the values in each."""
+
     value: Floats
     deviation: Floats  # sample standard deviation; NaN for fewer than two values
     n: Ints
 
     @property
     def error(self) -> Floats:
+        """The standard error of each mean, in its unit."""
         return divide(self.deviation, np.sqrt(self.n))
 
 
 def mean(values: Floats) -> Mean:
+    """The mean along the first axis, leaving out NaN."""
     n = np.isfinite(values).sum(axis=0)
     average = divide(np.nansum(values, axis=0), n)
     squares = np.nansum((values - average) ** 2, axis=0)
@@ -35,6 +39,15 @@ def _median(ordered: Floats, n: Ints) -> Floats:
 def median(values: Floats) -> Floats:
     """NaN, without a warning, where nothing is known."""
     return _median(np.sort(values, axis=0), np.isfinite(values).sum(axis=0))
+
+
+def middle(values: np.ndarray) -> float:
+    """The median of one short array, several times as quickly as numpy's. NaN if it is empty or holds a NaN."""
+    ordered = np.sort(values)
+    n = len(ordered)
+    if not n or np.isnan(ordered[-1]):
+        return np.nan
+    return (float(ordered[(n - 1) // 2]) + float(ordered[n // 2])) / 2
 
 
 def median_clip(values: Floats, sigmas: Floats | float, robust: bool = False) -> Floats:

@@ -6,11 +6,13 @@ Methods import what they need when they are called, so that a query does not wai
 import logging
 from typing import TYPE_CHECKING
 
-from isodb.archive.base import Progress, check_workers
+from isodb.archive.base import Progress, check_workers, mark_outdated
 from isodb.archive.calibration import Calibration
 from isodb.archive.inputs import Inputs
 from isodb.archive.products import Products
 from isodb.caldb.library import Library
+from isodb.errors import DamageError
+from isodb.queries import problems, running
 from isodb.store import catalogue, maintenance
 from isodb.store.writer import write
 
@@ -43,6 +45,7 @@ class Archive(Inputs, Calibration, Products):
         with more than one, a script must guard its main code with `if __name__ == "__main__"`.
         `scheduler` is the address of a Dask cluster that sees the archive at the same path.
         """
+        from isodb.caldb.sets import store_if_built_in
         from isodb.pipeline import executor, run
 
         check_workers(workers, scheduler)
@@ -50,13 +53,32 @@ class Archive(Inputs, Calibration, Products):
             with catalogue.snapshot(self.path) as state:
                 return run.dry_run(state, where, Library(state)[cal])
         with self._write() as writer, executor.executor(writer.staging, workers, scheduler) as runner:
-            return run.process(writer, where, Library(writer)[cal], runner, progress)
+            store_if_built_in(writer, cal)
+            report = run.process(writer, where, Library(writer)[cal], runner, progress)
+        if log.isEnabledFor(logging.INFO):
+            self._say_problems(report.cal_set, where)
+        return report
+
+    def _say_problems(self, cal_set: str, where: str | None) -> None:
+        try:
+            with running.open_views(self.path) as views:
+                for line in problems.in_words(views, cal_set, where):
+                    log.info("%s", line)
+        except DamageError as error:  # the report of what was done must still come back
+            log.warning("The results' problems cannot be listed: %s", error)
 
     def verify(self, *, repair: bool = False) -> list[maintenance.Problem]:
         """Missing, altered and orphaned files. `repair` first forgets damaged ones, so that they can be made again."""
         if repair:
+            from isodb.caldb.sets import install_published
+
             with write(self.path) as writer:
-                for path in maintenance.repair(writer):
+                forgotten = maintenance.repair(writer)
+                if forgotten:
+                    install_published(writer)
+                    mark_outdated(writer)
+                writer.commit()
+                for path in forgotten:
                     log.warning("Forgot %s; `isodb process` computes derived results again", path)
         return maintenance.verify(self.path)
 

@@ -1,21 +1,29 @@
 """The methods of `Archive` that bring data in."""
 
+import logging
+import shlex
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from isodb.files.sources import FileFailure, PathLike, walk
+from isodb.errors import InputError
+from isodb.files.sources import DiskFile, FileFailure, PathLike, Paths, walk
+from isodb.output.result import Result
 
 if TYPE_CHECKING:
-    from isodb.ingest.run import IngestReport
+    from isodb.ingest.report import IngestReport
     from isodb.ingest.user_tables import UserFile
 
-from isodb.archive.base import Base, Paths, Progress, check_workers, mark_outdated, padded_tdt
+from isodb.archive.base import Base, Progress, check_workers, mark_outdated, padded_tdt
+
+log = logging.getLogger(__name__)
 
 
 class Inputs(Base):
+    """The methods that find data and bring them into the archive."""
+
     def ingest(
         self,
         paths: Paths,
@@ -24,56 +32,116 @@ class Inputs(Base):
         progress: Progress | None = None,
         workers: int | None = 1,
         scheduler: str | None = None,
+        accept_bad_checksum: bool = False,
     ) -> "IngestReport":
         """Store ISO products from files, folders and tars, creating the archive if need be.
 
         Of two versions of a file, the newer is used. With `replace`, the one given now is.
-        `workers` and `scheduler` are as for `process`.
+        `workers` and `scheduler` are as for `process`. A FITS file whose data do not match its DATASUM is refused,
+        here and by the other methods that read files, unless `accept_bad_checksum` is true.
         """
         from isodb.ingest.run import ingest
         from isodb.pipeline.executor import executor
 
         check_workers(workers, scheduler)
         with self._write(create=True) as writer, executor(writer.staging, workers, scheduler) as runner:
-            return ingest(writer, list(walk(paths)), replace, partial(mark_outdated, writer), runner, progress)
+            files = list(walk(paths, accept_bad_checksum=accept_bad_checksum))
+            return ingest(writer, files, replace, partial(mark_outdated, writer), runner, progress)
+
+    def search(
+        self,
+        target: str | None = None,
+        *,
+        position: tuple[float, float] | None = None,
+        radius: float = 60.0,
+        instrument: str | None = None,
+        aot: str | None = None,
+        limit: int = 2000,
+        url: str | None = None,
+    ) -> Result:
+        """The observations in ESA's log that meet all the criteria given. Needs the extra `fetch`.
+
+        `target` is the proposer's name for it. `position` is J2000 in degrees, and `radius` in arcsec around that.
+        `url` is the TAP address of a mirror.
+        """
+        from isodb.ingest.search import Criteria, search
+
+        return Result(search(Criteria(target, position, radius, instrument, aot, limit), url))
 
     def fetch(
         self,
-        tdts: str | int | Iterable[str | int],
+        tdts: str | int | Iterable[str | int] | Result,
         *,
         level: str = "ALL",
         url: str | None = None,
         progress: Progress | None = None,
+        keep: PathLike | None = None,
+        accept_bad_checksum: bool = False,
     ) -> "IngestReport":
-        """Download observations from ESA, or from a mirror at `url`, and ingest each. Needs the extra `fetch`."""
-        from isodb.ingest.fetch import Service
-        from isodb.ingest.run import IngestReport, ingest
-        from isodb.pipeline.executor import executor
+        """Download observations from ESA, or from a mirror at `url`, and ingest each. Needs the extra `fetch`.
 
-        wanted = list(dict.fromkeys(map(padded_tdt, [tdts] if isinstance(tdts, str | int) else tdts)))
-        service, report = Service(level, url), IngestReport()
+        `tdts` may be the result of `search`. Calibration files that come along are saved in the folder `keep`, by
+        default beside the archive under its name with '-calibration'.
+        """
+        from isodb.ingest import fetch
+        from isodb.ingest.report import IngestReport
+
+        named = tdts.arrow()["tdt"].to_pylist() if isinstance(tdts, Result) else tdts
+        wanted = list(dict.fromkeys(map(padded_tdt, [named] if isinstance(named, str | int) else named)))
+        folder = Path(keep) if keep is not None else self.path.with_name(f"{self.path.name}-calibration")
+        service = fetch.Service(level, url)
+        report = IngestReport()
+        has_kept = False
         for done, tdt in enumerate(wanted, 1):
             with tempfile.TemporaryDirectory() as scratch:
                 if isinstance(file := service.download(tdt, Path(scratch)), FileFailure):
-                    own = IngestReport(failed=[file])
+                    report.failed.append(file)
                 else:
-                    with self._write(create=True) as writer, executor(writer.staging, 1, None) as runner:
-                        own = ingest(writer, [file], False, partial(mark_outdated, writer), runner, None)
-                    if not (own.ingested or own.unchanged or own.failed):
-                        own.failed.append(FileFailure(file.origin, "the delivery holds no ISO product"))
-            report.extend(own)
+                    has_kept |= self._take_delivery(
+                        file._replace(accept_bad_checksum=accept_bad_checksum), tdt, folder, report
+                    )
             if progress:
                 progress(done, len(wanted))
+        if has_kept:
+            command = shlex.join(["isodb", "cal", "import", "-a", str(self.path), "esa", str(folder)])
+            log.info("Kept the calibration files in %s; to use them, run: %s", folder, command)
         return report
 
-    def _ingest_own(
-        self, path: PathLike, name: str, reader: Callable[..., "UserFile"], replace: bool
-    ) -> "IngestReport":
-        from isodb.ingest import run, user_tables
+    def _take_delivery(self, file: DiskFile, tdt: str, folder: Path, report: "IngestReport") -> bool:
+        """Ingest a download if it is whole, and add to the report. Returns whether it had calibration files."""
+        from isodb.ingest import fetch
+        from isodb.ingest.run import ingest
+        from isodb.pipeline.executor import executor
 
-        file = user_tables.read(path, name, reader)
+        try:
+            calibration = fetch.inspect(file, tdt).calibration
+        except InputError as error:
+            report.failed.append(FileFailure(file.origin, f"the delivery is refused: {error}"))
+            return False
+        fetch.keep(calibration, folder, tdt)
+        with self._write(create=True) as writer, executor(writer.staging, 1, None) as runner:
+            own = ingest(writer, [file], False, partial(mark_outdated, writer), runner, None)
+        if not (own.ingested or own.unchanged or own.failed):
+            own.failed.append(FileFailure(file.origin, "the delivery holds no ISO product"))
+        report.extend(own)
+        return bool(calibration)
+
+    def _ingest_own(
+        self,
+        path: PathLike,
+        name: str,
+        reader: Callable[..., "UserFile"],
+        replace: bool,
+        accept_bad_checksum: bool,
+        dry_run: bool,
+    ) -> "IngestReport":
+        from isodb.ingest import report, user_tables
+
+        file = user_tables.read(path, name, reader, accept_bad_checksum)
         if isinstance(file, FileFailure):
-            return run.IngestReport(failed=[file])
+            return report.IngestReport(failed=[file])
+        if dry_run:
+            return file.preview()
         with self._write(create=True) as writer:
             return user_tables.store(writer, file, replace, lambda: mark_outdated(writer, []))
 
@@ -84,19 +152,26 @@ class Inputs(Base):
         *,
         flux_unit: str | None = None,
         wavelength_unit: str | None = None,
-        columns: Sequence[str] | None = None,
+        columns: Sequence[str] | Mapping[str, str] | None = None,
         instrument: str | None = None,
         position: tuple[float, float] | None = None,
         replace: bool = False,
+        accept_bad_checksum: bool = False,
+        solid_angle: str | float | None = None,
+        table: str | int | None = None,
+        dry_run: bool = False,
     ) -> "IngestReport":
-        """Store a spectrum from a text or FITS table. Units that the file does not state must be given.
+        """Store a spectrum from a table or a FITS image. Units that the file does not state must be given.
 
-        `columns` names or numbers those of wavelength, flux and error. `position` is J2000, in degrees.
+        `columns` names or numbers those of wavelength, flux and error, or gives them by role. `position` is J2000, in
+        degrees. A surface brightness needs a `solid_angle`, in sr or with a unit. `table` chooses one of a file's
+        tables, by name or number. A `dry_run` stores nothing; its report's `understood` ends with the first rows.
         """
-        from isodb.ingest.spectra import read_spectrum
+        from isodb.ingest.spectra import SpectrumOptions, read_spectrum
 
-        details = (target, flux_unit, wavelength_unit, columns, instrument, position)
-        return self._ingest_own(path, target, lambda source: read_spectrum(source, *details), replace)
+        options = SpectrumOptions(flux_unit, wavelength_unit, columns, instrument, position, solid_angle, table)
+        reader = partial(read_spectrum, target=target, options=options)
+        return self._ingest_own(path, target, reader, replace, accept_bad_checksum, dry_run)
 
     def ingest_band(
         self,
@@ -106,17 +181,37 @@ class Inputs(Base):
         reference_wavelength: float | None = None,
         response: str | None = None,
         wavelength_unit: str | None = None,
-        columns: Sequence[str] | None = None,
+        columns: Sequence[str] | Mapping[str, str] | None = None,
         replace: bool = False,
+        accept_bad_checksum: bool = False,
+        table: str | int | None = None,
+        dry_run: bool = False,
     ) -> "IngestReport":
-        """Store a band's response curve, per 'photon' or per unit 'energy', for synthetic photometry."""
-        from isodb.ingest.spectra import read_band
+        """Store a band's response curve, per 'photon' or per unit 'energy'. See `ingest_spectrum` for the rest."""
+        from isodb.ingest.bands import BandOptions, read_band
 
-        details = (name, response, reference_wavelength, wavelength_unit, columns)
-        return self._ingest_own(path, name, lambda source: read_band(source, *details), replace)
+        options = BandOptions(response, reference_wavelength, wavelength_unit, columns, table)
+        reader = partial(read_band, name=name, options=options)
+        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run)
 
-    def ingest_catalog(self, name: str, path: PathLike, *, replace: bool = False) -> "IngestReport":
-        """Add a file to the source list `name`, or with `replace` make it the whole list."""
-        from isodb.ingest.catalogs import read_catalog
+    def ingest_catalog(
+        self,
+        name: str,
+        path: PathLike,
+        *,
+        replace: bool = False,
+        accept_bad_checksum: bool = False,
+        columns: Sequence[str] | Mapping[str, str] | None = None,
+        equinox: str | None = None,
+        table: str | int | None = None,
+        dry_run: bool = False,
+    ) -> "IngestReport":
+        """Add a file to the source list `name`, or with `replace` make it the whole list.
 
-        return self._ingest_own(path, name, lambda source: read_catalog(source, name), replace)
+        `columns` gives the column of a role, as in `{"name": "galaxy"}`, and `equinox` that of the positions, as in
+        'B1950'. See `ingest_spectrum` for the rest.
+        """
+        from isodb.ingest.catalogs import ListOptions, read_catalog
+
+        reader = partial(read_catalog, name=name, options=ListOptions(columns, equinox, table))
+        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run)

@@ -1,27 +1,26 @@
 """The methods of `Archive` that give one observation as a plot, a file or an object."""
 
-import warnings
 from collections.abc import Mapping
-from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from isodb.archive.base import Base, padded_tdt
 from isodb.caldb.library import Library
 from isodb.files.sources import PathLike
-from isodb.output.saving import draft_of
+from isodb.output.saving import draft_of, file_stem
+from isodb.products import observations
+from isodb.products.observations import Export, Wish
 from isodb.queries import running
 
 if TYPE_CHECKING:
-    from astropy.io.fits import HDUList
     from astropy.nddata import CCDData
     from matplotlib.figure import Figure
     from specutils import Spectrum
 
 
-from isodb.archive.base import Base, padded_tdt
-
-
 class Products(Base):
+    """The methods that give plots, files and the objects of other libraries."""
+
     def plot(
         self,
         tdt: str,
@@ -39,11 +38,11 @@ class Products(Base):
         `raster` picks one (point, line), and `instrument` one of those that observed together.
         """
         from isodb.output.figures import save
-        from isodb.queries import products
 
         with running.open_views(self.path) as views:
-            whose = (padded_tdt(tdt), Library(views.catalogue)[cal].name)
-            figure = products.plot(views, products.Wish(*whose, view, instrument, detector, raster, settings or {}))
+            cal_set = Library(views.catalogue)[cal].name
+            wish = Wish(padded_tdt(tdt), cal_set, (view,) if view else (), instrument, detector, raster, settings or {})
+            figure = observations.plot(views, wish)
         if output is not None:
             save(figure, Path(output))
         return figure
@@ -62,13 +61,59 @@ class Products(Base):
         overwrite: bool = False,
     ) -> Path:
         """Write an observation's result, or another `product`, as FITS; by default to <product><tdt>.fits."""
-        is_own = not (product or "").lower().startswith("raw_")
-        # ESA's headers keep their flaws.
-        with nullcontext() if is_own else warnings.catch_warnings(action="ignore"):
-            name, hdus = self._hdus(tdt, cal, product, instrument, detector, raster, settings or {})
-            path = Path(output or f"{name}{padded_tdt(tdt)}.fits")
-            with draft_of(path, overwrite) as draft:
-                hdus.writeto(draft, "exception" if is_own else "ignore", checksum=is_own)
+        found = self._export(tdt, cal, (product,) if product else (), instrument, detector, raster, settings)
+        path = Path(output or f"{found.name}{padded_tdt(tdt)}.fits")
+        found.write(path, overwrite)
+        return path
+
+    def exports(self, tdt: str, *, cal: str | None = None, instrument: str | None = None) -> list[str]:
+        """The products that `export` has rows for, the default one first."""
+        with running.open_views(self.path) as views:
+            wish = Wish(padded_tdt(tdt), Library(views.catalogue)[cal].name, (), instrument, None, None, {})
+            return observations.export_names(views, wish)
+
+    def plot_target(
+        self,
+        name: str,
+        output: PathLike | None = None,
+        *,
+        cal: str | None = None,
+        view: str | None = None,
+        settings: Mapping[str, object] | None = None,
+    ) -> "Figure":
+        """All spectra, fluxes and listed IRAS fluxes of an object as one spectral energy distribution.
+
+        `name` may also be the file name of an ingested spectrum. Data under other names count if they lie within the
+        setting `radius`, 60 arcsec. The `view` 'lines' shows the lines of ingested spectra.
+        """
+        from isodb.output.figures import save
+        from isodb.products import targets
+
+        with running.open_views(self.path) as views:
+            figure = targets.plot(targets.find(views, name, Library(views.catalogue)[cal].name, settings or {}), view)
+        if output is not None:
+            save(figure, Path(output))
+        return figure
+
+    def export_target(
+        self,
+        name: str,
+        product: str | None = None,
+        output: PathLike | None = None,
+        *,
+        cal: str | None = None,
+        settings: Mapping[str, object] | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write what `plot_target` draws, and the lines, as FITS; or one `product`: spectrum, lines or photometry."""
+        from isodb.products import targets
+
+        with running.open_views(self.path) as views:
+            target = targets.find(views, name, Library(views.catalogue)[cal].name, settings or {})
+            product, hdus = targets.export(target, product)
+        path = Path(output or f"{file_stem(name)}-{product}.fits")
+        with draft_of(path, overwrite) as draft:
+            hdus.writeto(draft, checksum=True)
         return path
 
     def spectrum(
@@ -84,7 +129,7 @@ class Products(Base):
         """The exported 'spectrum' as a specutils object, with its errors. Needs the extra `spectra`."""
         from isodb.output.objects import spectrum_of
 
-        return spectrum_of(self._hdus(tdt, cal, "spectrum", instrument, detector, raster, settings or {})[1])
+        return spectrum_of(self._export(tdt, cal, ("spectrum",), instrument, detector, raster, settings).hdus)
 
     def image(
         self,
@@ -98,10 +143,19 @@ class Products(Base):
         """The exported 'map', or else 'cube', as an astropy image with its WCS, unit, errors and mask."""
         from isodb.output.objects import image_of
 
-        return image_of(self._hdus(tdt, cal, "map or cube", instrument, detector, None, settings or {})[1])
+        return image_of(self._export(tdt, cal, ("map", "cube"), instrument, detector, None, settings).hdus)
 
-    def _hdus(self, tdt: str, cal: str | None, *choice: Any) -> tuple[str, "HDUList"]:
-        from isodb.queries import products
-
+    def _export(
+        self,
+        tdt: str,
+        cal: str | None,
+        names: tuple[str, ...],
+        instrument: str | None,
+        detector: str | None,
+        raster: tuple[int, int] | None,
+        settings: Mapping[str, object] | None,
+    ) -> Export:
         with running.open_views(self.path) as views:
-            return products.export(views, products.Wish(padded_tdt(tdt), Library(views.catalogue)[cal].name, *choice))
+            cal_set = Library(views.catalogue)[cal].name
+            wish = Wish(padded_tdt(tdt), cal_set, names, instrument, detector, raster, settings or {})
+            return observations.export(views, wish)

@@ -1,48 +1,73 @@
 """The methods of `Archive` that query it."""
 
+import logging
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from isodb.archive.base import Base, padded_tdt
 from isodb.caldb.library import Library
 from isodb.errors import UsageError
 from isodb.files.sources import PathLike
 from isodb.output.result import Result
-from isodb.queries import explain, running, study
+from isodb.pipeline import notes
+from isodb.queries import confined, explain, running, study
 from isodb.queries.running import SqlParameters
+from isodb.queries.scripts import Script
+from isodb.queries.views import STUDIES
 from isodb.store.ids import digest
 from isodb.store.sql import Connection
 
-if TYPE_CHECKING:
-    pass
-
-from isodb.archive.base import Base, padded_tdt
+log = logging.getLogger(__name__)
 
 
 class Reading(Base):
-    def sql(self, query: str, parameters: SqlParameters = None) -> Result:
-        """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`."""
-        with self.stream(query, parameters) as rows:
+    """The methods that query the archive, and change nothing."""
+
+    def sql(self, query: str, parameters: SqlParameters = None, *, cal: str | None = None) -> Result:
+        """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`.
+
+        The views hold every calibration set, unless `cal` limits them to one.
+        """
+        with self.stream(query, parameters, cal=cal) as rows:
             return Result(rows.read_all())
 
     @contextmanager
-    def stream(self, query: str, parameters: SqlParameters = None) -> Iterator[pa.RecordBatchReader]:
+    def stream(
+        self, query: str, parameters: SqlParameters = None, *, cal: str | None = None
+    ) -> Iterator[pa.RecordBatchReader]:
         """As `sql`, batch by batch, for results larger than memory."""
-        with self._stream(query, parameters, None) as rows:
+        with self._stream(query, parameters, cal, None) as rows:
             yield rows
 
     @contextmanager
-    def _stream(self, query: str, parameters: SqlParameters, kept: Connection | None) -> Iterator[pa.RecordBatchReader]:
+    def _stream(
+        self, query: str, parameters: SqlParameters, cal: str | None, kept: Connection | None
+    ) -> Iterator[pa.RecordBatchReader]:
         with running.open_views(self.path, kept) as views:
+            views.cal_set = None if cal is None else Library(views.catalogue)[cal].name
             # The user's own views and macros may stand on any of ours, so a new state renews them all.
             state = digest(views.catalogue.manifest)
             if kept and views.catalogue.values("SELECT getvariable('isodb_state')") != [state]:
                 views.define_all()
                 kept.execute("SET VARIABLE isodb_state = ?", [state])
-            yield running.run(views, query, parameters)
+            running.warn_of_several_sets(views, query)
+            yield running.run(views, query, parameters, is_kept=kept is not None)
+
+    def confined_sql(
+        self, query: str, *, cal: str | None = None, limit: int | None = None, stop: threading.Event | None = None
+    ) -> Result:
+        """As `sql`, for one query that may only read, and no file outside the archive.
+
+        At most `limit` rows come back. Another thread can end the query by setting `stop`.
+        """
+        with running.open_views(self.path) as views:
+            views.cal_set = None if cal is None else Library(views.catalogue)[cal].name
+            return Result(confined.run(views, query, limit, stop or threading.Event()))
 
     def export_duckdb(self, output: PathLike, *, overwrite: bool = False) -> None:
         """Write the views, as they are now, to a DuckDB file that reads this archive's tables where they lie."""
@@ -54,7 +79,13 @@ class Reading(Base):
         """The built-in studies and their parameters."""
         return Result(study.listing())
 
+    def describe_study(self, name: PathLike) -> Script:
+        """A study's title and description, its parameters with their defaults and meanings, and its plot line."""
+        script = study.find(str(name))
+        return replace(script, parameters=study.parameters_of(script))
+
     def study_sql(self, name: PathLike) -> str:
+        """The SQL of a built-in study, or of a file of your own."""
         return study.find(str(name)).sql
 
     def study(
@@ -73,17 +104,21 @@ class Reading(Base):
         with running.open_views(self.path) as views:
             cal_set = None if all_sets else Library(views.catalogue)[cal].name
             study.prepare(views, script, parameters or {})
+            if script.name not in STUDIES:
+                running.warn_of_several_sets(views, script.sql)
             table = study.fetch(views, study.query_of(script), cal_set)
+            if not len(table) and (reason := study.why_empty(views, script, cal_set)):
+                log.warning("%s has no rows: %s", script.name, reason)
             if plot is not None:
                 from isodb.output.figures import save
-                from isodb.queries.plots import of_study
+                from isodb.products.studies import of_study
 
                 save(of_study(views, script, table, cal_set), Path(plot))
         return Result(table)
 
     def report(self, output: PathLike, *, cal: str | None = None, studies: Iterable[PathLike] = ()) -> None:
         """Write one self-contained HTML page of the archive and its studies. `studies` adds .sql files."""
-        from isodb.queries.report import build
+        from isodb.products.report import build
 
         own = [study.find(str(name)) for name in studies]
         with running.open_views(self.path) as views:
@@ -94,8 +129,9 @@ class Reading(Base):
             raise UsageError(f"{output}: cannot be written: {error.strerror}") from error
 
     def status(self) -> explain.Status:
+        """What the archive holds, and how far each calibration set has been processed."""
         with running.open_views(self.path) as views:
-            return explain.status(views, Library(views.catalogue).default)
+            return explain.status(views, Library(views.catalogue).default, notes.read_tables())
 
     def why(self, tdt: str, table: str | None = None, *, cal: str | None = None) -> explain.Provenance:
         """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last."""

@@ -1,19 +1,20 @@
-"""Calibration made within the archive: from a query, by a recipe, or from a mask given by hand."""
+"""Calibration made within the archive: from a query, or by a recipe."""
 
 import json
 
 import pyarrow as pa
 
-from isodb.caldb import cam_recipes, lws_recipes, pht_recipes
+from isodb.caldb.cam import recipes as cam_recipes
 from isodb.caldb.drafts import Draft, Origin, make_drafts
 from isodb.caldb.library import Library
+from isodb.caldb.lws import recipes as lws_recipes
+from isodb.caldb.pht import recipes as pht_recipes
 from isodb.caldb.recipe import Measurements
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError, UsageError
-from isodb.files.tables import UserTable, from_arrow
+from isodb.files.tables import from_arrow
 from isodb.queries import scripts
-from isodb.queries.running import open_views, run, select_observations
-from isodb.schema.calibration import KINDS
+from isodb.queries.running import open_views, run, select_observations, warn_of_several_sets
 from isodb.schema.kinds import Kind
 from isodb.settings import Settings
 from isodb.store.catalogue import Catalogue
@@ -31,6 +32,8 @@ def _answer(catalogue: Catalogue, query: str, flight_only: bool) -> pa.Table:
             raise UsageError("a calibration is derived from one SELECT statement")
         connection.execute("SET threads = 1")  # sums in one order, so that the same query gives the same version
         views.flight_only = flight_only
+        if not flight_only:
+            warn_of_several_sets(views, query)
         return run(views, query).read_all()
 
 
@@ -46,6 +49,7 @@ def _uses_simulated(catalogue: Catalogue, query: str, answer: pa.Table) -> bool:
 
 
 def from_query(catalogue: Catalogue, kind: Kind, query: str, validity: Validity) -> list[Draft]:
+    """New versions of a kind, from the rows of a user's query."""
     answer = _answer(catalogue, query, flight_only=False)
     try:
         table = from_arrow(answer.replace_schema_metadata())  # the mark there is for the views, not these rows
@@ -80,12 +84,3 @@ def from_recipe(
             return make_drafts(kind, table, validity, Origin("recipe", query=asked))
         except InputError as error:
             raise UsageError(f"the recipe gives no {kind.name} table: {error}") from error
-
-
-def mask(tdt: str, detector: str | None, itk_start: int | None, itk_end: int | None, reason: str) -> list[Draft]:
-    values = {"tdt": tdt, "detector": detector, "itk_start": itk_start, "itk_end": itk_end, "reason": reason}
-    try:
-        table = UserTable({name: [value] for name, value in values.items()})
-        return make_drafts(KINDS["masks"], table, Validity(), Origin("isodb mask"))
-    except InputError as error:
-        raise UsageError(f"not a usable mask: {error}") from error

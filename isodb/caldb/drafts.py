@@ -22,8 +22,19 @@ from isodb.store.parquet import conform
 log = logging.getLogger(__name__)
 
 
+class EmptyTableError(InputError):
+    """A table has no rows. For a kind that names observations, that can be meant: it lifts them all."""
+
+    def __init__(self, kind: Kind) -> None:
+        hint = f"; with --replace, it takes all {kind.name} out of the set" if kind.per_observation else ""
+        super().__init__("has no rows" + hint)
+        self.kind = kind
+
+
 @dataclass(frozen=True)
 class Origin:
+    """Where a version came from: a file with its checksum, a query, or a publication."""
+
     source: str
     source_sha256: str | None = None
     query: str | None = None
@@ -41,10 +52,12 @@ class Draft:
 
     @cached_property
     def content(self) -> str:
+        """A hash of its values alone, by which results are shared."""
         return digest(self.kind.name, self.rows.to_pydict())
 
     @property
     def version_id(self) -> str:
+        """A hash of its values, its validity and its origin."""
         origin = self.origin.source_sha256 or self.origin.query or self.origin.source
         validity = {name: value for name, value in asdict(self.validity).items() if name != "part" or value}
         return digest(self.content, validity, self.simulated, origin)
@@ -130,7 +143,7 @@ def _bias(cell: Any) -> tuple[int, ...] | None:
 def make_drafts(kind: Kind, table: UserTable, validity: Validity, origin: Origin) -> list[Draft]:
     """One version for each validity range of the table, within `validity`."""
     if not len(table):
-        raise InputError("has no rows")
+        raise EmptyTableError(kind)
     columns = {column.name: _spelled(kind, column.name, table.values(column), table) for column in kind.columns}
     known = {*columns, *(column.name for column in CALIBRATION_TAGS)}
     if unknown := [name for name in table.columns if name not in known]:

@@ -20,6 +20,7 @@ class Entry(NamedTuple):
 
 
 def rows_of(names: tuple[str, ...], rows: Iterable[tuple[Any, ...]]) -> dict[str, Any]:
+    """Columns by name, from rows that have the values in the order of `names`."""
     return dict(zip(names, zip(*rows, strict=True), strict=True))
 
 

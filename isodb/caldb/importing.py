@@ -1,27 +1,33 @@
 """Reading calibration from archive files, plain tables and parameter files into a set."""
 
+import json
 import logging
 import re
 import tomllib
 from collections.abc import Iterable
 
-from isodb.caldb.drafts import Draft, Origin, make_drafts
-from isodb.caldb.sets import SetEditor
+from isodb.caldb.drafts import Draft, EmptyTableError, Origin, make_drafts
+from isodb.caldb.sets import CalibrationReport, SetEditor
 from isodb.caldb.validity import Range, Validity
 from isodb.errors import InputError, UsageError
-from isodb.files import tables, text
+from isodb.files import formats, text
+from isodb.files.account import PREVIEW_ROWS, Account
 from isodb.files.sources import FileFailure, Found, Skipped, Source
 from isodb.files.tables import UserTable
+from isodb.output.tables import as_text
 from isodb.pipeline.parameters import checked
+from isodb.pipeline.settings import Parameters
 from isodb.schema.calibration import KINDS
 from isodb.schema.kinds import Kind
+from isodb.schema.views import CALIBRATION_TAGS
 
 log = logging.getLogger(__name__)
 
-SUFFIXES = (*tables.SUFFIXES, ".toml")
+SUFFIXES = (*formats.SUFFIXES, ".toml")
 
 
 def kind_named(name: str) -> Kind:
+    """The kind of this name, in any case. Raises UsageError if there is none."""
     if name.lower() not in KINDS:
         raise UsageError(f"no calibration kind {name!r}; the kinds are {', '.join(KINDS)}")
     return KINDS[name.lower()]
@@ -47,9 +53,9 @@ def _kind_by_columns(table: UserTable) -> Kind | None:
 def _plain_table(source: Source, kind: Kind | None) -> tuple[Kind, UserTable] | None:
     kind = kind or _kind_in_name(source)
     if kind:
-        return kind, tables.read_table(source, kind.table.names)
+        return kind, formats.read_table(source, kind.table.names)
     try:
-        table = tables.read_table(source, {name for kind in KINDS.values() for name in kind.table.names})
+        table = formats.read_table(source, {name for kind in KINDS.values() for name in kind.table.names})
     except InputError:
         if source.named:
             raise
@@ -61,18 +67,20 @@ def _plain_table(source: Source, kind: Kind | None) -> tuple[Kind, UserTable] | 
     return None
 
 
-def _read(source: Source, kind: Kind | None, revolutions: Range) -> list[Draft] | None:
-    """None if the file is not calibration that isodb uses."""
-    origin, validity = Origin(source.name, source.sha256), Validity(*revolutions)
+def _read(source: Source, kind: Kind | None, revolutions: Range, understood: list[str]) -> list[Draft] | None:
+    """None if the file is not calibration that isodb uses. How a plain table was read is added to `understood`."""
+    origin = Origin(source.name, source.sha256)
+    validity = Validity(*revolutions)
     if source.is_fits or re.search(r"\.(fits?|fts)$", source.base_name):
         from isodb.caldb.archive_files import recognise
-        from isodb.files import fits
+        from isodb.files import fits, fits_sums
 
-        with fits.open_fits(source) as hdus:
+        with fits.open_fits(source, check_sums=False) as hdus:
             header = fits.keywords(hdus[0].header)
             known = recognise(header, source.base_name)
             own_names = any(fits.is_table(hdu) and "detector" in map(str.lower, hdu.columns.names) for hdu in hdus)
             if known and not (own_names and "FILENAME" not in header):
+                fits_sums.check(source, hdus)
                 code, reader = known
                 parts = reader.read(code, hdus, source.name)
                 if not parts and code.lower() in KINDS:
@@ -90,22 +98,56 @@ def _read(source: Source, kind: Kind | None, revolutions: Range) -> list[Draft] 
                 ]
             if "FILENAME" in header and not (source.named or kind):  # a data product among the calibration
                 return None
-    found = _plain_table(source, kind)
-    return make_drafts(*found, validity, origin) if found else None
+    if not (found := _plain_table(source, kind)):
+        return None
+    drafts = make_drafts(*found, validity, origin)
+    understood.append(str(_account(source, *found, drafts)))
+    return drafts
 
 
-def _parameters(editor: SetEditor, source: Source) -> None:
+def _account(source: Source, kind: Kind, table: UserTable, drafts: list[Draft]) -> Account:
+    account = Account(f"{source.name}, as {kind.name}", table, used={column.name for column in CALIBRATION_TAGS})
+    taken = [column for column in kind.columns if column.name in table.columns]
+    units = [table.units.get(column.name) or column.unit for column in taken]
+    account.roles.append(
+        "columns: " + ", ".join(c.name + f" in {u}" * bool(u) for c, u in zip(taken, units, strict=True))
+    )
+    account.used.update(column.name for column in taken)
+    account.leave_out(len(table) - sum(len(draft.rows) for draft in drafts), "that hold for other revolutions")
+    return account
+
+
+def preview(found: Iterable[Found], kind: Kind | None, revolutions: Range, report: CalibrationReport) -> None:
+    """Put into the report how each file would be understood, with its first rows."""
+    for item in found:
+        if isinstance(item, FileFailure):
+            report.failed.append(item)
+        elif isinstance(item, Source):
+            try:
+                if item.base_name.endswith(".toml"):
+                    report.understood.append(f"{item.name}: {json.dumps(_parameters(item))}")
+                    continue
+                for draft in _read(item, kind, revolutions, report.understood) or ():
+                    rows = as_text(draft.rows, PREVIEW_ROWS)
+                    report.understood.append(f"{item.name}: {draft.kind.name} ({draft.validity})\n{rows}")
+            except InputError as error:
+                report.failed.append(FileFailure(item.name, str(error)))
+
+
+def _parameters(source: Source) -> Parameters:
     try:
         given = tomllib.loads(text.decode(source))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}") from error
     if not given:
         raise InputError("sets no parameter")
-    editor.set_parameters(checked(given))
+    return checked(given)
 
 
 def import_files(editor: SetEditor, found: Iterable[Found], kind: Kind | None, revolutions: Range) -> None:
+    """Add files to the set that is being edited. What became of each goes into the editor's report."""
     report = editor.report
+    has_cleared = False
     for item in found:
         if isinstance(item, FileFailure):
             report.failed.append(item)
@@ -114,12 +156,18 @@ def import_files(editor: SetEditor, found: Iterable[Found], kind: Kind | None, r
         else:
             try:
                 if item.base_name.endswith(".toml"):
-                    _parameters(editor, item)
-                elif drafts := _read(item, kind, revolutions):
+                    editor.set_parameters(_parameters(item))
+                elif drafts := _read(item, kind, revolutions, report.understood):
                     editor.add(drafts)
                 else:
                     report.skipped.append(item.name)
             except InputError as error:
-                report.failed.append(FileFailure(item.name, str(error)))
-    if not (report.added or report.unchanged or report.failed):
+                if isinstance(error, EmptyTableError) and error.kind.per_observation and editor.replace:
+                    editor.clear(error.kind.name)
+                    has_cleared = True
+                else:
+                    report.failed.append(FileFailure(item.name, str(error)))
+    for lines in report.understood:
+        log.info("%s", lines)
+    if not (report.added or report.unchanged or report.failed or has_cleared):
         raise UsageError(f"found no calibration among {len(report.skipped)} files")

@@ -7,14 +7,16 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from isodb.caldb import published
+from isodb.caldb import published, recommended
 from isodb.caldb.validity import Validity
-from isodb.errors import InputError, UsageError
+from isodb.errors import DamageError, InputError, UsageError
 from isodb.pipeline.parameters import merged
 from isodb.pipeline.planner import Selection
-from isodb.pipeline.step import Observation, Parameters
+from isodb.pipeline.settings import Parameters
+from isodb.pipeline.step import Observation
 from isodb.schema.calibration import BIAS_KINDS, KINDS
-from isodb.store.catalogue import Catalogue, Row
+from isodb.schema.values import Row
+from isodb.store.catalogue import Catalogue
 from isodb.store.ids import digest
 from isodb.store.parquet import Location, ResultReader
 
@@ -24,6 +26,8 @@ _REVOLUTIONS = range(1000)  # all that three digits can number
 
 @dataclass(frozen=True)
 class Version:
+    """One stored version of a calibration kind, without its rows."""
+
     version_id: str
     kind: str
     content: str
@@ -33,6 +37,7 @@ class Version:
 
     @classmethod
     def of(cls, row: Row) -> "Version":
+        """From a row of the catalogue's `cal_versions`."""
         validity = {column.name: row[column.name] for column in fields(Validity)}
         validity["bias"] = tuple(row["bias"]) if row["bias"] else None
         return cls(
@@ -46,16 +51,25 @@ class Library:
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
         self.sets = {row["cal_set"]: row for row in catalogue.rows("FROM catalogue.cal_sets ORDER BY created, cal_set")}
+        self.stored = list(self.sets)
+        if published.NAME in self.sets and recommended.NAME not in self.sets:
+            unused = {"base": published.NAME, "parameters": json.dumps(recommended.PARAMETERS), "created": None}
+            first = {published.NAME: self.sets[published.NAME]}
+            self.sets = first | {recommended.NAME: {"cal_set": recommended.NAME} | unused} | self.sets
         self.own: dict[str, list[Version]] = defaultdict(list)
         for row in catalogue.rows("""
             FROM catalogue.cal_members JOIN catalogue.cal_versions USING (version_id)
             WHERE cal_set = owner ORDER BY kind, first_revolution NULLS FIRST, first_utk NULLS FIRST, version_id
         """):
             self.own[row["cal_set"]].append(Version.of(row))
-        self._reader = ResultReader(catalogue.root)
+
+    @cached_property
+    def _reader(self) -> ResultReader:
+        return ResultReader(self.catalogue.data_files("cal%"))
 
     @property
     def default(self) -> str:
+        """The name of the set that commands take without --cal."""
         return self.catalogue.setting(DEFAULT_SET) or published.NAME
 
     def __getitem__(self, name: str | None) -> "CalSet":
@@ -66,10 +80,11 @@ class Library:
         return CalSet(self, name)
 
     def rows(self, version: Version) -> pa.Table:
+        """The values of a version."""
         query = "SELECT path, first_row, n_rows FROM catalogue.results WHERE result_id = ?"
         found = self.catalogue.rows(query, [version.version_id])
         if not found:
-            raise InputError(f"the stored rows of {version.source} are lost; import it again")
+            raise DamageError(f"the stored rows of {version.kind} from {version.source} are lost; run `isodb verify`")
         return self._reader.read(Location(**found[0]), KINDS[version.kind].table.names, keep=["tdt"])
 
 
@@ -88,8 +103,15 @@ class CalSet:
         self._by_observation: dict[str, dict[str, list[tuple[str, Row]]]] = {}
         self._levels: dict[str, list[int]] = {}
 
+    @property
+    def is_published(self) -> bool:
+        """Whether it is a built-in set, and so has no calibration but the published one."""
+        has_own = any(not KINDS[version.kind].per_observation for version in self.library.own[self.name])
+        return self.name == published.NAME or (self.chain == [recommended.NAME, published.NAME] and not has_own)
+
     @cached_property
     def parameters(self) -> Parameters:
+        """The settings that it gives, over those of the sets that it builds on."""
         return merged(*(json.loads(self.library.sets[owner]["parameters"]) for owner in reversed(self.chain)))
 
     def in_force(self) -> list[tuple[Version, str]]:
@@ -101,6 +123,7 @@ class CalSet:
         return found
 
     def select(self, kind: str, observation: Observation) -> Selection:
+        """The versions of a kind that hold for an observation. Raises InputError if none does."""
         if KINDS[kind].per_observation:
             return self._rows_of(kind, observation["tdt"])
         versions = self.versions_for(kind, observation)
@@ -119,6 +142,7 @@ class CalSet:
         return versions
 
     def rows(self, kind: str, tdt: str) -> list[Row]:
+        """An observation's rows of a kind that names observations."""
         return [row for _, row in self._named(kind, tdt)]
 
     def _version(self, kind: str, observation: Observation, part: str | None = None) -> Version | None:
@@ -157,10 +181,11 @@ class CalSet:
 
     def _named(self, kind: str, tdt: str) -> list[tuple[str, Row]]:
         if kind not in self._by_observation:
-            self._by_observation[kind] = defaultdict(list)
+            by_tdt = defaultdict(list)
             for version in self._candidates[kind]:
                 for row in self.library.rows(version).to_pylist():
-                    self._by_observation[kind][row["tdt"]].append((version.version_id, row))
+                    by_tdt[row["tdt"]].append((version.version_id, row))
+            self._by_observation[kind] = by_tdt  # only now: a part would pass for the whole
         return self._by_observation[kind].get(tdt, [])
 
     def _rows_of(self, kind: str, tdt: str) -> Selection:

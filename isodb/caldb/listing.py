@@ -13,7 +13,7 @@ from isodb.pipeline.planner import Plan, Planner
 from isodb.pipeline.step import Observation
 from isodb.pipeline.subjects import Subjects
 from isodb.schema.calibration import KINDS
-from isodb.store.catalogue import Row
+from isodb.schema.values import Row
 
 _VALUES = ("kind", "validity", "row", "name", "value_a", "value_b")
 
@@ -23,6 +23,7 @@ def _table(rows: list[Row], *names: str) -> pa.Table:
 
 
 def list_sets(library: Library) -> pa.Table:
+    """A row for each set: its base, what it holds, and how many observations it has processed."""
     query = """SELECT cal_set, count(DISTINCT (tdt, instrument)) FROM catalogue.set_results
                WHERE tdt IS NOT NULL GROUP BY ALL"""
     processed = dict(library.catalogue.connection.execute(query).fetchall())
@@ -114,7 +115,8 @@ def _different_values(a: CalSet, b: CalSet) -> list[Row]:
                     (kind, validity, "", "version", *(side[0].version_id if side else None for side in (ones, others)))
                 )
                 continue
-            left, right = _cells(a.library, ones), _cells(b.library, others)
+            left = _cells(a.library, ones)
+            right = _cells(b.library, others)
             cells = sorted(left | right, key=lambda cell: cell[1])
             found += [
                 (kind, validity, *cell, left.get(cell), right.get(cell))
@@ -162,7 +164,9 @@ def _change(row: Row) -> float | None:
 def compare_sets(a: CalSet, b: CalSet, observations: Sequence[Observation], detail: str) -> pa.Table:
     """`detail` is 'kinds' (a row per differing column, with its largest change), 'values' or 'observations'."""
     subjects = Subjects(a.library.catalogue)
-    plans = (Planner(subjects, side).plans(observations)[: len(observations)] for side in (a, b))
+    plans = [Planner(subjects, side).plans(observations)[: len(observations)] for side in (a, b)]
+    for plan in (*plans[0], *plans[1]):
+        plan.raise_if_damaged()
     affected = [(one, causes) for one, other in zip(*plans, strict=True) if (causes := _causes(one, other))]
     if detail == "observations":
         rows = [{**vars(plan), "differences": " ".join(sorted(causes))} for plan, causes in affected]

@@ -1,6 +1,16 @@
 """The built-in set: values that the instruments' publications print."""
 
-from isodb.caldb import cam_published, lws_published, pht_published
+from isodb.caldb import line_list
+from isodb.caldb.cam import published as cam_published
+from isodb.caldb.lws import published as lws_published
+from isodb.caldb.pht import published as pht_published
+from isodb.caldb.sws import published as sws_published
 
 NAME = "published"
-ENTRIES = (*lws_published.ENTRIES, *pht_published.ENTRIES, *cam_published.ENTRIES)
+ENTRIES = (
+    *lws_published.ENTRIES,
+    *line_list.ENTRIES,
+    *sws_published.ENTRIES,
+    *pht_published.ENTRIES,
+    *cam_published.ENTRIES,
+)

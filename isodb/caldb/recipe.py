@@ -10,8 +10,8 @@ import pyarrow as pa
 from isodb.caldb.library import CalSet
 from isodb.queries.running import run
 from isodb.queries.views import Views
+from isodb.schema.values import Row
 from isodb.settings import Settings
-from isodb.store.catalogue import Row
 
 if TYPE_CHECKING:
     import polars as pl

@@ -5,7 +5,7 @@ import logging
 from dataclasses import asdict, dataclass, field
 from itertools import combinations
 
-from isodb.caldb import published
+from isodb.caldb import published, recommended
 from isodb.caldb.drafts import Draft, Origin, make_drafts
 from isodb.caldb.library import DEFAULT_SET, Library, Version
 from isodb.caldb.validity import Validity
@@ -13,7 +13,7 @@ from isodb.errors import InputError, UsageError
 from isodb.files.sources import FileFailure
 from isodb.files.tables import UserTable
 from isodb.pipeline.parameters import merged
-from isodb.pipeline.step import Parameters
+from isodb.pipeline.settings import Parameters
 from isodb.schema.calibration import KINDS
 from isodb.store.ids import digest, now
 from isodb.store.parquet import ResultWriter
@@ -26,22 +26,32 @@ _LONGEST_NAME = 200
 
 @dataclass
 class CalibrationReport:
-    """What a change to a set did. `added` and `unchanged` describe versions and parameters; `skipped` names files."""
+    """What a change to a set did.
+
+    `added`, `unchanged` and `removed` describe versions, parameters and masks; `skipped` names files.
+    `understood` says in words how each plain table was read.
+    """
 
     cal_set: str
     added: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     failed: list[FileFailure] = field(default_factory=list)
+    removed: list[str] = field(default_factory=list)
+    understood: list[str] = field(default_factory=list)
 
 
 class SetEditor:
     """Collects changes to one set, which it creates if need be. `save` puts them into the writer's catalogue."""
 
     def __init__(self, writer: Writer, name: str, base: str | None, replace: bool) -> None:
-        self.writer, self.name, self.replace = writer, name, replace
+        self.writer = writer
+        self.name = name
+        self.replace = replace
         library = Library(writer)
         self.row = library.sets.get(name)
+        if self.row and name not in library.stored and base not in (None, name):  # it may start on any base
+            self.row = self.row | {"base": library[base].name}
         if self.row is None:
             if not (name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME):
                 raise UsageError(f"a set's name must be 1 to {_LONGEST_NAME} printable characters, not {name!r}")
@@ -54,6 +64,7 @@ class SetEditor:
         self.report = CalibrationReport(name)
         self._drafts: dict[str, Draft] = {}
         self._earlier = set(self.versions)
+        self._given: set[Version] = set()  # by this very edit, and so not to be replaced by its next file
 
     def add(self, drafts: list[Draft]) -> None:
         """Add the versions of one file or query: all of them, or none."""
@@ -63,6 +74,7 @@ class SetEditor:
         versions = list(self.versions)
         added: list[str] = []
         unchanged: list[str] = []
+        given: dict[Version, Draft] = {}
         for draft in drafts:
             new = Version(
                 draft.version_id, draft.kind.name, draft.content, draft.validity, draft.simulated, draft.origin.source
@@ -74,7 +86,7 @@ class SetEditor:
                 if (old.content, old.validity, old.simulated) == (new.content, new.validity, new.simulated)
             ]
             for old in (old for old in rivals if old not in same):
-                if self.replace and old in self._earlier:
+                if self.replace and old not in self._given and old not in given:
                     versions.remove(old)
                     log.info("Set %r no longer has %s (%s) from %s", self.name, old.kind, old.validity, old.source)
                 elif not draft.kind.per_observation:
@@ -83,13 +95,27 @@ class SetEditor:
                         f"({old.validity}); import into a new set with --base, or give --replace"
                     )
             versions += [] if same else [new]
-            (unchanged if same else added).append(f"{new.kind} {(same or [new])[0].version_id} ({new.validity})")
+            version = same[0] if same else new
+            given[version] = draft  # if the version's rows were lost, these restore them
+            (unchanged if same else added).append(f"{new.kind} {version.version_id} ({new.validity})")
         self.versions = versions
-        self._drafts |= {draft.version_id: draft for draft in drafts}
+        self._given.update(given)
+        self._drafts |= {version.version_id: draft for version, draft in given.items()}
         self.report.added += added
         self.report.unchanged += unchanged
 
+    def remove(self, version: Version) -> None:
+        """Take one of its own versions out of the set."""
+        self.versions.remove(version)
+
+    def clear(self, kind: str) -> None:
+        """Take out the set's own versions of a kind, as an empty table does that is imported with `replace`."""
+        for version in [version for version in self.versions if version.kind == kind and version not in self._given]:
+            self.remove(version)
+            self.report.removed.append(f"{kind} {version.version_id} from {version.source}")
+
     def set_parameters(self, parameters: Parameters) -> None:
+        """Lay these settings over the set's own, and report each."""
         for step, values in parameters.items():
             for name, value in values.items():
                 is_same = self.parameters.get(step, {}).get(name) == value
@@ -97,12 +123,21 @@ class SetEditor:
         self.parameters = merged(self.parameters, parameters)
 
     def save(self) -> None:
+        """Hand the changes to the writer. The first set that is saved becomes the default."""
         writer = self.writer
         self._store_versions()
         if not self.report.added and set(self.versions) == self._earlier:
             return
+        store_if_built_in(writer, self.base)
+        self.write_members()
+        if self.name != published.NAME and writer.setting(DEFAULT_SET) is None:
+            writer.set_setting(DEFAULT_SET, self.name)
+
+    def write_members(self) -> None:
+        """Store the set's row and its versions, and what each set now inherits."""
+        writer = self.writer
         writer.delete("cal_sets", "cal_set = ?", [self.name])
-        created = self.row["created"] if self.row else now()
+        created = (self.row and self.row["created"]) or now()
         row = {"cal_set": self.name, "base": self.base, "parameters": json.dumps(self.parameters), "created": created}
         writer.insert("cal_sets", [row])
         writer.delete("cal_members", "cal_set = ? OR cal_set <> owner", [self.name])
@@ -113,18 +148,17 @@ class SetEditor:
         library = Library(writer)
         inherited = [
             {"cal_set": name, "version_id": version.version_id, "owner": owner}
-            for name in library.sets
+            for name in library.stored
             for version, owner in library[name].in_force()
             if owner != name
         ]
         writer.insert("cal_members", inherited)
-        if self.name != published.NAME and writer.setting(DEFAULT_SET) is None:
-            writer.set_setting(DEFAULT_SET, self.name)
 
     def _store_versions(self) -> None:
-        writer, output = self.writer, ResultWriter(self.writer.staging)
+        writer = self.writer
+        output = ResultWriter(self.writer.staging)
         known = set(writer.values("SELECT version_id FROM catalogue.cal_versions"))
-        stored = writer.source_results()
+        stored = writer.source_results("cal%")
         rows = []
         for version in self.versions:
             draft = self._drafts.get(version.version_id)
@@ -138,9 +172,16 @@ class SetEditor:
 
 
 def edit(writer: Writer, name: str, base: str | None = None, replace: bool = False) -> SetEditor:
+    """An editor of the set of this name, which need not exist yet. The set `published` has none."""
     if name == published.NAME:
         raise UsageError(f"the set {name!r} cannot be changed; name a set of your own, which will build on it")
     return SetEditor(writer, name, base, replace)
+
+
+def store_if_built_in(writer: Writer, name: str | None) -> None:
+    """Store the set `recommended` if it is named here, and was not used before."""
+    if name == recommended.NAME and name not in Library(writer).stored:
+        SetEditor(writer, name, None, replace=False).write_members()
 
 
 def install_published(writer: Writer) -> bool:
@@ -175,6 +216,6 @@ def drop(writer: Writer, name: str) -> None:
     for table in ("cal_sets", "cal_members", "set_results", "failures"):
         writer.delete(table, "cal_set = ?", [name])
     if library.default == name:
-        remaining = [other for other in library.sets if other not in (name, published.NAME)]
+        remaining = [other for other in library.stored if other not in (name, published.NAME)]
         writer.set_setting(DEFAULT_SET, next(iter(remaining), None))
         log.info("The default set is now %r", Library(writer).default)

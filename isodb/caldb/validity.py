@@ -27,6 +27,8 @@ def _span(label: str, span: Range) -> str:
 
 @dataclass(frozen=True)
 class Validity:
+    """When a calibration version holds. None leaves a limit open."""
+
     first_revolution: int | None = None
     last_revolution: int | None = None
     first_utk: int | None = None
@@ -42,21 +44,26 @@ class Validity:
 
     @property
     def revolutions(self) -> Range:
+        """The first and the last revolution."""
         return self.first_revolution, self.last_revolution
 
     @property
     def times(self) -> Range:
+        """The first and the last uniform time key."""
         return self.first_utk, self.last_utk
 
     def within(self, revolutions: Range) -> "Validity":
+        """The same, cut to these revolutions."""
         first = [limit for limit in (self.first_revolution, revolutions[0]) if limit is not None]
         last = [limit for limit in (self.last_revolution, revolutions[1]) if limit is not None]
         return replace(self, first_revolution=max(first, default=None), last_revolution=min(last, default=None))
 
     def holds_in(self, revolution: int) -> bool:
+        """Whether the revolution is within its range."""
         return _holds(self.revolutions, revolution)
 
     def covers(self, revolution: int, utk: int | None, bias: Sequence[int] | None) -> bool:
+        """Whether it holds for an observation of this revolution, starting time and bias levels."""
         return (
             self.holds_in(revolution)
             and _holds(self.times, utk)
@@ -64,6 +71,7 @@ class Validity:
         )
 
     def overlaps(self, other: "Validity") -> bool:
+        """Whether both could hold for one observation."""
         same_bias = self.bias is None or other.bias is None or self.bias == other.bias
         return (
             self.part == other.part

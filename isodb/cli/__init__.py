@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from isodb.cli import cal, data, products, query, studies, upkeep
+from isodb.cli import cal, data, explore, products, query, studies, upkeep
 from isodb.cli.common import say
 from isodb.errors import IsodbError, UsageError
 from isodb.version import VERSION
@@ -34,9 +34,27 @@ def isodb(
 
 
 for _command in (
-    *(data.demo, data.simulate, data.fetch, data.ingest, data.process, cal.mask),
-    *(query.sql, query.status, products.plot, products.export, query.diff, query.why, studies.study, studies.report),
-    *(upkeep.verify, upkeep.compact, upkeep.gc),
+    data.demo,
+    data.simulate,
+    data.search,
+    data.fetch,
+    data.ingest,
+    data.process,
+    cal.mask,
+    cal.masks,
+    cal.unmask,
+    query.sql,
+    query.status,
+    explore.explore,
+    products.plot,
+    products.export,
+    query.diff,
+    query.why,
+    studies.study,
+    studies.report,
+    upkeep.verify,
+    upkeep.compact,
+    upkeep.gc,
 ):
     app.command()(_command)
 app.add_typer(cal.app, name="cal")
@@ -52,7 +70,8 @@ def main() -> None:
     gc.set_threshold(100_000)  # importing the libraries makes many objects, and no garbage
     atexit.register(gc.freeze)  # nor need they be searched for any at the end
     log = logging.getLogger("isodb")
-    log.handlers, log.propagate = [_Messages()], False
+    log.handlers = [_Messages()]
+    log.propagate = False
     log.setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not stop a command in an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -9,6 +9,7 @@ import typer
 from isodb.cli import common
 from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption, TdtArgument, say
 from isodb.errors import UsageError
+from isodb.files.sources import printable
 from isodb.files.text import read_text
 
 if TYPE_CHECKING:
@@ -26,13 +27,16 @@ def _revolutions(text: str) -> tuple[int | None, int | None]:
     match = re.fullmatch(r"(\d{0,3})(?:[-:](\d{0,3}))?", text)
     if not match or (match[1] and match[2] and int(match[1]) > int(match[2])):
         raise UsageError("--revolutions takes a range such as 346-875, or 346- to leave its end open")
-    first, last = match[1], match[1] if match[2] is None else match[2]
+    first = match[1]
+    last = match[1] if match[2] is None else match[2]
     return int(first) if first else None, int(last) if last else None
 
 
 def _print(report: "CalibrationReport") -> None:
     for line in report.added:
         print(f"added {line}")
+    for line in report.removed:
+        print(printable(f"removed {line}"))
     say(
         f"Set {report.cal_set!r}: {len(report.added)} added, {len(report.unchanged)} already there; "
         f"files: {len(report.skipped)} skipped, {len(report.failed)} failed"
@@ -49,12 +53,24 @@ def import_(
     kind: Annotated[str | None, typer.Option(help="What the tables hold, if name and columns do not tell.")] = None,
     revolutions: RevolutionsOption = "",
     replace: ReplaceOption = False,
+    accept_bad_checksum: common.BadChecksumOption = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show how the files are understood.")] = False,
 ) -> None:
     """Add calibration files, tables and step parameters to a set."""
-    span = _revolutions(revolutions)
-    _print(
-        common.open_archive(archive).cal_import(cal_set, paths, base=base, kind=kind, revolutions=span, replace=replace)
+    report = common.open_archive(archive).cal_import(
+        cal_set,
+        paths,
+        base=base,
+        kind=kind,
+        revolutions=_revolutions(revolutions),
+        replace=replace,
+        accept_bad_checksum=accept_bad_checksum,
+        dry_run=dry_run,
     )
+    if dry_run:
+        common.finish_dry_run(report.understood, report.failed)
+    else:
+        _print(report)
 
 
 @app.command()
@@ -112,6 +128,32 @@ def show(
 
 
 @app.command()
+def needs(
+    cal_set: OptionalSet = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    where: common.WhereOption = None,
+    templates: Annotated[
+        Path | None, typer.Option("--templates", "-o", metavar="DIR", help="Write an empty table for each kind here.")
+    ] = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """List all the calibration that the archive's observations lack, with the ESA file that holds each."""
+    opened = common.open_archive(archive)
+    cal_set = common.chosen_set(opened, cal_set)
+    result = opened.cal_needs(cal_set, where=where, templates=templates)
+    common.print_result(result, form)
+    if not len(result):
+        say(f"Set {cal_set!r} lacks nothing for the files of this archive")
+        return
+    if "perhaps" in result.arrow()["needed"].to_pylist():
+        say(
+            "'perhaps': it depends on the observing mode, which shows once the raw files can be decoded; ask again then"
+        )
+    hint = "" if templates else "; --templates DIR writes empty tables"
+    say(f"`isodb cal import SET PATH...` takes ESA's files and filled tables{hint}")
+
+
+@app.command()
 def diff(
     a: Annotated[str, typer.Argument(metavar="A")],
     b: Annotated[str, typer.Argument(metavar="B")],
@@ -153,8 +195,44 @@ def mask(
     detector: Annotated[str | None, typer.Option(help="One detector, instead of all.")] = None,
     itk_start: Annotated[int | None, typer.Option(help="First time key.")] = None,
     itk_end: Annotated[int | None, typer.Option(help="Last time key.")] = None,
+    frames: Annotated[str | None, typer.Option(metavar="FIRST,LAST", help="ISOCAM's frames, from 0.")] = None,
+    pixel: Annotated[list[str] | None, typer.Option(metavar="X,Y", help="A pixel of ISOCAM, from 0.")] = None,
+    base: Annotated[str | None, typer.Option(metavar="SET", help="Create the set on this one.")] = None,
 ) -> None:
     """Reject data in a calibration set; the next `process` honours it."""
     opened = common.open_archive(archive)
     cal = common.chosen_set(opened, cal)
-    _print(opened.mask(tdt, reason, detector=detector, itk_start=itk_start, itk_end=itk_end, cal=cal))
+    report = opened.mask(
+        tdt,
+        reason,
+        detector=detector,
+        itk_start=itk_start,
+        itk_end=itk_end,
+        cal=cal,
+        frames=None if frames is None else common.pair(frames, "--frames", "120,135"),
+        pixels=[common.pair(text, "--pixel", "12,7") for text in pixel or ()],
+        base=base,
+    )
+    _print(report)
+
+
+def masks(
+    tdt: Annotated[str | None, typer.Argument(metavar="[TDT]", help="One observation, instead of all.")] = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: CalOption = None,
+    form: FormatOption = Format.table,
+) -> None:
+    """List the masks of a calibration set, with the ids that `unmask` takes."""
+    opened = common.open_archive(archive)
+    common.print_result(opened.masks(tdt, cal=common.chosen_set(opened, cal)), form)
+
+
+def unmask(
+    names: Annotated[list[str], typer.Argument(metavar="ID...", help="Ids of masks, or a TDT for all of its masks.")],
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: CalOption = None,
+) -> None:
+    """Lift masks; the next `process` takes the data again."""
+    opened = common.open_archive(archive)
+    for line in opened.unmask(names, cal=common.chosen_set(opened, cal)).removed:
+        print(printable(f"lifted {line}"))

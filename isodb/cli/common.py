@@ -26,6 +26,8 @@ _TERMINAL_ROWS = 200
 
 
 class Format(StrEnum):
+    """The values of --format."""
+
     table = "table"
     csv = "csv"
     json = "json"
@@ -43,6 +45,9 @@ OutputOption = Annotated[
     typer.Option("--output", "-o", metavar="FILE", help="Save with units: .fits, .vot, .ecsv, .csv or .parquet."),
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
+BadChecksumOption = Annotated[
+    bool, typer.Option("--accept-bad-checksum", help="Take FITS files whose data do not match their DATASUM.")
+]
 WhereOption = Annotated[str | None, typer.Option(metavar="SQL", help="Condition on the view `observations`.")]
 SettingsOption = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Processes; by default one for each core.")]
@@ -51,16 +56,19 @@ TdtArgument = Annotated[str, typer.Argument(metavar="TDT", help="Observation num
 
 
 def open_archive(path: Path) -> "Archive":
+    """The archive in this folder. The API is loaded only now, so that --help is quick."""
     from isodb.archive import Archive
 
     return Archive(path)
 
 
 def say(message: object) -> None:
+    """Tell the user something, on standard error."""
     print(message, file=sys.stderr)
 
 
 def chosen_set(archive: "Archive", cal: str | None) -> str:
+    """The set that --cal names, or else the default one, which the user is then told."""
     if cal is None:
         cal = archive.cal_default()
         say(f"Using the default calibration set {cal!r}")
@@ -77,7 +85,15 @@ def finish(failures: Sequence[object]) -> None:
         raise typer.Exit(1)
 
 
+def finish_dry_run(understood: Sequence[str], failures: Sequence[object]) -> None:
+    """Print how tables were understood, and then end as `finish` does."""
+    print("\n\n".join(understood))
+    say("Nothing was stored")
+    finish(failures)
+
+
 def print_rows(rows: "pa.RecordBatchReader", form: Format, output: Path | None = None, overwrite: bool = False) -> None:
+    """Write rows to standard output, or to the file `output`."""
     from isodb.output.tables import save, write
 
     if output is not None:
@@ -95,22 +111,26 @@ def print_rows(rows: "pa.RecordBatchReader", form: Format, output: Path | None =
 def print_result(
     result: "Result", form: Format = Format.table, output: Path | None = None, overwrite: bool = False
 ) -> None:
+    """As `print_rows`, for a `Result`."""
     print_rows(result.arrow().to_reader(), form, output, overwrite)
 
 
 def print_records(records: Sequence[dict[str, object]]) -> None:
+    """Print dictionaries with the same keys as a table."""
     import pyarrow as pa
 
     print_rows(pa.Table.from_pylist(records).to_reader(), Format.table)
 
 
 def named(settings: list[str] | None) -> dict[str, str]:
+    """The values of repeated --set NAME=VALUE, by name."""
     if any("=" not in setting for setting in settings or ()):
         raise UsageError("--set takes NAME=VALUE")
     return dict(setting.partition("=")[::2] for setting in settings or ())
 
 
 def pair(text: str, option: str, example: str) -> tuple[int, int]:
+    """The two whole numbers in an option's value, such as 3x2 or 3,2."""
     if not (match := re.fullmatch(r"(\d+)[x,](\d+)", text)):
         raise UsageError(f"{option} takes two numbers, as in {example}")
     return int(match[1]), int(match[2])
@@ -132,6 +152,7 @@ class ProgressLines:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator["Progress"]:
+    """A function to report progress to. It draws a bar at a terminal, and else writes lines."""
     if not sys.stderr.isatty():
         yield ProgressLines(label)
         return

@@ -1,9 +1,11 @@
 """Commands that bring data in and process it."""
 
 import json
+import sys
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,7 +14,7 @@ from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, WhereOpt
 from isodb.errors import UsageError
 
 if TYPE_CHECKING:
-    from isodb.ingest.run import IngestReport
+    from isodb.ingest.report import IngestReport
 
 
 def demo(archive: ArchiveOption = Path("iso-demo")) -> None:
@@ -69,27 +71,40 @@ def ingest(
     target: Annotated[str | None, typer.Option(metavar="NAME", help="The spectrum's target.")] = None,
     flux_unit: Annotated[str | None, typer.Option(metavar="U", help="If the spectrum does not state it.")] = None,
     wavelength_unit: Annotated[str | None, typer.Option(metavar="U", help="If the file does not state it.")] = None,
-    columns: Annotated[str | None, typer.Option(metavar="X,Y[,ERR]", help="Names or numbers of its columns.")] = None,
+    columns: Annotated[str | None, typer.Option(metavar="X,Y[,ERR]", help="Its columns; or ROLE=NAME,...")] = None,
     instrument: Annotated[str | None, typer.Option(metavar="NAME", help="What took the spectrum.")] = None,
     position: Annotated[tuple[float, float] | None, typer.Option(metavar="RA DEC", help="J2000 degrees.")] = None,
     catalog: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is a source list of this name.")] = None,
     band: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is this band's response curve.")] = None,
     response: Annotated[str | None, typer.Option(metavar="photon|energy", help="What the curve is per.")] = None,
     reference_wavelength: Annotated[float | None, typer.Option(metavar="UM", help="Where the band quotes.")] = None,
+    solid_angle: Annotated[str | None, typer.Option(metavar="SR", help="For a surface brightness.")] = None,
+    equinox: Annotated[str | None, typer.Option(metavar="B1950", help="Of the source list's positions.")] = None,
+    table: Annotated[str | None, typer.Option(metavar="NAME|N", help="One of the file's tables.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show how your own table is understood.")] = False,
     workers: common.WorkersOption = None,
     scheduler: common.SchedulerOption = None,
+    accept_bad_checksum: common.BadChecksumOption = False,
 ) -> None:
     """Store ISO files as tables, creating the archive if need be; or a spectrum, a source list or a band."""
-    opened, names, paths = common.open_archive(archive), columns.split(",") if columns else None, paths or []
+    opened = common.open_archive(archive)
+    names = columns.split(",") if columns else None
+    paths = paths or []
     # Which options go with which kind of input.
     allowed = (
         (
-            (target, flux_unit, instrument, position),
+            (target, flux_unit, instrument, position, solid_angle),
             spectrum,
-            "--target, --flux-unit, --instrument and --position need --spectrum",
+            "--target, --flux-unit, --instrument, --position and --solid-angle need --spectrum",
         ),
         ((response, reference_wavelength), band, "--response and --reference-wavelength need --band"),
-        ((wavelength_unit, columns), spectrum or band, "--wavelength-unit and --columns need --spectrum or --band"),
+        ((wavelength_unit,), spectrum or band, "--wavelength-unit needs --spectrum or --band"),
+        ((equinox,), catalog, "--equinox needs --catalog"),
+        (
+            (columns, table, dry_run or None),
+            spectrum or band or catalog,
+            "--columns, --table and --dry-run need --spectrum, --band or --catalog",
+        ),
     )
     for options, kind, message in allowed:
         if kind is None and any(option is not None for option in options):
@@ -97,19 +112,21 @@ def ingest(
     own = [kind for kind in (spectrum, catalog, band) if kind is not None]
     if len(own) > 1 or (len(paths) != (spectrum is None) if own else not paths) or (spectrum and target is None):
         raise UsageError("give PATH..., or --spectrum FILE --target NAME, or --catalog NAME FILE, or --band NAME FILE")
+    shared: dict[str, Any] = {"replace": replace, "accept_bad_checksum": accept_bad_checksum}
+    shared |= {"columns": names, "table": table, "dry_run": dry_run}
     if spectrum and target is not None:
         report = opened.ingest_spectrum(
             spectrum,
             target,
             flux_unit=flux_unit,
             wavelength_unit=wavelength_unit,
-            columns=names,
             instrument=instrument,
             position=position,
-            replace=replace,
+            solid_angle=solid_angle,
+            **shared,
         )
     elif catalog is not None:
-        report = opened.ingest_catalog(catalog, paths[0], replace=replace)
+        report = opened.ingest_catalog(catalog, paths[0], equinox=equinox, **shared)
     elif band is not None:
         report = opened.ingest_band(
             band,
@@ -117,24 +134,78 @@ def ingest(
             reference_wavelength=reference_wavelength,
             response=response,
             wavelength_unit=wavelength_unit,
-            columns=names,
-            replace=replace,
+            **shared,
         )
     else:
         with common.progress_bar("Ingesting") as progress:
-            report = opened.ingest(paths, replace=replace, progress=progress, workers=workers, scheduler=scheduler)
-    _finish_ingest(report)
+            report = opened.ingest(
+                paths,
+                replace=replace,
+                progress=progress,
+                workers=workers,
+                scheduler=scheduler,
+                accept_bad_checksum=accept_bad_checksum,
+            )
+    if dry_run:
+        common.finish_dry_run(report.understood, report.failed)
+    else:
+        _finish_ingest(report)
+
+
+def search(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The same as --target.")] = None,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    target: Annotated[str | None, typer.Option(metavar="NAME", help="The proposer's name for the target.")] = None,
+    position: Annotated[tuple[float, float] | None, typer.Option(metavar="RA DEC", help="J2000 degrees.")] = None,
+    radius: Annotated[float, typer.Option(metavar="ARCSEC", help="Around that position.")] = 60.0,
+    instrument: Annotated[str | None, typer.Option(metavar="NAME", help="CAM, LWS, PHT or SWS.")] = None,
+    aot: Annotated[str | None, typer.Option(help="Observing template, such as L01.")] = None,
+    limit: Annotated[int, typer.Option(help="Most observations to list.")] = 2000,
+    url: Annotated[str | None, typer.Option(help="A mirror's TAP address, instead of ESA's.")] = None,
+    form: common.FormatOption = common.Format.table,
+    output: common.OutputOption = None,
+    overwrite: common.OverwriteOption = False,
+) -> None:
+    """Find observations in ESA's log. `isodb fetch` takes the result, as a file or through a pipe."""
+    if name is not None and target is not None:
+        raise UsageError("give the target once")
+    found = common.open_archive(archive).search(
+        target or name, position=position, radius=radius, instrument=instrument, aot=aot, limit=limit, url=url
+    )
+    common.print_result(found, form, output, overwrite)
+    if not len(found):
+        say("Found no observation. The log has the names that proposers gave, so --position finds more than a name")
+
+
+def _named_tdts(words: list[str]) -> Iterator[str]:
+    """A word is a TDT, or a file that lists some, or - for standard input."""
+    for word in words:
+        if word == "-" or (not word.isdecimal() and Path(word).is_file()):
+            from isodb.files.sources import Source
+            from isodb.ingest.search import listed_tdts
+
+            data = sys.stdin.buffer.read() if word == "-" else Path(word).read_bytes()
+            yield from listed_tdts(Source("standard input" if word == "-" else word, data))
+        else:
+            yield word
 
 
 def fetch(
-    tdts: Annotated[list[str], typer.Argument(metavar="TDT...", help="Observation numbers.")],
+    tdts: Annotated[
+        list[str], typer.Argument(metavar="TDT...", help="Observation numbers; a file of them, or - for a pipe.")
+    ],
     archive: ArchiveOption = DEFAULT_ARCHIVE,
-    level: Annotated[str, typer.Option(help="ESA's product level, such as RAW_DATA or FULLY_PROC.")] = "ALL",
+    level: Annotated[str, typer.Option(help="ESA's product level, such as BASIC_SCIENCE or STANDALONE.")] = "ALL",
     url: Annotated[str | None, typer.Option(help="A mirror's data address, instead of ESA's.")] = None,
+    keep: Annotated[Path | None, typer.Option(metavar="DIR", help="For calibration files that come along.")] = None,
+    accept_bad_checksum: common.BadChecksumOption = False,
 ) -> None:
     """Download observations from ESA's archive, and ingest them."""
+    wanted = list(_named_tdts(tdts))
     with common.progress_bar("Fetching") as progress:
-        report = common.open_archive(archive).fetch(tdts, level=level, url=url, progress=progress)
+        report = common.open_archive(archive).fetch(
+            wanted, level=level, url=url, progress=progress, keep=keep, accept_bad_checksum=accept_bad_checksum
+        )
     _finish_ingest(report)
 
 
@@ -180,4 +251,6 @@ def process(
         )
     elif not report.failed:
         say("No observation to process")
+    if any("calibration" in failure.cause for failure in report.failed):
+        say("`isodb cal needs` lists all the calibration that is lacking, at once")
     common.finish(report.failed)

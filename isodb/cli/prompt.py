@@ -64,16 +64,18 @@ def _line_editing(archive: Archive) -> Iterator[None]:
             readline.write_history_file(history)
 
 
-def prompt(archive: Archive, form: Format) -> None:
+def prompt(archive: Archive, form: Format, cal: str | None = None) -> None:
     """Each statement sees the archive's latest state; tables and macros that the user makes last until the end."""
-    say(f"{archive.path}, default calibration set {archive.cal_default()!r}\n{_HELP}")
+    archive.sql("SELECT 1", cal=cal)  # an unknown set is refused at once
+    shown = f"default calibration set {archive.cal_default()!r}" if cal is None else f"calibration set {cal!r} only"
+    say(f"{archive.path}, {shown}\n{_HELP}")
     with _line_editing(archive), connect() as connection:
         while True:
             try:
                 if (query := _read()) is None:
                     return
                 if query:
-                    with archive._stream(query, None, connection) as rows:
+                    with archive._stream(query, None, cal, connection) as rows:
                         print_rows(rows, form)
             except IsodbError as error:
                 say(error)

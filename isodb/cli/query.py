@@ -11,10 +11,13 @@ from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, 
 from isodb.errors import UsageError
 from isodb.files.text import read_text
 
+_MOST_LISTED = 20
+
 
 def sql(
     query: Annotated[str | None, typer.Argument(metavar="[QUERY]", help="SQL, or a .sql file.")] = None,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
+    cal: Annotated[str | None, typer.Option(metavar="SET", help="Limit all views to this calibration set.")] = None,
     form: FormatOption = Format.table,
     file: Annotated[Path | None, typer.Option("--file", "-f", help="Read the SQL from a file.")] = None,
     output: common.OutputOption = None,
@@ -31,9 +34,9 @@ def sql(
     elif query is None and sys.stdin.isatty() and output is None:
         from isodb.cli.prompt import prompt
 
-        prompt(opened, form)
+        prompt(opened, form, cal)
         return
-    with opened.stream(sys.stdin.read() if query is None else query) as rows:
+    with opened.stream(sys.stdin.read() if query is None else query, cal=cal) as rows:
         common.print_rows(rows, form, output, overwrite)
 
 
@@ -45,10 +48,16 @@ def status(archive: ArchiveOption = DEFAULT_ARCHIVE) -> None:
     state = opened.status()
     print(f"{opened.path}: format {state.format}, {state.files} files ingested, {state.bytes / 1e6:.1f} MB stored")
     print(f"Default calibration set: {state.default_set}")
-    for records in (state.observations, state.sets):
+    for records in (state.observations, state.sets, state.spectra[:_MOST_LISTED], state.bands, state.source_lists):
         if records:
             print()
             common.print_records(records)
+    if len(state.spectra) > _MOST_LISTED:
+        print(f"\nOf {len(state.spectra)} ingested spectra, the first are shown; all are in the view `spectra`.")
+    if state.unread:
+        print("\nNo step takes these files:")
+    for row in state.unread:
+        print("{code} ({files}): {advice}".format(**row))
     shown = state.failures[:10]
     if shown:
         print(f"\nFailures ({len(shown)} of {len(state.failures)}; all are in the view `failures`):")

@@ -5,23 +5,28 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from astropy.io import fits
 
 from isodb.errors import InputError
+from isodb.files import fits_sums
+from isodb.files.fits_fields import Field, decode, fields_of
 from isodb.files.sources import Source
+from isodb.schema.values import Header, Row
 
 _BLOCK = 2880
+_OF_LAYOUT = re.compile(r"XTENSION|NAXIS1 |TFIELDS|T(TYPE|FORM|UNIT|SCAL|ZERO|NULL|DIM|BCOL)\d")
 _SKY_KEYWORD = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT)[12]|CROTA2|(CD|PC)[12]_[12]|EQUINOX|RADESYS")
 # What astropy raises on cards of the wrong type or size.
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, IndexError, AssertionError, OverflowError, fits.VerifyError)
 
 
 @contextmanager
-def open_fits(source: Source) -> Iterator[fits.HDUList]:
+def open_fits(source: Source, *, check_sums: bool = True) -> Iterator[fits.HDUList]:
     """astropy reads lazily and only warns of truncation; here whatever is wrong in the block is an InputError."""
     if not source.is_fits:
         raise InputError("not a FITS file")
@@ -37,6 +42,8 @@ def open_fits(source: Source) -> Iterator[fits.HDUList]:
             padded = source.data + bytes(-len(source.data) % _BLOCK)  # old files end without padding
             hdus = fits.open(io.BytesIO(padded), lazy_load_hdus=True)
             _check_whole(hdus, source.data)
+            if check_sums:
+                fits_sums.check(source, hdus)
         except (OSError, *_DAMAGE) as error:
             raise InputError(f"truncated or damaged FITS header ({_first_line(error)})") from error
         try:
@@ -70,7 +77,7 @@ def card_value(card: fits.Card) -> Any:
     return None if isinstance(value, fits.Undefined) else value
 
 
-def keywords(*headers: fits.Header) -> dict[str, Any]:
+def keywords(*headers: fits.Header) -> Header:
     """Values by keyword. Of repeated ones, the first counts."""
     found: dict[str, Any] = {}
     for card in (card for header in headers for card in header.cards):
@@ -79,82 +86,66 @@ def keywords(*headers: fits.Header) -> dict[str, Any]:
     return found
 
 
-def is_simulated(header: dict[str, Any]) -> bool:
+def is_simulated(header: Header) -> bool:
+    """Whether a header's ORIGIN marks the file as simulated."""
     return str(header.get("ORIGIN", "")).strip().upper() == "SIMULATED"
 
 
-def to_arrow(values: np.ndarray, null: int | None = None) -> pa.Array:
-    """A column in native byte order. Arrays within a record are flattened, and complex values become pairs."""
-    if values.dtype.kind == "O":  # variable length
-        cells = [to_arrow(np.atleast_1d(cell)) for cell in values]
-        return pa.array(cells, pa.list_(cells[0].type if cells else pa.float64()))
-    if values.dtype.kind == "c":
-        values = np.stack([values.real, values.imag], axis=-1)
-    if values.dtype.kind == "S":
-        values = np.strings.decode(np.asarray(values), "latin-1")
-    if values.dtype.kind == "U":
-        values = np.strings.rstrip(np.asarray(values), " ")
-    flat = np.ascontiguousarray(values, values.dtype.newbyteorder("=")).reshape(-1)
-    array = pa.array(flat, mask=None if null is None else flat == null)
+def to_arrow(values: np.ndarray) -> pa.Array:
+    """An image in native byte order, with a list for each entry along its first axis."""
+    array = pa.array(np.ascontiguousarray(values, values.dtype.newbyteorder("=")).reshape(-1))
     width = int(np.prod(values.shape[1:]))
-    if width == 1:
-        return array
-    return pa.FixedSizeListArray.from_arrays(array, width) if width else pa.nulls(len(values), pa.int32())
+    return array if width == 1 else pa.FixedSizeListArray.from_arrays(array, width)
 
 
-class _Layout(NamedTuple):
-    columns: list[tuple[str, str, int | None]]  # name, unit, and the value that stands for none
-    record: np.dtype[Any] | None  # if the file's bytes are the values, with no conversion
+@lru_cache(maxsize=1000)
+def _fields(cards: str) -> list[Field]:
+    """Remembered: a table's header takes longer to parse than its data, and a mission's files share them."""
+    return fields_of(keywords(fits.Header.fromstring(cards)))
 
 
-_LAYOUTS: dict[tuple[str, ...], _Layout] = {}
-
-
-def _layout(hdu: fits.BinTableHDU | fits.TableHDU, key: tuple[str, ...]) -> _Layout:
-    """Remembered: astropy takes longer over a table's columns than over its data, and a mission's files share them."""
-    if key in _LAYOUTS:
-        return _LAYOUTS[key]
-    columns, is_plain = [], isinstance(hdu, fits.BinTableHDU)
-    for number, column in enumerate(hdu.columns, 1):
-        null = column.null * (column.bscale or 1) + (column.bzero or 0) if isinstance(column.null, int) else None
-        columns.append(((column.name or f"column{number}").strip().lower(), (column.unit or "").strip(), null))
-        is_plain &= bool(re.fullmatch(r"([1-9]\d*)?[BIJKED]", column.format) and column.name and not column.dim)
-        is_plain &= column.bscale in (None, 1) and not column.bzero
-    record = hdu.columns.dtype.newbyteorder(">") if is_plain else None
-    layout = _Layout(columns, record if record is not None and record.itemsize == hdu.header["NAXIS1"] else None)
-    if key and len(_LAYOUTS) < 1000:
-        _LAYOUTS[key] = layout
-    return layout
-
-
-def table_of(hdu: fits.BinTableHDU | fits.TableHDU, reserved: tuple[str, ...] = (), data: bytes = b"") -> pa.Table:
-    """The file's own columns, in lower case, with their units. A name that is taken gets an underscore.
-
-    Given the file's `data`, plain numbers are read straight from it.
-    """
-    place = hdu.fileinfo() if data else {"hdrLoc": 0, "datLoc": 0}
-    cards = re.findall("(?s).{80}", data[place["hdrLoc"] : place["datLoc"]].decode("latin-1"))
-    layout = _layout(hdu, tuple(card for card in cards if not card.startswith("NAXIS2 ")))
-    if data and layout.record is not None:
-        records = np.frombuffer(data, layout.record, hdu.header["NAXIS2"], place["datLoc"])
-        values = [records[name] for name in layout.record.names or ()]
-    else:
-        values = [hdu.data.field(index) for index in range(len(layout.columns))]
-    fields, arrays, taken = [], [], set(reserved)
-    for (name, unit, null), own in zip(layout.columns, values, strict=True):
+def table_of(hdu: fits.BinTableHDU | fits.TableHDU, reserved: tuple[str, ...] = ()) -> pa.Table:
+    """The file's own columns, in lower case, with their units. A name that is taken gets an underscore."""
+    place = hdu.fileinfo()
+    place["file"].seek(place["hdrLoc"])
+    cards = re.findall("(?s).{80}", place["file"].read(place["datLoc"] - place["hdrLoc"]).decode("latin-1"))
+    data = np.frombuffer(place["file"].read(hdu.size), np.uint8)
+    shape = hdu.header["NAXIS2"], hdu.header["NAXIS1"]
+    records = data[: shape[0] * shape[1]].reshape(shape)
+    heap = data[hdu.header.get("THEAP") or records.size :]
+    fields = []
+    arrays = []
+    taken = set(reserved)
+    for field in _fields("".join(re.sub("[^ -~]", "?", card) for card in cards if _OF_LAYOUT.match(card))):
+        name = field.name.lower()
         while name in taken:
             name += "_"
         taken.add(name)
-        arrays.append(to_arrow(own, null))
-        fields.append(pa.field(name, arrays[-1].type, metadata={"unit": unit}))
+        arrays.append(decode(field, records, heap))
+        fields.append(pa.field(name, arrays[-1].type, metadata={"unit": field.unit}))
     return pa.table(arrays, schema=pa.schema(fields))
 
 
-def is_table(hdu: Any) -> bool:
+def arrays_of(hdu: fits.BinTableHDU | fits.TableHDU) -> dict[str, np.ndarray]:
+    """As `table_of`, as arrays with a row for each record. Where a number is missing, they hold NaN."""
+    table = table_of(hdu)
+    arrays = {}
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        whole = column.combine_chunks()
+        is_vector = pa.types.is_fixed_size_list(whole.type)
+        flat = whole.flatten() if is_vector else whole
+        values = flat.to_numpy(zero_copy_only=False)
+        values = values.astype(str) if pa.types.is_string(flat.type) else values
+        arrays[name] = values.reshape(len(whole), whole.type.list_size) if is_vector else values
+    return arrays
+
+
+def is_table(hdu: object) -> bool:
+    """Whether an HDU is a binary or an ASCII table."""
     return isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
 
 
-def sky_axes(header: dict[str, Any]) -> Any:
+def sky_axes(header: Header) -> Any:
     """The astropy WCS of an image's first two axes, or None unless they are right ascension and declination."""
     from astropy.wcs import WCS
 
@@ -175,7 +166,7 @@ def sky_axes(header: dict[str, Any]) -> Any:
     return wcs
 
 
-def scaled(stored: Any, record: dict[str, Any]) -> np.ndarray:
+def scaled(stored: Any, record: Row) -> np.ndarray:
     """The values of an image in a table's record, which has its own `bscale`, `bzero` and `blank`.
 
     Some of ISOCAM's files have a scale of 0 for 1.

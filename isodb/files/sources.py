@@ -1,24 +1,34 @@
-"""Finding files in folders, tars and gzip streams. Members are read into memory; nothing is unpacked to disk."""
+"""Finding files in folders, tars and gzip streams. Members are read into memory; nothing is unpacked to disk.
+
+Nothing comes out of a gzip stream before its checksum, which stands at its very end, has held.
+"""
 
 import gzip
 import hashlib
 import io
+import math
 import os
 import tarfile
+import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, Self, cast
 
 MAX_BYTES = 2 * 2**30  # of one file, uncompressed
 MAX_NESTING = 6  # layers of tar and gzip
+OUT_OF_MEMORY = "there is not enough memory to read it"
 
 _FITS_SUFFIXES = (".fits", ".fit", ".fts")
 _TAR_BLOCK = 512
+_CHUNK = 2**22
+_KEPT_BYTES = 64 * 2**20  # a gzip stream that holds more is unpacked twice, first to check it, so as to save memory
 
 PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,7 @@ class Source:
     name: str
     data: bytes
     named: bool = True
+    accept_bad_checksum: bool = False  # a FITS file's DATASUM need not hold
 
     @property
     def base_name(self) -> str:
@@ -36,10 +47,12 @@ class Source:
 
     @property
     def is_fits(self) -> bool:
+        """Whether its bytes start as those of a FITS file do."""
         return self.data.startswith(b"SIMPLE  ")
 
     @cached_property
     def sha256(self) -> str:
+        """The checksum of its bytes, in hexadecimal."""
         return hashlib.sha256(self.data).hexdigest()
 
 
@@ -88,23 +101,74 @@ class _Rewound(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        data = self._head.read(len(buffer)) or self._rest.read(min(len(buffer), _CHUNK))
         buffer[: len(data)] = data
         return len(data)
 
 
-def _content(head: bytes, stream: IO[bytes]) -> bytes | None:
-    chunks, size = [head], len(head)
-    while size <= MAX_BYTES and (chunk := stream.read(2**24)):
-        chunks.append(chunk)
+class _TooLargeError(Exception):
+    """A file holds more than `MAX_BYTES`."""
+
+
+def _chunks(stream: IO[bytes], limit: float) -> Iterator[bytes]:
+    size = 0
+    while chunk := stream.read(_CHUNK):
         size += len(chunk)
-    return b"".join(chunks) if size <= MAX_BYTES else None
+        if size > limit:
+            raise _TooLargeError
+        yield chunk
+
+
+def _content(stream: IO[bytes]) -> bytes:
+    data = io.BytesIO()
+    data.writelines(_chunks(stream, MAX_BYTES))
+    return data.getvalue()
+
+
+@contextmanager
+def _from_start(stream: Any, rewound: IO[bytes]) -> Iterator[IO[bytes]]:
+    """A stream that can be read twice: a file on disk itself, or else a copy."""
+    if isinstance(getattr(stream, "raw", None), io.FileIO) and stream.seekable():
+        stream.seek(0)
+        yield stream
+        return
+    with tempfile.SpooledTemporaryFile(_KEPT_BYTES) as copy:
+        for chunk in _chunks(rewound, MAX_BYTES):
+            copy.write(chunk)
+        copy.seek(0)
+        yield copy
+
+
+def _proved(unpacked: Any, limit: float) -> IO[bytes]:
+    """A gzip stream's content from its start, after it has been read to its checksum."""
+    unpacked.seek(0)
+    kept = io.BytesIO()
+    for chunk in _chunks(unpacked, limit):
+        if kept.tell() <= _KEPT_BYTES:
+            kept.write(chunk)
+    content = kept if kept.tell() <= _KEPT_BYTES else unpacked
+    content.seek(0)
+    return content
+
+
+class _CheckedMember(tarfile.TarInfo):
+    """tarfile takes a cut or damaged header for the end of the tar, which only a block of zeros is."""
+
+    @classmethod
+    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> Self:
+        try:
+            return super().frombuf(buf, encoding, errors)
+        except tarfile.HeaderError as error:
+            if buf == bytes(_TAR_BLOCK):
+                raise
+            cause = "a member's header is damaged" if len(buf) == _TAR_BLOCK else "the tar ends too early"
+            raise tarfile.ReadError(cause) from error
 
 
 def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> Iterator[Found]:
     # A member's failure waits for the next member: if the tar itself is cut short, that alone is reported.
     failures: list[Found] = []
-    with tarfile.open(fileobj=stream, mode="r|") as tar:
+    with tarfile.open(fileobj=stream, mode="r|", tarinfo=_CheckedMember) as tar:
         for member in filter(tarfile.TarInfo.isfile, tar):
             yield from failures
             failures = []
@@ -114,42 +178,75 @@ def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> I
                     failures.append(item)
                 else:
                     yield item
+        if any(chunk.strip(b"\0") for chunk in _chunks(cast(IO[bytes], tar.fileobj), math.inf)):
+            raise tarfile.ReadError("more follows the mark of its end; a header is blank, or two tars were joined")
     yield from failures
+
+
+def _is_gzip(head: bytes) -> bool:
+    return head.startswith(b"\x1f\x8b")
+
+
+def _is_tar(head: bytes, name: str) -> bool:
+    return head[257:262] == b"ustar" or _base_name(name).endswith((".tar", ".tgz"))
+
+
+def _is_of_no_concern(head: bytes, name: str, named: bool, suffixes: tuple[str, ...]) -> bool:
+    if _is_gzip(head) or _is_tar(head, name):
+        return False
+    if head.startswith(b"\x00\x05\x16\x07"):  # macOS puts ._x.fits beside x.fits
+        return True
+    return not (named or head.startswith(b"SIMPLE  ") or _is_wanted(_base_name(name), suffixes))
+
+
+def _unzipped(packed: IO[bytes], name: str, named: bool, suffixes: tuple[str, ...], depth: int) -> Iterator[Found]:
+    unpacked = gzip.GzipFile(fileobj=packed, mode="rb")
+    head = unpacked.read(_TAR_BLOCK)
+    if _is_of_no_concern(head, name, named, suffixes):
+        yield Skipped(name)
+    else:
+        content = _proved(unpacked, math.inf if _is_tar(head, name) else MAX_BYTES)
+        yield from _unwrap(content, name, named, suffixes, depth)
 
 
 def _unwrap(
     stream: Any, name: str, named: bool, suffixes: tuple[str, ...], depth: int, size: int = 0
 ) -> Iterator[Found]:
     """`size` is the number of bytes, where that is known beforehand."""
-    if depth > MAX_NESTING:
-        yield FileFailure(name, f"more than {MAX_NESTING} layers of tar and gzip")
-        return
     try:
         head = stream.read(_TAR_BLOCK)
         whole = io.BufferedReader(_Rewound(head, stream))
-        if head.startswith(b"\x1f\x8b"):
-            yield from _unwrap(gzip.GzipFile(fileobj=whole), name, named, suffixes, depth + 1)
-        elif head[257:262] == b"ustar" or _base_name(name).endswith((".tar", ".tgz")):
-            yield from _members(whole, name, suffixes, depth + 1)
-        elif head.startswith(b"\x00\x05\x16\x07") or not (  # macOS puts ._x.fits beside x.fits
-            named or head.startswith(b"SIMPLE  ") or _is_wanted(_base_name(name), suffixes)
-        ):
+        if _is_of_no_concern(head, name, named, suffixes):
             yield Skipped(name)
+        elif depth >= MAX_NESTING and (_is_gzip(head) or _is_tar(head, name)):
+            yield FileFailure(name, f"more than {MAX_NESTING} layers of tar and gzip")
+        elif _is_gzip(head):
+            with _from_start(stream, whole) as packed:
+                yield from _unzipped(packed, name, named, suffixes, depth + 1)
+        elif _is_tar(head, name):
+            yield from _members(whole, name, suffixes, depth + 1)
         elif not head:
             yield FileFailure(name, "the file is empty")
-        elif size > MAX_BYTES or (data := _content(head, stream)) is None:
-            yield FileFailure(name, f"larger than the limit of {MAX_BYTES // 2**30} GiB")
+        elif size > MAX_BYTES:
+            raise _TooLargeError
         else:
-            yield Source(name, data, named)
+            yield Source(name, _content(whole), named)
+    except _TooLargeError:
+        yield FileFailure(name, f"larger than the limit of {MAX_BYTES // 2**30} GiB")
+    except MemoryError:
+        yield FileFailure(name, OUT_OF_MEMORY)
     except (OSError, EOFError, tarfile.TarError, zlib.error) as error:
         yield FileFailure(name, f"truncated or damaged: {error}")
 
 
 class DiskFile(NamedTuple):
+    """A file that has been found but not read. It is `named` if the user gave it, and not just its folder."""
+
     path: Path
     named: bool
     size: int
     origin: str = ""  # where it was downloaded from
+    accept_bad_checksum: bool = False
 
 
 def contents(file: DiskFile | FileFailure, suffixes: tuple[str, ...] = ()) -> Iterator[Found]:
@@ -163,7 +260,8 @@ def contents(file: DiskFile | FileFailure, suffixes: tuple[str, ...] = ()) -> It
         yield FileFailure(printable(str(file.path)), error.strerror or str(error))
         return
     with stream:
-        yield from _unwrap(stream, printable(file.origin or str(file.path)), file.named, suffixes, 0, file.size)
+        for item in _unwrap(stream, printable(file.origin or str(file.path)), file.named, suffixes, 0, file.size):
+            yield replace(item, accept_bad_checksum=file.accept_bad_checksum) if isinstance(item, Source) else item
 
 
 def _file(path: Path, named: bool) -> DiskFile | FileFailure:
@@ -190,13 +288,14 @@ def _folder(path: Path, seen: set[Path]) -> Iterator[DiskFile | FileFailure]:
             yield _file(entry, False)
 
 
-def walk(paths: PathLike | Iterable[PathLike]) -> Iterator[DiskFile | FileFailure]:
+def walk(paths: Paths, *, accept_bad_checksum: bool = False) -> Iterator[DiskFile | FileFailure]:
     """Every named file, and every file within the named folders."""
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         path = path.absolute()
-        yield from _folder(path, set()) if path.is_dir() else [_file(path, True)]
+        for file in _folder(path, set()) if path.is_dir() else [_file(path, True)]:
+            yield file._replace(accept_bad_checksum=accept_bad_checksum) if isinstance(file, DiskFile) else file
 
 
-def find(paths: PathLike | Iterable[PathLike], suffixes: tuple[str, ...] = ()) -> Iterator[Found]:
+def find(paths: Paths, suffixes: tuple[str, ...] = (), *, accept_bad_checksum: bool = False) -> Iterator[Found]:
     """Every named file, and within folders and tars every FITS file and file with one of `suffixes`."""
-    return (item for file in walk(paths) for item in contents(file, suffixes))
+    return (item for file in walk(paths, accept_bad_checksum=accept_bad_checksum) for item in contents(file, suffixes))

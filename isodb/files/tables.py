@@ -1,31 +1,40 @@
-"""The one reader of users' tables: delimited text, ECSV, IPAC, VOTable, FITS and Parquet."""
+"""A user's table in memory, whatever its format was, and the units that users write."""
 
-import io
 import math
 import re
 import warnings
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from isodb.errors import InputError
 from isodb.files import text
-from isodb.files.sources import Source
 from isodb.schema import columns as types
-from isodb.schema.columns import Column, unit_of
-
-SUFFIXES = (".csv", ".tsv", ".ecsv", ".parquet")
+from isodb.schema.columns import Column, is_simulated, unit_of
 
 _SPELLINGS = {
     "microns?|micromet(?:er|re)s?|mum|[u\u00b5\u03bc]m": "um",
-    "angstroms?": "Angstrom",
+    "nanomet(?:er|re)s?": "nm",
+    "angstroe?ms?|ang": "Angstrom",
     "janskys?|jy": "Jy",
     "degrees?": "deg",
+    "hours?|hrs?": "h",
+    "ergs": "erg",
+    "watts?": "W",
+    "flam": "erg s-1 cm-2 Angstrom-1",
+    "fnu": "erg s-1 cm-2 Hz-1",
+    "photlam": "ph s-1 cm-2 Angstrom-1",
 }
-_TRUE, _FALSE = {"true", "t", "yes", "y", "1"}, {"false", "f", "no", "n", "0"}
+# Old FITS files write these in capitals. MJY is not among them: it may be mJy or MJy.
+_IN_CAPITALS = {name.upper(): name for name in ("cm", "m", "s", "sr", "erg", "Hz", "GHz", "nm", "deg", "arcsec")}
+_TRUE = {"true", "t", "yes", "y", "1"}
+_FALSE = {"false", "f", "no", "n", "0"}
 
 
 @dataclass
@@ -38,12 +47,25 @@ class UserTable:
     decimal: str = "."
     simulated: bool = False
     meta: dict[str, Any] = field(default_factory=dict)  # header keywords, or a VOTable's parameters
+    name: str = ""  # of the table within its file
+    has_names: bool = True  # else its columns are column1, column2, ...
+    header_is_comment: bool = False  # so its names may be mere words
+    descriptions: dict[str, str] = field(default_factory=dict)  # of columns, with their UCDs and coordinate systems
+    remarks: list[str] = field(default_factory=list)  # the comments above a text table
+    notes: list[str] = field(default_factory=list)  # for the user, on what was passed over
+    repeated: set[str] = field(default_factory=set)  # names that several columns had; the later ones got a number
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), []))
 
     def place(self, row: int) -> str:
+        """Where a row, counted from 0, stands in the file, in words for a message."""
         return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+
+    def take(self, rows: Sequence[int]) -> "UserTable":
+        """The table with only these rows."""
+        columns = {name: [values[row] for row in rows] for name, values in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines and [self.lines[row] for row in rows])
 
     def values(self, column: Column) -> list[Any]:
         """The column in its declared type and unit, with None for missing values."""
@@ -51,6 +73,8 @@ class UserTable:
             if column.optional:
                 return [None] * len(self)
             raise InputError(f"has no column '{column.name}'; its columns are {', '.join(self.columns)}")
+        if column.name in self.repeated:
+            raise InputError(f"has two columns named '{column.name}'")
         scale = _scale(self.units.get(column.name, ""), column)
         cells, result = self.columns[column.name], []
         # A spectral response has 35,000 rows that need no conversion.
@@ -84,7 +108,7 @@ class UserTable:
             if word not in _TRUE | _FALSE and not text.is_missing(word):
                 raise ValueError("is neither true nor false")
             return None if text.is_missing(word) else word in _TRUE
-        if isinstance(cell, list | bool):
+        if isinstance(cell, bool) or not isinstance(cell, str | Real | Decimal):
             raise ValueError("is not a number")
         number = text.number(cell, self.decimal) if isinstance(cell, str) else float(cell)
         if number is not None and not math.isfinite(number):
@@ -96,18 +120,30 @@ class UserTable:
         return int(number)
 
 
+@lru_cache(maxsize=1024)
 def parse_unit(given: str) -> Any:
+    """The astropy unit that a user's spelling means. Raises InputError if it is none."""
     from astropy import units
 
     spelled = given.replace("\u00a0", " ").replace("\u00b2", "2")
+    if spelled.isupper() and len(spelled) > 1:
+        spelled = re.sub("[A-Z]+", lambda word: _IN_CAPITALS.get(word[0], word[0]), spelled.replace("MJY/SR", "MJy/sr"))
     for pattern, unit in _SPELLINGS.items():
         spelled = re.sub(rf"(?i)(?<![a-z])({pattern})(?![a-z])", unit, spelled)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return units.Unit(spelled)
-        except ValueError:
-            raise InputError(f"'{given}' is not a known unit") from None
+    with warnings.catch_warnings(action="ignore"):
+        for form in ("generic", "cds", "vounit", "ogip"):
+            with suppress(ValueError, TypeError, OverflowError):
+                return units.Unit(spelled.replace("{", "").replace("}", ""), format=form)
+    raise InputError(f"'{given}' is not a known unit")
+
+
+@lru_cache(maxsize=1024)
+def is_unit(given: str) -> bool:
+    """Whether a word is a unit, or the form of a sexagesimal angle."""
+    try:
+        return bool(re.fullmatch(r"[hd]+:m+(:s+)?", given)) or parse_unit(given) is not None
+    except InputError:
+        return False
 
 
 def _scale(given: str, column: Column) -> float:
@@ -119,89 +155,25 @@ def _scale(given: str, column: Column) -> float:
         raise InputError(f"column {column.name} is in {given}, which does not convert to {column.unit}") from None
 
 
-def _assemble(headings: list[str], cells: list[list[Any]], units: list[str]) -> UserTable:
+def assemble(headings: Sequence[str], cells: Sequence[list[Any]], units: Sequence[str]) -> UserTable:
+    """A table from each column's heading, values and unit. A unit may also stand in the heading."""
     table = UserTable({})
-    for heading, values, unit in zip(headings, cells, units, strict=True):
+    for number, (heading, values, unit) in enumerate(zip(headings, cells, units, strict=True), 1):
         name, own_unit = text.name_and_unit(heading)
         if name in table.columns:
-            raise InputError(f"has two columns named '{name}'")
-        if name:
-            table.columns[name], table.units[name] = values, unit or own_unit
-    if "simulated" in table.columns:
-        table.simulated = any(table.values(Column("simulated", types.BOOL, "", optional=True)))
+            table.repeated.add(name)
+            name = f"{name}_{number}"
+        if name or any(value not in (None, "") for value in values):
+            name = name or f"column{number}"
+            table.columns[name] = values
+            table.units[name] = unit or own_unit
+    table.simulated = any(str(cell).strip().lower() in _TRUE for cell in table.columns.get("simulated", ()))
     return table
 
 
 def from_arrow(table: pa.Table) -> UserTable:
+    """A user's table from an Arrow table, with its units and its mark of simulated data."""
     units = [unit_of(column) for column in table.schema]
-    result = _assemble(table.column_names, [column.to_pylist() for column in table.columns], units)
-    result.simulated |= (table.schema.metadata or {}).get(b"ORIGIN") == b"SIMULATED"
+    result = assemble(table.column_names, [column.to_pylist() for column in table.columns], units)
+    result.simulated |= is_simulated(table.schema)
     return result
-
-
-def _from_astropy(content: Any, form: str) -> UserTable:
-    from astropy.table import Table
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            options = {"use_names_over_ids": True} if form == "votable" else {}
-            table = Table.read(content, format=form, **options)
-        except Exception as error:  # its parsers raise many kinds
-            raise InputError(
-                f"not a readable {form.removeprefix('ascii.')} table: {' '.join(str(error).split())}"
-            ) from error
-    units = ["" if column.unit is None else str(column.unit) for column in table.itercols()]
-    result = _assemble(table.colnames, [column.tolist() for column in table.itercols()], units)
-    result.simulated |= str(table.meta.get("ORIGIN", "")).upper() == "SIMULATED"
-    return result
-
-
-def _from_fits(source: Source) -> UserTable:
-    from isodb.files import fits
-
-    with fits.open_fits(source) as hdus:
-        hdu = next(filter(fits.is_table, hdus), None)
-        if hdu is not None:
-            table = from_arrow(fits.table_of(hdu))
-        elif hdus[0].data is not None and hdus[0].data.ndim == 2:  # a table stored as an image
-            columns = (hdus[0].data if hdus[0].data.shape[0] < hdus[0].data.shape[1] else hdus[0].data.T).tolist()
-            comments = "\n".join(map(str, hdus[0].header.get("COMMENT", [])))
-            named = dict(re.findall(r"(?im)^\s*column (\d+)\s*[=:]\s*(.+)$", comments))
-            headings = [named.get(str(n + 1), f"column{n + 1}") for n in range(len(columns))]
-            table = _assemble(headings, columns, [""] * len(columns))
-        else:
-            raise InputError("holds no table")
-        table.meta = fits.keywords(*(hdu.header for hdu in hdus))
-        table.simulated |= any(fits.is_simulated(fits.keywords(hdu.header)) for hdu in hdus)
-        return table
-
-
-def read_table(source: Source, expected: Collection[str]) -> UserTable:
-    """`expected` column names help to find a text file's header. Without one, columns are column1, column2, ..."""
-    if source.is_fits:
-        return _from_fits(source)
-    if source.data.startswith(b"PAR1"):
-        try:
-            return from_arrow(pq.ParquetFile(pa.BufferReader(source.data)).read())
-        except (OSError, pa.ArrowException) as error:
-            raise InputError("truncated or damaged Parquet file") from error
-    content = text.decode(source)
-    if content.lstrip().startswith("<") and "<VOTABLE" in content[:4000]:
-        table = _from_astropy(io.BytesIO(re.sub(r"<\?xml.*?\?>", "", content, count=1).strip().encode()), "votable")
-        for tag in re.findall(r"<PARAM\b[^>]*>", content):  # astropy's tables leave these out
-            attributes = dict(re.findall(r'(\w+)="([^"]*)"', tag))
-            table.meta[attributes.get("name", "")] = attributes.get("value")
-        return table
-    if re.match(r"\s*# %ECSV", content):
-        return _from_astropy(content.strip().split("\n"), "ascii.ecsv")
-    if re.match(
-        r"(\s*\\.*\n)*\s*\|.*\|\s*\n\|.*\|\s*\n(?!\|.*\|\s*\Z)", content[:100_000]
-    ) and not content.rstrip().endswith("|"):
-        return _from_astropy(content.split("\n"), "ascii.ipac")
-    cells = text.split(content, expected)
-    headings = cells.names or [f"column{n + 1}" for n in range(len(cells.rows[0]))]
-    columns = [[row[n] for row in cells.rows] for n in range(len(headings))]
-    table = _assemble(headings, columns, cells.units or [""] * len(headings))
-    table.lines, table.decimal = cells.lines, cells.decimal
-    return table

@@ -2,22 +2,20 @@
 
 import re
 from datetime import datetime, timedelta
-from typing import Any
 
 import pyarrow as pa
 from astropy.io.fits import HDUList
 
 from isodb.errors import InputError
 from isodb.files.fits import card_value, is_simulated
-from isodb.schema.lws import DETECTORS
+from isodb.schema.lws.instrument import DETECTORS
 from isodb.schema.raw import HEADERS, KNOWN
-from isodb.store.catalogue import Row
+from isodb.schema.values import Header, Row
 from isodb.store.parquet import conform
-
-Header = dict[str, Any]
 
 _INSTRUMENTS = {"C": "CAM", "L": "LWS", "P": "PHT", "S": "SWS"}
 _NAME = re.compile(r"(CVF(?=\d{8}$)|[A-Z][A-Z0-9]{3})(?:(\d{8})|\d{3})|([A-Z][A-Z0-9_]{2,19})")
+_ISO_8601 = re.compile(r"(\+0)?(?P<day>\d{4}-\d\d-\d\d)([T ](?P<minute>\d\d:\d\d)(:(?P<seconds>\d\d(\.\d*)?))?Z?)?")
 _UTC_ZERO = datetime(1989, 1, 1)  # ISO's count of seconds leaves out leap seconds, as datetime does
 _UTK_PER_SECOND = 24
 _CARD = 80
@@ -54,6 +52,17 @@ def _time(text: str | None, *forms: str) -> datetime | None:
     return None
 
 
+def file_date(text: str | None) -> datetime | None:
+    """A DATE in any form of the FITS standard (4.0, section 9.1.1), or as ISO's yy/ddd; None if it is in none."""
+    if not (match := _ISO_8601.fullmatch(text or "")):
+        return _time(text, "%d/%m/%y", "%y/%j", "%d/%m/%Y")
+    minute = _time(f"{match['day']} {match['minute'] or '00:00'}", "%Y-%m-%d %H:%M")
+    seconds = float(match["seconds"] or 0)
+    if minute is None or seconds >= 61:
+        return None
+    return minute + timedelta(seconds=min(seconds, 59.999999))  # datetime has no leap second
+
+
 def _in_usual_terms(header: Header) -> Header:
     """The archive's CVF cubes have keywords of their own, and name neither telescope nor instrument."""
     if _text(header, "ORIGIN") != "IAS CVF pipeline" and _text(header, "OBS-MODE") != "C04":
@@ -66,32 +75,53 @@ def _in_usual_terms(header: Header) -> Header:
     return {"INSTRUME": "CAM", **header, **usual}
 
 
-def identity(header: Header, base_name: str) -> Row:
-    """Name, product code, observation and version. The header counts, since users rename files."""
+def product_name(header: Header, base_name: str) -> str:
+    """The file's name in the archive. The header counts, since users rename files."""
+    return (_text(header, "FILENAME") or base_name).upper().partition(".")[0]
+
+
+def tdt_in(name: str) -> str | None:
+    """The observation number within a file's name. Some services drop its leading zero."""
+    match = re.search(r"(?<!\d)\d{7,8}(?!\d)", name)
+    return match[0].zfill(8) if match else None
+
+
+def is_of_observation(name: str) -> bool:
+    """Whether a name is a product code with a TDT."""
+    match = _NAME.fullmatch(name)
+    return bool(match and match[2])
+
+
+def identity(header: Header, base_name: str, given: tuple[str, str] | None = None) -> Row:
+    """Name, product code, observation and version. `given` is the code and TDT of a file that has no usual name."""
     header = _in_usual_terms(header)
     if _text(header, "TELESCOP") != "ISO" and _text(header, "INSTRUME") not in _INSTRUMENTS.values():
         raise InputError(f"not an ISO product: its TELESCOP is {header.get('TELESCOP', 'missing')}")
-    name = (_text(header, "FILENAME") or base_name).upper().partition(".")[0]
-    if not (match := _NAME.fullmatch(name)):
-        raise InputError(f"{name!r} is not an ISO product name, such as LGER52301102; FILENAME should hold one")
-    instrument = "CAM" if match[1] == "CAMF" else _text(header, "INSTRUME")
+    name = "".join(given) if given else product_name(header, base_name)
+    if given:
+        code, tdt = given
+    elif match := _NAME.fullmatch(name):
+        code, tdt = match[1] or match[3], match[2]
+    else:
+        raise InputError(
+            f"{name!r} is not an ISO product name, such as LGER52301102; FILENAME should hold one. "
+            "Give any other spectrum as --spectrum FILE --target NAME"
+        )
+    instrument = "CAM" if code == "CAMF" else _text(header, "INSTRUME")
     if instrument not in _INSTRUMENTS.values():
         instrument = _INSTRUMENTS.get((_text(header, "EOHAAOTN") or " ")[0])
-    if (
-        match[1]
-        and f"raw_{match[1].lower()}" in KNOWN
-        and instrument not in (None, _INSTRUMENTS.get(name[0], instrument))
-    ):
+    if f"raw_{code.lower()}" in KNOWN and instrument not in (None, _INSTRUMENTS.get(name[0], instrument)):
         raise InputError(
             f"its FILENAME is that of an {_INSTRUMENTS[name[0]]} product, but its INSTRUME is {instrument}"
         )
     return {
         "name": name,
-        "code": match[1] or match[3],
-        "tdt": match[2],
+        "code": code,
+        "tdt": tdt,
         "instrument": instrument,
         "file_version": _integer(header, "FILEVERS"),
-        "file_date": _time(_text(header, "DATE"), "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d", "%d/%m/%y", "%y/%j"),
+        "file_date": file_date(_text(header, "DATE")),
+        "has_date": _text(header, "DATE") is not None,
         "simulated": is_simulated(header),
     }
 
@@ -107,7 +137,8 @@ def _observation_time(header: Header, keyword: str) -> datetime | None:
 def facts(header: Header) -> Row:
     """The columns of `observations` that this header gives."""
     header = _in_usual_terms(header)
-    start, end = _observation_time(header, "EOHAUTCS"), _observation_time(header, "EOHAUTCE")
+    start = _observation_time(header, "EOHAUTCS")
+    end = _observation_time(header, "EOHAUTCE")
     if start and end and end < start:
         raise InputError("by EOHAUTCS and EOHAUTCE, the observation ends before it starts")
     phase = _number(header, "TREFPHA1")

@@ -8,8 +8,8 @@ from astropy.io.fits import HDUList
 
 from isodb.errors import InputError
 from isodb.files import fits
-from isodb.ingest import cam
-from isodb.schema import raw
+from isodb.ingest.cam import plain as cam
+from isodb.schema import isap, raw
 from isodb.store.parquet import TAGS
 
 
@@ -27,21 +27,25 @@ def _check_layout(name: str, table: pa.Table) -> None:
             raise InputError(f"its column {column.name.upper()} has {width} values per record; {code} has {expected}")
 
 
-def raw_tables(hdus: HDUList, data: bytes, code: str) -> dict[str, pa.Table]:
+def raw_tables(hdus: HDUList, code: str) -> dict[str, pa.Table]:
     """The first table is `raw_<code>` and the first image `raw_<code>_image`; further ones get _2, _3, ...
 
     An image has a record for each of its lines. ISOCAM's frames join their table, and its cubes also fill `cam_cubes`.
+    A spectrum that ISAP has saved has other columns than ESA's, and so a table of its own, such as `raw_lsan_isap`.
     """
     tables: dict[str, pa.Table] = {}
     seen: Counter[str] = Counter()
     frames, others = cam.frame_columns(hdus) if code == "CAMF" else ({}, list(hdus))
     for hdu in others:
         if fits.is_table(hdu):
-            name, table = f"raw_{code.lower()}", fits.table_of(hdu, (*TAGS, raw.RECORD.name), data)
+            name = f"raw_{code.lower()}"
+            table = fits.table_of(hdu, (*TAGS, raw.RECORD.name))
             table = table if seen[name] else cam.with_frames(table, frames)
+            name += isap.SUFFIX if code in ("LSAN", "SWAA") and {"wave", "flux"} <= set(table.column_names) else ""
         elif hdu.size:
             lines = hdu.data.reshape(-1, hdu.data.shape[-1])
-            name, table = f"raw_{code.lower()}_image", pa.table({"pixels": fits.to_arrow(lines)})
+            name = f"raw_{code.lower()}_image"
+            table = pa.table({"pixels": fits.to_arrow(lines)})
         else:
             continue
         seen[name] += 1

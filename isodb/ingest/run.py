@@ -2,15 +2,17 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, time
 from itertools import repeat
 
-from isodb.errors import InputError
-from isodb.files.sources import DiskFile, FileFailure
-from isodb.ingest.reading import Batch, Calibration, Outcome, Product, Unchanged, read, stage
+from isodb.errors import InputError, UsageError
+from isodb.files.sources import DiskFile, FileFailure, printable
+from isodb.ingest import user_tables
+from isodb.ingest.reading import Batch, Calibration, Outcome, Product, Unchanged, Unnumbered, read, stage
+from isodb.ingest.report import IngestReport
+from isodb.pipeline import notes
 from isodb.pipeline.executor import Executor, shares
-from isodb.store.catalogue import Row
+from isodb.schema.values import Row
 from isodb.store.parquet import ResultWriter
 from isodb.store.writer import Writer
 
@@ -20,34 +22,44 @@ BATCH_BYTES = 256 * 2**20  # of FITS to a commit
 BATCH_FILES = 2000
 
 
-@dataclass
-class IngestReport:
-    """What `ingest` did, by file."""
-
-    ingested: list[str] = field(default_factory=list)
-    unchanged: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
-    failed: list[FileFailure] = field(default_factory=list)
-
-    def extend(self, other: "IngestReport") -> None:
-        for name, files in vars(self).items():
-            files += getattr(other, name)
+def _is_later(file: Row, other: Row) -> bool | None:
+    """By DATE; None if that does not tell. A file without one is older, but one that cannot be read tells nothing."""
+    dates = [datetime.min if own["has_date"] is False else own["file_date"] for own in (file, other)]
+    if None in dates or dates[0] == dates[1]:
+        return None
+    if dates[0].date() == dates[1].date() and time() in (dates[0].time(), dates[1].time()):
+        return None  # a day without its time may be any time of that day
+    return bool(dates[0] > dates[1])
 
 
-def _age(file: Row) -> tuple[int, datetime]:
-    return file["file_version"] or 0, file["file_date"] or datetime.min
+def _is_newer(file: Row, other: Row) -> bool | None:
+    """By FILEVERS, and then by DATE; None if they do not tell. One without FILEVERS is older, unless DATE denies it."""
+    versions = file["file_version"], other["file_version"]
+    is_later = _is_later(file, other)
+    if (versions[0] or 0) == (versions[1] or 0):
+        return is_later
+    is_higher = bool((versions[0] or 0) > (versions[1] or 0))
+    is_denied = is_later is (not is_higher) and None not in (file["file_date"], other["file_date"])
+    return None if None in versions and is_denied else is_higher
 
 
 class _Ingest:
     def __init__(self, writer: Writer, replace: bool, before_commit: Callable[[list[str]], object]) -> None:
-        self.writer, self.replace, self.before_commit = writer, replace, before_commit
+        self.writer = writer
+        self.replace = replace
+        self.before_commit = before_commit
         self.files = {file["sha256"]: file for file in writer.rows("FROM catalogue.files")}
         self.live = {file["name"]: file for file in self.files.values() if file["live"]}
         self.simulated = {file["tdt"]: file["simulated"] for file in self.files.values() if file["tdt"]}
         self.stored = writer.source_results()
         self.output = ResultWriter(writer.staging)
         self.changed: dict[str, Row] = {}
-        self.report, self.pending_bytes, self.done, self.calibrations = IngestReport(), 0, 0, 0
+        self.report = IngestReport()
+        self.pending_bytes = 0
+        self.done = 0
+        self.calibrations = 0
+        self.unnumbered: list[Unnumbered] = []
+        self.unread: set[str] = set()  # product codes that no step takes
 
     def __contains__(self, sha256: object) -> bool:
         """Whether a file needs no reading."""
@@ -57,7 +69,8 @@ class _Ingest:
     def is_plain(self, outcomes: list[Outcome]) -> bool:
         """Whether a worker's files can be taken as they are. It does not know of copies, versions and conflicts."""
         files = [item.file for item in outcomes if isinstance(item, Product)]
-        names, kinds = {file["name"] for file in files}, {file["tdt"]: file["simulated"] for file in files}
+        names = {file["name"] for file in files}
+        kinds = {file["tdt"]: file["simulated"] for file in files}
         return (
             len(names) == len(files)
             and not any(name in self.live for name in names)
@@ -75,6 +88,8 @@ class _Ingest:
                 self.report.ingested.append(item.file["source"])
             except InputError as error:
                 self.report.failed.append(FileFailure(item.file["source"], str(error)))
+        elif isinstance(item, Unnumbered):
+            self.unnumbered.append(item)
         else:
             (self.report.unchanged if isinstance(item, Unchanged) else self.report.skipped).append(item.name)
             self.calibrations += isinstance(item, Calibration)
@@ -89,6 +104,8 @@ class _Ingest:
         self.files[file["sha256"]] = self.changed[file["sha256"]] = file
         if file["tdt"]:
             self.simulated[file["tdt"]] = file["simulated"]
+        if not notes.is_read(file["code"], file["table_names"]):
+            self.unread.add(file["code"])
         self.pending_bytes += product.size if product.tables else 0
         if self.pending_bytes >= 2 * BATCH_BYTES:  # within a large tar
             self.commit()
@@ -97,12 +114,13 @@ class _Ingest:
         """Of two versions of a file, the views show the newer. Both stay stored."""
         current = self.live.get(file["name"])
         if current is not None and current is not file:
-            if not self.replace and _age(file) == _age(current) and file["sha256"] not in self.files:
+            is_newer = self.replace or _is_newer(file, current)
+            if is_newer is None and file["sha256"] not in self.files:
                 raise InputError(
                     f"differs from the {file['name']} ingested from {current['source']}, and neither FILEVERS "
                     "nor DATE says which is newer; --replace takes this one"
                 )
-            if not self.replace and _age(file) <= _age(current):
+            if not is_newer:
                 log.info("%s: older than the archive's %s; stored, but not used", source, file["name"])
                 return
             log.info("%s: replaces the %s from %s", source, file["name"], current["source"])
@@ -118,7 +136,24 @@ class _Ingest:
             self.writer.insert("files", list(self.changed.values()))
             self.before_commit([file["tdt"] for file in self.changed.values() if file["tdt"]])
         self.writer.commit()
-        self.output, self.changed, self.pending_bytes = ResultWriter(self.writer.staging), {}, 0
+        self.output = ResultWriter(self.writer.staging)
+        self.changed = {}
+        self.pending_bytes = 0
+
+
+def _store_as_spectrum(
+    writer: Writer, item: Unnumbered, replace: bool, before_commit: Callable[[], object]
+) -> IngestReport:
+    from isodb.ingest.spectra import SpectrumOptions, read_spectrum  # loads the compiler
+
+    try:
+        file = read_spectrum(item.source, item.target, SpectrumOptions())
+    except (InputError, UsageError) as error:
+        return IngestReport(
+            failed=[FileFailure(item.name, f"as it names no TDT, it is read as by --spectrum: {error}")]
+        )
+    log.info("%s names no TDT, so it is stored as an ingested spectrum of %s", item.name, printable(item.target))
+    return user_tables.store(writer, file, replace, before_commit)
 
 
 def ingest(
@@ -130,10 +165,12 @@ def ingest(
     progress: Callable[[int, int | None], None] | None,
 ) -> IngestReport:
     """`before_commit` is told the observations whose files changed, within the same transaction."""
-    run, known = _Ingest(writer, replace, before_commit), writer.staging / "known"
+    run = _Ingest(writer, replace, before_commit)
+    known = writer.staging / "known"
     loads = [max(getattr(file, "size", 0) / BATCH_BYTES, 1 / BATCH_FILES) for file in files]
     batches = [Batch(files[part], writer.staging, known) for part in shares(loads, runner)]
-    left, tell = len(files), progress or (lambda done, total: None)
+    left = len(files)
+    tell = progress or (lambda done, total: None)
 
     def read_here(batch: Batch) -> None:
         for later, file in zip(range(left - 1, -1, -1), batch.files, strict=False):
@@ -154,6 +191,10 @@ def ingest(
             read_here(batch)
         run.commit()
         left -= len(batch.files)
+    for spectrum in run.unnumbered:
+        run.report.extend(_store_as_spectrum(writer, spectrum, replace, lambda: before_commit([])))
+    for line in notes.advice(run.unread):
+        log.info("No step reads %s", line)
     if run.calibrations:
         log.info("Skipped %d calibration files: `isodb cal import` reads those", run.calibrations)
     return run.report

@@ -1,126 +1,156 @@
-"""Users' spectra and band response curves."""
+"""Users' spectra."""
 
-import logging
-import re
-from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from astropy import units
 
+from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.binning import Points, bin_spectrum
 from isodb.errors import InputError, UsageError
+from isodb.files import text
+from isodb.files.account import Account
+from isodb.files.formats import read_tables
 from isodb.files.sources import Source
-from isodb.files.tables import UserTable, parse_unit, read_table
-from isodb.files.text import name_and_unit
+from isodb.files.tables import UserTable, parse_unit
+from isodb.ingest import choices, curves, iso_columns
+from isodb.ingest.curves import Curve
 from isodb.ingest.user_tables import UserFile
-from isodb.schema.columns import DOUBLE, Column
-from isodb.schema.spectra import BANDS, SPECTRA, SPECTRA_BINNED
+from isodb.schema.spectra import SPECTRA, SPECTRA_BINNED
 from isodb.store.parquet import conform
 
-log = logging.getLogger(__name__)
-
-_WAVELENGTHS = ("wavelength", "wave", "wav", "wl", "lambda", "lam", "micron", "microns", "um", "frequency", "freq")
-_FLUXES = ("flux", "flux_density", "flux_jy", "fnu", "f_nu", "flam", "flambda", "f_lambda", "jy")
-_ERRORS = (
-    "flux_err",
-    "flux_error",
-    "flux_err_jy",
-    "error",
-    "err",
-    "e_flux",
-    "sigma",
-    "uncertainty",
-    "spectroscopic_error",
-)
-_RESPONSES = ("response", "transmission", "throughput")
-_SUFFIX_UNITS = {"um": "um", "micron": "um", "microns": "um", "jy": "Jy"}
-_LIMITS = (0.1, 1e4)  # um; beyond them the unit is likely to be wrong
+_ROLES = ("wavelength", "flux", "error", "flag", "valid")
+_UNSET = {"false", "f", "no", "n"}
 
 
-def _names(table: UserTable, given: Sequence[str] | None, *kinds: tuple[str, ...]) -> list[str | None]:
-    """The columns to read, one of each kind; the first two are needed."""
-    if given:
-        by_number = {str(number): name for number, name in enumerate(table.columns, 1)}
-        names = [by_number.get(name.strip(), name_and_unit(name)[0]) for name in given]
-        if not 2 <= len(names) <= len(kinds) or not set(names) <= set(table.columns):
-            raise UsageError(f"--columns takes 2 to {len(kinds)} names or numbers from: {', '.join(table.columns)}")
-        return [*names, None][: len(kinds)]
-    if list(table.columns)[:2] == ["column1", "column2"]:
-        if len(table.columns) > 2:
-            log.info("Read columns 1 and 2 of %d; --columns chooses others", len(table.columns))
-        return ["column1", "column2", None][: len(kinds)]
-    found: list[str | None] = []
-    for kind in kinds:
-        exact = [name for name in table.columns if name in kind]
-        matches = exact or [name for name in table.columns if re.sub(r"_(um|microns?|jy)$", "", name) in kind]
-        if len(matches) != 1 and len(found) < 2:
-            raise UsageError(f"cannot tell which of {', '.join(table.columns)} is the {kind[0]}; give --columns")
-        found.append(matches[0] if len(matches) == 1 else None)
-    return found
+@dataclass(frozen=True)
+class SpectrumOptions:
+    """What the user says of a spectrum; see `Archive.ingest_spectrum`."""
+
+    flux_unit: str | None = None
+    wavelength_unit: str | None = None
+    columns: choices.Given = None
+    instrument: str | None = None
+    position: tuple[float, float] | None = None
+    solid_angle: str | float | None = None
+    table: str | int | None = None
 
 
-def _stated(table: UserTable, name: str | None) -> str:
-    return table.units.get(name or "") or _SUFFIX_UNITS.get((name or "").rpartition("_")[2], "")
+class _Columns(NamedTuple):
+    wavelength: str
+    flux: str
+    error: str | None
+    chosen: choices.Chosen  # by the user
 
 
-def _ask_for_units(table: UserTable, names: list[str | None], *given: str | None) -> None:
-    options = ("--wavelength-unit (such as um)", "--flux-unit (such as Jy or 'W cm-2 um-1')")
-    lacking = [
-        option for option, name, unit in zip(options, names, given, strict=False) if not (unit or _stated(table, name))
-    ]
-    if lacking:
-        raise UsageError(f"the file does not state its units; give {' and '.join(lacking)}")
+def _columns(table: UserTable, wished: dict[str, str]) -> _Columns:
+    chosen = choices.resolve(table, wished)
+    wavelength, flux = curves.two_columns(table, chosen, "flux", curves.FLUX)
+    errors = [name for name in choices.best_match(table, curves.ERROR, curves.bare) if name not in (wavelength, flux)]
+    # An error column that the file names belongs to the flux that it names, and perhaps not to the user's choice.
+    is_named = "flux" not in chosen or flux in choices.best_match(table, curves.FLUX, curves.bare)
+    found = errors[0] if len(errors) == 1 and is_named and errors[0] not in table.repeated else None
+    return _Columns(wavelength, flux, chosen.get("error", found), chosen)
 
 
-def _unit(table: UserTable, name: str, given: str | None, option: str) -> Any:
-    stated = _stated(table, name)
-    if not given:
-        return parse_unit(stated)
+def _is_set(cell: object) -> bool:
+    if not isinstance(cell, str):
+        return bool(cell) and not (isinstance(cell, float) and np.isnan(cell))
+    word = cell.strip().lower()
+    return not (text.is_missing(word) or word in _UNSET or (text.is_numeric(word) and not word.strip("+-0.,")))
+
+
+def _flagged(table: UserTable, names: _Columns, account: Account) -> Bools:
+    """The rows that ESA's status words reject, that have a flag or mask other than 0, or that are not `valid`."""
+    is_flagged = np.zeros(len(table), bool)
+    words = iso_columns.status_words(table)
+    if words and "flag" not in names.chosen:
+        account.take("flags", *words, unit="with ESA's meanings")
+        is_flagged |= ~iso_columns.is_usable(table)
+    for role, patterns, meaning in (("flag", curves.FLAG, "0 is good"), ("valid", curves.VALID, "0 is bad")):
+        known = [
+            name
+            for name in choices.best_match(table, patterns)
+            if name not in (*words, *names[:3], *names.chosen.values())
+        ]
+        for name in filter(None, [names.chosen[role]] if role in names.chosen else known):
+            is_hit = np.array([_is_set(cell) == (role == "flag") for cell in table.columns[name]], bool)
+            if role not in names.chosen and 2 * is_hit.sum() > len(table):
+                other = "valid" if role == "flag" else "flag"
+                raise UsageError(
+                    f"the column {name} would reject {is_hit.sum()} of {len(table)} rows, and may mean the opposite; "
+                    f"give --columns {role}={name}, {other}={name}, or {role}=none to ignore it"
+                )
+            account.take(role, name, unit=meaning)
+            is_flagged |= is_hit
+    return is_flagged
+
+
+def _solid_angle(given: str | float) -> Any:
     try:
-        unit = parse_unit(given)
-    except InputError as error:
-        raise UsageError(f"{option}: {error}") from None
-    try:
-        own = parse_unit(stated) if stated else unit
-    except InputError:
-        log.warning("The unit of %s, %r, is not understood; %s %s is taken for it", name, stated, option, given)
-        return unit
-    if own != unit:
-        raise UsageError(f"the file says that {name} is in {stated}, but {option} says {given}")
-    return unit
+        angle = parse_unit(str(given))
+        steradians = float(angle.to("" if angle.is_equivalent("") else "sr"))
+    except (InputError, ValueError):
+        steradians = np.nan
+    if not 0 < steradians <= 4 * np.pi:
+        raise UsageError(f"--solid-angle takes steradians, or a value such as '280 arcsec2', not {given!r}")
+    return steradians * units.sr
 
 
-def _values(table: UserTable, name: str) -> np.ndarray:
-    return np.array(table.values(Column(name, DOUBLE, "", optional=True)), float)
+def _to_jansky(unit: Any, wavelength: Floats, solid_angle: str | float | None) -> Floats:
+    """The factors, at these wavelengths in um, for a flux density or a surface brightness in `unit`."""
+    density = units.spectral_density(wavelength * units.um)
+    ones = np.ones(len(wavelength)) * unit
+    if isinstance(unit, units.FunctionUnitBase) or unit.is_equivalent(units.mag):
+        raise UsageError(f"its fluxes are in {unit}; isodb takes no magnitudes or logarithms")
+    if unit.is_equivalent(units.Jy, density):
+        if solid_angle is not None:
+            raise UsageError(f"--solid-angle is for a surface brightness, which {unit} is not")
+        return np.asarray(ones.to_value(units.Jy, density))
+    if not (unit * units.sr).is_equivalent(units.Jy, density):
+        raise UsageError(f"{unit} does not convert to Jy")
+    if solid_angle is None:
+        raise UsageError(f"{unit} is a surface brightness; give --solid-angle, in sr or as in '280 arcsec2'")
+    return np.asarray((ones * _solid_angle(solid_angle)).to_value(units.Jy, density))
 
 
-def _convert(quantity: Any, unit: Any, equivalencies: Any) -> np.ndarray:
-    try:
-        with np.errstate(divide="ignore"):
-            return quantity.to_value(unit, equivalencies)
-    except units.UnitsError:
-        raise UsageError(f"{quantity.unit} does not convert to {unit}") from None
+def _errors(table: UserTable, name: str, flux_unit: Any, curve: Curve, options: SpectrumOptions) -> tuple[Floats, str]:
+    """In Jy, with NaN for those that are not positive, and how they were taken."""
+    values = curves.numbers(table, name)
+    values = np.where(curves.is_fill(values) | ~(values > 0), np.nan, values)[curve.rows]
+    stated = curves.stated_unit(table, name)
+    power = -2 if name.endswith("ivar") else 2 if name.endswith(("var", "variance")) else 1
+    unit = curves.spectral_unit(stated) ** (1 / power) if stated else flux_unit
+    values = values ** (1 / power)
+    how = {1: "", 2: "as a variance, ", -2: "as an inverse variance, "}[power] + f"in {unit}"
+    if unit.is_equivalent(units.percent):
+        values, unit = np.abs(curve.values) * values * unit.to(""), flux_unit
+    return values * _to_jansky(unit, curve.wavelength, options.solid_angle), how
 
 
-def _curve(table: UserTable, names: list[str | None], wavelength_unit: str | None) -> tuple[np.ndarray, ...]:
-    """Wavelengths in um, ascending, the values there, and their rows. Rows without both are left out."""
-    assert names[0] and names[1]
-    unit = _unit(table, names[0], wavelength_unit, "--wavelength-unit")
-    wavelength = _convert(_values(table, names[0]) * unit, units.um, units.spectral())
-    values = _values(table, names[1])
-    rows = np.flatnonzero(~np.isnan(wavelength) & ~np.isnan(values))
-    rows = rows[np.argsort(wavelength[rows], kind="stable")]
-    if len(np.unique(wavelength[rows])) < 2:
-        raise InputError("has fewer than two usable points")
-    for row in rows[[0, -1]]:
-        if not _LIMITS[0] <= wavelength[row] <= _LIMITS[1]:
-            raise InputError(f"{table.place(row)}: a wavelength of {wavelength[row]:g} um cannot be; check the unit")
-    if len(rows) < len(table):
-        log.info("Left out %d rows that lack a value", len(table) - len(rows))
-    return wavelength[rows], values[rows], rows
+def _points(table: UserTable, names: _Columns, options: SpectrumOptions, account: Account) -> Points:
+    curves.ask_for_units(table, names[:2], [options.wavelength_unit, options.flux_unit])
+    axis = curves.unit_of(table, names.wavelength, options.wavelength_unit, "--wavelength-unit", account)
+    unit = curves.unit_of(table, names.flux, options.flux_unit, "--flux-unit", account)
+    account.take("wavelength", names.wavelength, unit=f"in {axis}")
+    account.take("flux", names.flux, unit=f"in {unit}")
+    curve = curves.read_curve(table, names[:2], axis, _flagged(table, names, account), account)
+    flux = curve.values * _to_jansky(unit, curve.wavelength, options.solid_angle)
+    error = np.full(len(flux), np.nan)
+    if names.error:
+        try:
+            error, how = _errors(table, names.error, unit, curve, options)
+            account.take("error", names.error, unit=how)
+        except (InputError, UsageError) as cause:  # as for SWS's errors in uV/s, which are none of the flux
+            if "error" in names.chosen:
+                raise
+            account.notes.append(f"the errors in {names.error} are left out: {cause}")
+    elif len(table.columns) > len(account.used):
+        account.notes.append("no errors were read; --columns error=NAME takes them from a column")
+    return Points(curve.wavelength, flux, error)
 
 
 def _position(table: UserTable, given: tuple[float, float] | None) -> tuple[float | None, float | None]:
@@ -130,72 +160,27 @@ def _position(table: UserTable, given: tuple[float, float] | None) -> tuple[floa
     return (ra, dec) if isinstance(ra, int | float) and isinstance(dec, int | float) else (None, None)
 
 
-def read_spectrum(
-    source: Source,
-    target: str,
-    flux_unit: str | None,
-    wavelength_unit: str | None,
-    columns: Sequence[str] | None,
-    instrument: str | None,
-    position: tuple[float, float] | None,
-) -> UserFile:
-    table = read_table(source, {*_WAVELENGTHS, *_FLUXES, *_ERRORS, *(name_and_unit(name)[0] for name in columns or ())})
-    names = _names(table, columns, _WAVELENGTHS, _FLUXES, _ERRORS)
-    assert names[1]
-    _ask_for_units(table, names, wavelength_unit, flux_unit)
-    unit = _unit(table, names[1], flux_unit, "--flux-unit")
-    wavelength, values, rows = _curve(table, names, wavelength_unit)
-    density = units.spectral_density(wavelength * units.um)
-    flux = _convert(values * unit, units.Jy, density)
-    error = np.full(len(rows), np.nan)
-    if names[2]:
-        error_unit = parse_unit(stated) if (stated := _stated(table, names[2])) else unit
-        error = _convert(_values(table, names[2])[rows] * error_unit, units.Jy, density)
-
+def read_spectrum(source: Source, target: str, options: SpectrumOptions) -> UserFile:
+    """A spectrum for each table of the file. Where there are several, each has its number after the file's name."""
+    wished = choices.wishes(options.columns, _ROLES, in_order=3)
+    tables = read_tables(source, curves.NAMES | choices.headings(wished))
+    tables = [iso_columns.with_units(curves.unrolled(table)) for table in tables]
+    found, notes = choices.usable(tables, options.table, lambda table: _columns(table, wished))
     name = PurePosixPath(source.name).name
-    ra, dec = _position(table, position)
-    whose = {"spectrum": name, "target": target}
-    points = {key: [value] * len(rows) for key, value in whose.items()}
-    points |= {"wavelength": wavelength, "flux_jy": flux, "flux_err_jy": error}  # type: ignore[dict-item]
-    binned = {
-        **whose,
-        "instrument": instrument or str(table.meta.get("INSTRUME", "")).strip() or None,
-        "ra": ra,
-        "dec": dec,
-        **bin_spectrum([Points(wavelength, flux, error)])._asdict(),
-    }
-    tables = {
-        SPECTRA.name: conform(SPECTRA, points),
-        SPECTRA_BINNED.name: conform(SPECTRA_BINNED, {k: pa.array([v], from_pandas=True) for k, v in binned.items()}),
-    }
-    return UserFile("spectrum", f"{target}: {name}", source, tables, table.simulated)
-
-
-def read_band(
-    source: Source,
-    name: str,
-    response: str | None,
-    reference_wavelength: float | None,
-    wavelength_unit: str | None,
-    columns: Sequence[str] | None,
-) -> UserFile:
-    table = read_table(source, {*_WAVELENGTHS, *_RESPONSES, *(name_and_unit(name)[0] for name in columns or ())})
-    names = _names(table, columns, _WAVELENGTHS, _RESPONSES)
-    _ask_for_units(table, names, wavelength_unit)
-    wavelength, values, rows = _curve(table, names, wavelength_unit)
-    if not values.sum() > 0:
-        raise InputError("its response is not positive")
-    # The two readings can differ by 9% in a wide band, so neither is assumed. SVO's files may say which.
-    response = response or {"0": "energy", "1": "photon"}.get(str(table.meta.get("DetectorType")))
-    if response not in ("photon", "energy"):
-        raise UsageError("the file does not say what its response is per; give --response photon or energy")
-    if reference_wavelength is None:
-        raise UsageError("give --reference-wavelength: the wavelength in um at which the band's fluxes are quoted")
-    if not wavelength[0] <= reference_wavelength <= wavelength[-1]:
-        raise UsageError(f"the reference wavelength must lie in the band, {wavelength[0]:g} to {wavelength[-1]:g} um")
-    constants = {"band": name, "per_photon": response == "photon", "reference_wavelength": float(reference_wavelength)}
-    curve = {key: [value] * len(rows) for key, value in constants.items()} | {
-        "wavelength": wavelength,
-        "response": values,
-    }
-    return UserFile("band", name, source, {BANDS.name: conform(BANDS, curve)}, table.simulated)
+    spectra, on_grid, accounts = [], [], []
+    for number, names in found.items():
+        table = tables[number - 1]
+        accounts.append(Account(source.name + f", {choices.title(number, table)}" * (len(tables) > 1), table))
+        points = _points(table, names, options, accounts[-1])
+        whose = {"spectrum": f"{name}[{number}]" if len(found) > 1 else name, "target": target}
+        labels = {key: [value] * len(points.flux) for key, value in whose.items()}
+        values = {"wavelength": points.wavelength, "flux_jy": points.flux, "flux_err_jy": points.error}
+        spectra.append(conform(SPECTRA, {**labels, **values}))
+        ra, dec = _position(table, options.position)
+        instrument = options.instrument or str(table.meta.get("INSTRUME", "")).strip() or None
+        binned = {**whose, "instrument": instrument, "ra": ra, "dec": dec, **bin_spectrum([points])._asdict()}
+        on_grid.append(conform(SPECTRA_BINNED, {key: pa.array([own], from_pandas=True) for key, own in binned.items()}))
+    accounts[-1].notes += notes
+    stored = {SPECTRA.name: pa.concat_tables(spectra), SPECTRA_BINNED.name: pa.concat_tables(on_grid)}
+    simulated = any(table.simulated for table in tables)
+    return UserFile("spectrum", f"{target}: {name}", source, stored, simulated, accounts)

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from isodb.errors import InputError, UsageError
+from isodb.files.account import PREVIEW_ROWS, Account
 from isodb.files.sources import FileFailure, PathLike, Source, find
-from isodb.ingest.run import IngestReport
+from isodb.ingest.report import IngestReport
+from isodb.output.tables import as_text
 from isodb.queries import scripts
+from isodb.queries.stored import StoredTables
 from isodb.queries.views import Views
-from isodb.schema.spectra import LISTED_SOURCES
+from isodb.schema.spectra import LISTED_SOURCES, TABLES
+from isodb.schema.values import Row
 from isodb.store.ids import digest, now
 from isodb.store.parquet import ResultWriter, conform
 from isodb.store.writer import Writer
@@ -21,17 +25,31 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class UserFile:
+    """A user's spectrum, band or source list that has been read."""
+
     kind: str
     name: str
     source: Source
     tables: dict[str, pa.Table]
     simulated: bool
+    accounts: list[Account]  # of how each of its tables was understood
+
+    def preview(self) -> IngestReport:
+        """What a dry run reports: how the file was understood, and the first rows that would be stored."""
+        name, rows = next(iter(self.tables.items()))
+        filled = [column for column in TABLES[name].columns if rows[column.name].null_count < len(rows)]
+        fields = [rows.field(column.name).with_metadata({"unit": column.unit}) for column in filled]
+        shown = pa.table([rows[column.name] for column in filled], schema=pa.schema(fields))
+        return IngestReport(understood=[*map(str, self.accounts), as_text(shown, PREVIEW_ROWS)])
 
 
-def read(path: PathLike, name: str, reader: Callable[[Source], UserFile]) -> UserFile | FileFailure:
+def read(
+    path: PathLike, name: str, reader: Callable[[Source], UserFile], accept_bad_checksum: bool
+) -> UserFile | FileFailure:
+    """What `reader` makes of the one file at `path`, or why it cannot be read."""
     if not (name.strip() and name.isprintable()):
         raise UsageError(f"{name!r} is not a usable name")
-    found = list(find(path))
+    found = list(find(path, accept_bad_checksum=accept_bad_checksum))
     if len(found) == 1 and isinstance(found[0], FileFailure):
         return found[0]
     if len(found) != 1 or not isinstance(found[0], Source):
@@ -45,39 +63,44 @@ def read(path: PathLike, name: str, reader: Callable[[Source], UserFile]) -> Use
 
 
 def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable[[], object]) -> IngestReport:
-    """A spectrum or band takes the place of an earlier reading of the same file under the same name.
+    """A file takes the place of an earlier reading of it under the same name.
 
-    With `replace`, it also takes that of another file under its name, and a spectrum that of the same file under
-    another target. A source list grows by each file, unless `replace` starts it afresh.
+    With `replace`, it also takes that of other files under its name, and a spectrum that of the same file under
+    another target. Else a source list grows by each file. A list's name has no letter case.
     """
+    understood = [str(account) for account in file.accounts]
+    for lines in understood:
+        log.info("%s", lines)
     stored = writer.source_results()
     earlier = writer.rows(
-        """FROM catalogue.user_tables WHERE kind = ? AND (name = ? OR (kind = 'spectrum' AND sha256 = ? AND ?))
+        """FROM catalogue.user_tables WHERE kind = $kind
+           AND (name = $name OR (kind = 'catalog' AND lower(name) = lower($name))
+                OR (kind = 'spectrum' AND sha256 = $sha256 AND $replace))
            ORDER BY sequence""",
-        [file.kind, file.name, file.source.sha256, replace],
+        {"kind": file.kind, "name": file.name, "sha256": file.source.sha256, "replace": replace},
     )
-    # Options such as units change the rows but not the file; the smallest table shows them.
-    reading = file.name if file.kind == "catalog" else min(file.tables.values(), key=len).to_pydict()
-    ids = {table: digest(file.source.sha256, reading, table) for table in file.tables}
+    ids = {table: digest(file.source.sha256, _reading(file), table) for table in file.tables}
     same = [row for row in earlier if set(row["result_ids"]) & set(ids.values())]
     is_whole = stored.issuperset(result for row in earlier for result in row["result_ids"])
     if same and is_whole and not (replace and len(earlier) > 1):
-        return IngestReport(unchanged=[file.source.name])
+        return IngestReport(unchanged=[file.source.name], understood=understood)
 
     others = [] if replace else [row for row in earlier if row["sha256"] != file.source.sha256]
     if others and (file.kind != "catalog" or not is_whole):
         state = f"is there already, from {others[0]['source']}" if is_whole else "has lost rows"
         cause = f"the {file.kind} {file.name!r} {state}; --replace puts this file in its place"
         return IngestReport(failed=[FileFailure(file.source.name, cause)])
-    for row in (row for row in earlier if row not in others):
-        log.info("Replaces the %s %r from %s", row["kind"], row["name"], row["source"])
-        writer.delete("user_tables", "sequence = ?", [row["sequence"]])
+    replaced = [row for row in earlier if row not in others]
+    name = others[0]["name"] if others else file.name
     simulated = dict.fromkeys(ids, file.simulated)
     if file.kind == "catalog":
         merged = LISTED_SOURCES.name
-        file.tables[merged] = _merge(writer, file)
-        ids[merged] = digest(ids[merged], [row["sha256"] for row in others])
+        file.tables[merged] = _merge(writer, file, name, earlier if others else [], replaced)
+        ids[merged] = digest(ids[merged], name, [row["result_ids"] for row in earlier if others])
         simulated[merged] = file.simulated or any(row["simulated"] for row in others)
+    for row in replaced:
+        log.info("Replaces the %s %r from %s", row["kind"], row["name"], row["source"])
+        writer.delete("user_tables", "sequence = ?", [row["sequence"]])
 
     output = ResultWriter(writer.staging)
     for table, result in ids.items():
@@ -87,22 +110,44 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
     writer.add(output.finish())
     row = {
         "sequence": writer.values("SELECT coalesce(max(sequence), 0) + 1 FROM catalogue.user_tables")[0],
-        **{"kind": file.kind, "name": file.name, "source": file.source.name, "sha256": file.source.sha256},
-        **{"simulated": file.simulated, "result_ids": list(ids.values()), "created": now()},
+        "kind": file.kind,
+        "name": name,
+        "source": file.source.name,
+        "sha256": file.source.sha256,
+        "simulated": file.simulated,
+        "result_ids": list(ids.values()),
+        "created": now(),
     }
     writer.insert("user_tables", [row])
     before_commit()
     writer.commit()
-    return IngestReport(ingested=[file.source.name])
+    return IngestReport(ingested=[file.source.name], understood=understood)
 
 
-def _merge(writer: Writer, file: UserFile) -> pa.Table:
-    """The whole list with the file's entries in it, which from now on stands for the list's earlier files too."""
-    Views(writer).define("listed_sources name_key")
+def _reading(file: UserFile) -> object:
+    """What tells two readings of one file apart. Options such as units change the rows, but not the file."""
+    if file.kind == "catalog":
+        return file.name.lower(), file.tables[LISTED_SOURCES.name].drop_columns("catalog").to_pydict()
+    return min(file.tables.values(), key=len).to_pydict()
+
+
+def _merge(writer: Writer, file: UserFile, name: str, earlier: list[Row], replaced: list[Row]) -> pa.Table:
+    """The whole list with the file's entries in it, which from now on stands for the list's `earlier` files too."""
+    Views(writer).define("listed_sources entry_key")
+    results = [result for row in earlier for result in row["result_ids"]]
+    (view,) = file.tables.keys() - {LISTED_SOURCES.name}
+    withdrawn = (
+        StoredTables(writer).entry_keys(view, [result for row in replaced for result in row["result_ids"]])
+        if earlier and replaced
+        else []
+    )
     writer.connection.register("new_entries", file.tables[LISTED_SOURCES.name])
-    merged = writer.connection.sql(
-        scripts.folder("reports")["merge_list"].sql, params={"name": file.name}
-    ).to_arrow_table()
-    superseded = writer.values("SELECT DISTINCT result_id FROM listed_sources WHERE catalog = ?", [file.name])
-    writer.update("user_tables", "result_ids = [id FOR id IN result_ids IF NOT list_contains(?, id)]", [superseded])
+    values = {"name": name, "results": results, "withdrawn": withdrawn}
+    merged = writer.connection.sql(scripts.folder("reports")["merge_list"].sql, params=values).to_arrow_table()
+    superseded = writer.values(
+        "SELECT DISTINCT result_id FROM listed_sources WHERE list_contains(?::VARCHAR[], result_id)", [results]
+    )
+    writer.update(
+        "user_tables", "result_ids = [id FOR id IN result_ids IF NOT list_contains(?::VARCHAR[], id)]", [superseded]
+    )
     return conform(LISTED_SOURCES, {name: merged[name] for name in LISTED_SOURCES.names})

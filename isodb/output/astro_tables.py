@@ -11,7 +11,7 @@ from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 
 from isodb.errors import UsageError
-from isodb.output.tables import as_cell, header_text, in_seconds
+from isodb.output.cells import as_cell, header_text, in_seconds
 from isodb.schema.columns import unit_of
 
 
@@ -35,6 +35,7 @@ def _to_numpy(array: pa.Array) -> tuple[Any, Any]:
 
 
 def to_astropy(rows: pa.Table) -> Table:
+    """The rows as an astropy table, with their units, and with NULL masked."""
     rows = in_seconds(rows.to_reader()).read_all()
     result = Table(meta={key.decode(): text.decode() for key, text in (rows.schema.metadata or {}).items()})
     for field, column in zip(rows.schema, rows.columns, strict=True):

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def spectrum_of(hdus: fits.HDUList) -> "Spectrum":
-    """In rising wavelength. Points that have no flux, or are not valid, are masked."""
+    """In rising wavelength. Points that have no flux, are not valid or have a problem are masked."""
     try:
         from specutils import Spectrum
     except ImportError:
@@ -29,6 +29,7 @@ def spectrum_of(hdus: fits.HDUList) -> "Spectrum":
         units.Quantity(rows[name], columns[name].unit, float) for name in ("WAVELENGTH", "FLUX", "FLUX_ERR")
     )
     mask = np.isnan(flux) | (~rows["VALID"] if "VALID" in columns.names else False)
+    mask |= rows["MASK"] if "MASK" in columns.names else False
     return Spectrum(
         flux, wavelength, uncertainty=StdDevUncertainty(error), mask=mask, meta={"header": hdus[0].header.copy()}
     )

@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from isodb.files.sources import PathLike
-from isodb.output.tables import as_html, as_text, is_simulated, save
-from isodb.schema.columns import unit_of
+from isodb.output.tables import as_html, as_text, save
+from isodb.schema.columns import is_simulated, unit_of
+from isodb.schema.values import Row
 
 if TYPE_CHECKING:
     import astropy.table
@@ -40,7 +41,8 @@ class Result:
         """The unit of each column that has one."""
         return {field.name: unit for field in self._table.schema if (unit := unit_of(field))}
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Row]:
+        """A dictionary for each row, by column name."""
         return list(self._table.to_pylist())
 
     def arrow(self) -> pa.Table:

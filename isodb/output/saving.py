@@ -1,5 +1,6 @@
 """Writing a file for the user whole, or not at all."""
 
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,3 +25,8 @@ def draft_of(path: Path, overwrite: bool) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise UsageError(f"{path}: cannot be written: {error.strerror or error}") from error
+
+
+def file_stem(name: str) -> str:
+    """A user's name for something as part of a file's name, which cannot lead into another folder."""
+    return re.sub(r"[^\w+-]+", "_", name).strip("_-")[:100] or "target"

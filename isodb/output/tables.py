@@ -3,11 +3,8 @@
 import csv
 import io
 import json
-import math
 import re
 from collections.abc import Iterable, Iterator
-from datetime import datetime
-from decimal import Decimal
 from html import escape
 from pathlib import Path
 from typing import IO, Any
@@ -16,50 +13,32 @@ import pyarrow as pa
 
 from isodb.errors import UsageError
 from isodb.files.sources import printable
+from isodb.output.cells import for_json, in_seconds
 from isodb.output.saving import draft_of
-from isodb.schema.columns import unit_of
+from isodb.schema.columns import is_simulated, unit_of
 
 _SUFFIXES = {
-    **{".fits": "fits", ".fit": "fits", ".vot": "votable", ".xml": "votable", ".ecsv": "ecsv"},
-    **{".csv": "csv", ".parquet": "parquet", ".json": "json", ".txt": "table"},
+    ".fits": "fits",
+    ".fit": "fits",
+    ".vot": "votable",
+    ".xml": "votable",
+    ".ecsv": "ecsv",
+    ".csv": "csv",
+    ".parquet": "parquet",
+    ".json": "json",
+    ".txt": "table",
 }
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def is_number(field: pa.Field) -> bool:
+    """Whether a column holds numbers, which tables align to the right."""
     return pa.types.is_integer(field.type) or pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)
 
 
-def is_simulated(schema: pa.Schema) -> bool:
-    return bool((schema.metadata or {}).get(b"ORIGIN") == b"SIMULATED")
-
-
-def in_seconds(rows: pa.RecordBatchReader) -> pa.RecordBatchReader:
-    """Intervals, such as `end_utc - start_utc`, have a type that no file format knows. A month counts as 30 days."""
-    spans = [pa.types.is_interval(field.type) for field in rows.schema]
-    if not any(spans):
-        return rows
-
-    def seconds(column: pa.Array) -> pa.Array:
-        values = column.to_pylist()
-        return pa.array([v and (30 * v.months + v.days) * 86400 + v.nanoseconds / 1e9 for v in values], pa.float64())
-
-    fields = [
-        pa.field(field.name, pa.float64(), metadata={"unit": "s"}) if is_span else field
-        for field, is_span in zip(rows.schema, spans, strict=True)
-    ]
-    schema = pa.schema(fields, rows.schema.metadata)
-    columns = ([seconds(own) if is_span else own for own, is_span in zip(b.columns, spans, strict=True)] for b in rows)
-    return pa.RecordBatchReader.from_batches(schema, (pa.record_batch(own, schema=schema) for own in columns))
-
-
-def header_text(text: object) -> str:
-    """FITS takes printable ASCII only; all else is escaped."""
-    return "".join(char if " " <= char <= "~" else char.encode("unicode_escape").decode() for char in str(text))
-
-
-def shown(value: Any, digits: int = 7) -> str:
+def shown(value: object, digits: int = 7) -> str:
+    """A value as short text for a reader. A list is cut after ten items."""
     if isinstance(value, list):
         return "[" + ", ".join([*map(shown, value[:10]), *["..."] * (len(value) > 10)]) + "]"
     if value is None or isinstance(value, bool):
@@ -81,6 +60,7 @@ def as_text(table: pa.Table, limit: int | None = None) -> str:
 
 
 def as_html(table: pa.Table, most: int = 100, digits: int = 4) -> str:
+    """The first `most` rows as an HTML table, with units, and with all text escaped."""
     if not len(table):
         return '<p class="note">No rows.</p>'
     kinds = [' class="number"' if is_number(field) else "" for field in table.schema]
@@ -107,29 +87,11 @@ def _rows(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Any, ...]]:
         yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
 
 
-def _for_json(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return list(map(_for_json, value))
-    if isinstance(value, dict):
-        return {key: _for_json(item) for key, item in value.items()}
-    if isinstance(value, Decimal):
-        return int(value) if value == int(value) else float(value)
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value if value is None or isinstance(value, str | int | float) else str(value)
-
-
-def as_cell(value: Any) -> str:
-    if isinstance(value, datetime):
-        return value.isoformat()
-    return json.dumps(_for_json(value)) if isinstance(value, list | dict) else str(value)
-
-
-def _for_csv(value: Any) -> Any:
+def _for_csv(value: object) -> Any:
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula.
         return "'" + value if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
-    return json.dumps(_for_json(value)) if isinstance(value, bool | list | dict) else value
+    return json.dumps(for_json(value)) if isinstance(value, bool | list | dict) else value
 
 
 def write(rows: pa.RecordBatchReader, form: str, sink: IO[bytes], limit: int | None = None) -> None:
@@ -156,7 +118,7 @@ def write(rows: pa.RecordBatchReader, form: str, sink: IO[bytes], limit: int | N
         elif form == "json":
             text.write("[")
             for number, row in enumerate(_rows(rows)):
-                record = dict(zip(rows.schema.names, map(_for_json, row), strict=True))
+                record = dict(zip(rows.schema.names, map(for_json, row), strict=True))
                 text.write((",\n " if number else "") + json.dumps(record))
             text.write("]\n")
         else:

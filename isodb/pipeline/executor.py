@@ -33,6 +33,8 @@ _KEPT = "what was finished is stored, so run the command again"
 
 @dataclass(frozen=True)
 class Executor:
+    """Runs batches in this process, in several, or on a Dask cluster."""
+
     size: int  # batches that can run at once
     is_chosen: bool  # by the user, who then expects even little work to be shared out
     staging: Path
@@ -44,20 +46,26 @@ class Executor:
         return needed if needed == 1 and not self.is_chosen else needed + -needed % self.size
 
     def is_local(self, n_batches: int) -> bool:
+        """Whether so many batches would run in this process."""
         return self.client is None and min(self.size, n_batches) <= 1
 
     def map(
         self, function: Callable[[_Batch], _Outcome], batches: Sequence[_Batch], in_order: bool = False
     ) -> Iterator[tuple[_Batch, _Outcome]]:
+        """Each batch with what `function` gave for it: as they finish, or `in_order`."""
         if self.is_local(len(batches)):
             return ((batch, function(batch)) for batch in batches)
         return (self._on_cluster if self.client else self._in_processes)(function, batches, in_order)
 
-    def _in_processes(self, function: Any, batches: Sequence[Any], in_order: bool) -> Iterator[tuple[Any, Any]]:
+    def _in_processes(
+        self, function: Callable[[_Batch], _Outcome], batches: Sequence[_Batch], in_order: bool
+    ) -> Iterator[tuple[_Batch, _Outcome]]:
         # Not forked: a fork would inherit the archive's lock and DuckDB's threads.
         context = multiprocessing.get_context("spawn")
         line, held = context.Pipe(duplex=False)
-        pool = ProcessPoolExecutor(min(self.size, len(batches)), context, _start_worker, (line,))
+        pool = ProcessPoolExecutor(
+            min(self.size, len(batches)), context, _start_worker, (line, log.getEffectiveLevel())
+        )
         try:
             with _environment(_ONE_THREAD):
                 running = {pool.submit(function, batch): batch for batch in batches}
@@ -70,7 +78,9 @@ class Executor:
             pool.shutdown(cancel_futures=True)
             line.close()
 
-    def _on_cluster(self, function: Any, batches: Sequence[Any], in_order: bool) -> Iterator[tuple[Any, Any]]:
+    def _on_cluster(
+        self, function: Callable[[_Batch], _Outcome], batches: Sequence[_Batch], in_order: bool
+    ) -> Iterator[tuple[_Batch, _Outcome]]:
         import distributed
 
         # As bytes, which Dask does not take apart in search of its own objects.
@@ -99,11 +109,14 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
-def _start_worker(line: Connection) -> None:
+def _start_worker(line: Connection, log_level: int) -> None:
     def follow_parent() -> None:
         line.poll(None)  # until the parent lets go of its end
         os._exit(1)
 
+    # So that a worker, too, can say that it is compiling kernels.
+    logging.getLogger("isodb").setLevel(log_level)
+    logging.getLogger("isodb").addHandler(logging.StreamHandler())
     # Ctrl-C is the parent's to handle, and a parent that stops or is killed must leave no worker behind.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
@@ -143,7 +156,9 @@ def executor(staging: Path, workers: int | None, scheduler: str | None) -> Itera
 
 def shares(loads: Sequence[float], runner: Executor) -> list[slice]:
     """Runs of about equal load. An item's load is the part of a batch that it fills."""
-    total, count, before = sum(loads), runner.count(sum(loads)), 0.0
+    total = sum(loads)
+    count = runner.count(sum(loads))
+    before = 0.0
     starts: dict[int, int] = {}
     for number, load in enumerate(loads):
         starts.setdefault(int((before + load / 2) / total * count), number)

@@ -1,9 +1,43 @@
-"""Stored tables as polars frames, for the steps of any instrument."""
+"""Between stored tables and polars frames or plain rows, for the steps of any instrument."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
 
+from isodb.pipeline.step import Inputs
+from isodb.schema.columns import Table
+from isodb.schema.values import Columns
+from isodb.store.parquet import arrow_schema
+
+_WIDER: dict[object, type[pl.DataType]] = {pl.Float32: pl.Float64, pl.Categorical: pl.String}
+
 
 def frame(table: pa.Table) -> pl.DataFrame:
     """With labels as text, and in double precision."""
-    return pl.DataFrame(table).cast({pl.Float32: pl.Float64, pl.Categorical: pl.String})
+    # Column by column, since a frame's own cast plans a query, which takes longer than a small table does.
+    columns = pl.DataFrame(table).get_columns()
+    return pl.DataFrame(
+        [own.cast(_WIDER[kind]) if (kind := own.dtype.base_type()) in _WIDER else own for own in columns]
+    )
+
+
+def rows_of(inputs: Inputs, table: Table, columns: Sequence[str] | None = None) -> pl.DataFrame:
+    """One of a step's inputs, which may have no rows, or only these columns of it."""
+    rows = inputs.table(table.name, columns) if inputs.has(table.name) else arrow_schema(table).empty_table()
+    return frame(rows.select(columns) if columns else rows)
+
+
+def columns_of(table: Table, rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """A step's output from its rows. What a row lacks is NULL."""
+    return {name: pa.array([row.get(name) for row in rows], from_pandas=True) for name in table.names}
+
+
+def frame_columns(table: Table, rows: pl.DataFrame) -> Columns:
+    """A step's output from a frame. NaN, and the columns that the frame lacks, are NULL."""
+    stored = rows.with_columns(pl.col(pl.Float64).fill_nan(None)).to_arrow()
+    columns = {
+        name: stored[name].cast(pa.string()) if rows[name].dtype == pl.String else stored[name] for name in rows.columns
+    }
+    return {name: columns.get(name) for name in table.names}

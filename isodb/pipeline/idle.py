@@ -11,6 +11,8 @@ from isodb.store.writer import Writer
 
 
 class LastRun(NamedTuple):
+    """What a run with nothing to do reports."""
+
     counts: dict[str, int]  # results by table
     failures: list[Failure]
     notes: list[str]
@@ -25,11 +27,13 @@ def _name(cal_set: str) -> str:
 
 
 def remember(writer: Writer, cal_set: str, notes: list[str]) -> None:
+    """Note that the set is up to date for the archive as it is now."""
     writer.set_setting(_name(cal_set), json.dumps([_state(writer), notes]))
     writer.commit()
 
 
 def recall(writer: Writer, cal_set: str) -> LastRun | None:
+    """The last run's report; None if the archive or the software has changed since."""
     state, notes = json.loads(writer.setting(_name(cal_set)) or "[null, null]")
     if state != _state(writer):
         return None

@@ -6,7 +6,7 @@ from typing import Any
 
 from isodb.errors import InputError
 from isodb.pipeline import STEPS
-from isodb.pipeline.step import Parameter, Parameters, Value
+from isodb.pipeline.settings import Parameter, Parameters, SetSettings, Value
 
 
 def merged(*layers: Parameters) -> dict[str, dict[str, Value]]:
@@ -19,7 +19,13 @@ def merged(*layers: Parameters) -> dict[str, dict[str, Value]]:
 
 
 def defaults() -> Parameters:
+    """The default of every setting, by step and name."""
     return {step.name: {name: given.default for name, given in step.parameters.items()} for step in STEPS.values()}
+
+
+def settings_of(given: Parameters) -> SetSettings:
+    """Each step's settings: its defaults, but for the values that a set gives."""
+    return SetSettings({step.settings: step.settings(**given.get(step.name, {})) for step in STEPS.values()})
 
 
 def _value(name: str, parameter: Parameter, value: Any) -> Value:

@@ -5,10 +5,13 @@ from collections import defaultdict
 
 from isodb.pipeline import STEPS
 from isodb.pipeline.planner import Plan, Task
-from isodb.store.catalogue import Catalogue, Row
+from isodb.schema.values import Row
+from isodb.store.catalogue import Catalogue
 
 
 class Reasons:
+    """Tells why a result must be computed, from those that the archive has of the same table."""
+
     def __init__(self, catalogue: Catalogue) -> None:
         self._earlier: dict[tuple[str, str], list[Row]] = defaultdict(list)
         for result in catalogue.rows("FROM catalogue.results WHERE step IS NOT NULL ORDER BY created DESC"):
@@ -16,6 +19,7 @@ class Reasons:
         self._versions = {row["version_id"]: row for row in catalogue.rows("FROM catalogue.cal_versions")}
 
     def of(self, plan: Plan, task: Task) -> str:
+        """What differs between the task and the stored result that is most like it."""
         earlier = self._earlier[plan.tdt, next(iter(task.outputs))]
         if not earlier:
             return "not processed before"
@@ -29,7 +33,8 @@ class Reasons:
         if result["step_version"] != (version := STEPS[task.step].version):
             found.append(f"step version {result['step_version']} -> {version}")
         for label, new, stored in (("parameter", task.parameters, "parameters"), ("header fact", task.facts, "facts")):
-            old, new = json.loads(result[stored]), json.loads(json.dumps(new, default=str))
+            old = json.loads(result[stored])
+            new = json.loads(json.dumps(new, default=str))
             found += [
                 f"{label} {name}: {old.get(name)} -> {value}" for name, value in new.items() if old.get(name) != value
             ]

@@ -6,18 +6,20 @@ from collections.abc import Callable, Container, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 
-from isodb.pipeline import STEPS, idle
+from isodb.pipeline import STEPS, idle, notes, settled
 from isodb.pipeline.executor import Executor, shares
-from isodb.pipeline.planner import CalibrationSet, Failure, Plan, Planner, Task
+from isodb.pipeline.notes import Note
+from isodb.pipeline.outdated import mark_outdated, planner_after
+from isodb.pipeline.planner import CalibrationSet, Failure, Plan, Planner, ReadFailure, Task
 from isodb.pipeline.reasons import Reasons
 from isodb.pipeline.step import Observation
-from isodb.pipeline.subjects import Key, Subjects, mission_of
+from isodb.pipeline.subjects import KEY, Key, Subjects, chosen_keys, in_slices
 from isodb.pipeline.worker import Batch, run_batch
 from isodb.queries.running import select_observations
 from isodb.store.catalogue import Catalogue
 from isodb.store.ids import now
 from isodb.store.parquet import Location
-from isodb.store.sql import literal
+from isodb.store.sql import is_among
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -27,7 +29,6 @@ Progress = Callable[[int, int], None]  # done, total
 # A batch is one commit and one file per table: large enough to be worth both, small enough to lose.
 BATCH_BYTES = 48 * 2**20  # of stored input
 BATCH_OBSERVATIONS = 200
-_KEY = "coalesce(tdt, '') || instrument"
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,15 @@ class ProcessReport:
     plan: list[PlannedStep] = field(default_factory=list)
 
 
-def _stored(catalogue: Catalogue) -> dict[str, Location]:
-    rows = catalogue.connection.execute("SELECT result_id, path, first_row, n_rows FROM catalogue.results").fetchall()
-    return {row[0]: Location(*row[1:]) for row in rows}
+def stored_results(catalogue: Catalogue, plans: list[Plan] | None = None) -> dict[str, Location]:
+    """Where the rows of each result are: of all, or of those that these plans read or make."""
+    query = "SELECT result_id, path, first_row, n_rows FROM catalogue.results"
+    if plans is not None:
+        tasks = [task for plan in plans for task in plan.tasks]
+        versions = {version for task in tasks for chosen in task.calibrations.values() for version in chosen.versions}
+        results = {result for task in tasks for result in (*task.read, *task.outputs.values())}
+        query += f" WHERE {is_among('result_id', versions | results)}"
+    return {row[0]: Location(*row[1:]) for row in catalogue.connection.execute(query).fetchall()}
 
 
 def _pending(plan: Plan, stored: dict[str, Location]) -> list[Task]:
@@ -65,41 +72,27 @@ def _count(report: ProcessReport, outputs: dict[str, str], before: Container[str
         counts[table] = counts.get(table, 0) + 1
 
 
-def _say(notes: list[str]) -> None:
-    for note in notes:
-        log.info("%s", note)
-
-
-def _unfinished(plans: list[Plan]) -> list[str]:
-    """Which observations stop short of the end of a chain without having failed."""
-    last = {step.instrument: step.name for step in STEPS.values() if step.scope == "observation"}
-    ends = {*last.values(), *(step.name for step in STEPS.values() if step.final)}
-    unfinished = Counter(
-        (plan.instrument, plan.aot or "no AOT", plan.tasks[-1].step if plan.tasks else "")
-        for plan in plans
-        if plan.tdt and not plan.failure and not any(task.step in ends for task in plan.tasks)
-    )
-    return [
-        f"{instrument}, {aot} ({n} observations): "
-        + (f"no step goes beyond {step}" if step else "no step applies to the ingested files")
-        for (instrument, aot, step), n in sorted(unfinished.items())
-    ]
+def _say(lines: list[str]) -> None:
+    for line in lines:
+        log.info("%s", line)
 
 
 def _chosen(subjects: Subjects, catalogue: Catalogue, where: str | None) -> list[Observation]:
     return [*select_observations(catalogue, where), *(subjects.spectra() if where is None else ())]
 
 
-def _planner_after(subjects: Subjects, catalogue: Catalogue, cal_set: CalibrationSet) -> Planner:
-    """One that expects the failures of the set's last run to recur."""
-    rows = catalogue.rows("FROM catalogue.failures WHERE cal_set = ?", [cal_set.name])
-    return Planner(subjects, cal_set, {((row["tdt"] or "", row["instrument"]), row["step"]) for row in rows})
+def _task_id(plan: Plan, failure: Failure) -> str | None:
+    """That of the task that failed; None if it could not even be planned."""
+    return next((task.id for task in plan.tasks if task.step == failure.step), None)
 
 
 def dry_run(catalogue: Catalogue, where: str | None, cal_set: CalibrationSet) -> ProcessReport:
-    report, stored, reasons = ProcessReport(cal_set.name), _stored(catalogue), Reasons(catalogue)
+    """What `process` would compute, and why, without computing anything."""
+    report = ProcessReport(cal_set.name)
+    stored = stored_results(catalogue)
+    reasons = Reasons(catalogue)
     subjects = Subjects(catalogue)
-    for plan in _planner_after(subjects, catalogue, cal_set).plans(_chosen(subjects, catalogue, where)):
+    for plan in planner_after(subjects, catalogue, cal_set).plans(_chosen(subjects, catalogue, where)):
         _count(report, plan.outputs, stored)
         name = plan.tdt or plan.instrument
         report.plan += [PlannedStep(name, task.step, reasons.of(plan, task)) for task in _pending(plan, stored)]
@@ -108,6 +101,8 @@ def dry_run(catalogue: Catalogue, where: str | None, cal_set: CalibrationSet) ->
 
 
 def _batches(writer: Writer, plans: list[Plan], stored: dict[str, Location], runner: Executor) -> list[Batch]:
+    if not plans:
+        return []
     query = """SELECT path, any_value(bytes) / sum(n_rows) FROM catalogue.data_files JOIN catalogue.results USING (path)
                GROUP BY path"""
     row_bytes = dict(writer.connection.execute(query).fetchall())
@@ -119,31 +114,53 @@ def _batches(writer: Writer, plans: list[Plan], stored: dict[str, Location], run
         loads.append(max(size / BATCH_BYTES, 1 / BATCH_OBSERVATIONS))
         versions = (version for task in pending for chosen in task.calibrations.values() for version in chosen.versions)
         needs.append([result for result in (*read, *versions, *plan.outputs.values()) if result in stored])
-    return [
-        Batch(writer.root, writer.staging, plans[run], {result: stored[result] for result in chain(*needs[run])})
-        for run in shares(loads, runner)
-    ]
+    files = writer.data_files()
+    batches = []
+    for run in shares(loads, runner):
+        places = {result: stored[result] for result in chain(*needs[run])}
+        own_files = {place.path: files[place.path] for place in places.values() if place.path}
+        batches.append(Batch(own_files, writer.staging, plans[run], places))
+    return batches
+
+
+def _stopping(failures: list[Failure]) -> Failure | None:
+    return next((failure for failure in failures if not STEPS[failure.step].aside), None)
+
+
+def _made(plan: Plan, failures: list[Failure]) -> dict[str, str]:
+    """The results, by table, of the tasks that neither failed nor follow one that stopped the plan."""
+    outputs: dict[str, str] = {}
+    failed_steps = {failure.step for failure in failures}
+    for task in plan.tasks:
+        if task.step not in failed_steps:
+            outputs |= task.outputs
+        elif not STEPS[task.step].aside:
+            break
+    return outputs
 
 
 def _record(
-    writer: Writer, report: ProcessReport, outcomes: Iterable[tuple[Plan, Failure | None]], before: Container[str]
+    writer: Writer, report: ProcessReport, outcomes: Iterable[tuple[Plan, list[Failure]]], before: Container[str]
 ) -> None:
     """Make the set show what these plans produced, and nothing older, and commit."""
-    keys, shown, failures = [], [], []
-    for plan, failure in outcomes:
+    keys = []
+    shown = []
+    failures = []
+    for plan, own_failures in outcomes:
         keys.append(plan.tdt + plan.instrument)
-        outputs: dict[str, str] = {}
-        for task in plan.tasks:
-            if failure and failure.step == task.step:
-                break
-            outputs |= task.outputs
+        outputs = _made(plan, own_failures)
         _count(report, outputs, before)
         key = {"cal_set": report.cal_set, "tdt": plan.tdt or None, "instrument": plan.instrument}
         shown += [{**key, "table_name": table, "result_id": id_, "outdated": False} for table, id_ in outputs.items()]
-        if failure := failure or plan.failure:
+        if failure := _stopping(own_failures) or plan.failure or next(iter(own_failures), None):
             report.failed.append(failure)
-            failures.append({**asdict(failure), **key, "created": now()})
-    among, values = f"cal_set = ? AND {_KEY} IN (SELECT unnest(?::VARCHAR[]))", [report.cal_set, keys]
+            lasting = None if isinstance(failure, ReadFailure) else _task_id(plan, failure)
+            failures.append({**asdict(failure), **key, "created": now(), "result_id": lasting})
+    if not keys:
+        writer.commit()
+        return
+    among = f"cal_set = ? AND {KEY} IN (SELECT unnest(?::VARCHAR[]))"
+    values = [report.cal_set, keys]
     current = writer.values(f"SELECT result_id FROM catalogue.set_results WHERE {among} AND NOT outdated", values)
     (n_before,) = writer.values(f"SELECT count(*) FROM catalogue.set_results WHERE {among}", values)
     if n_before != len(shown) or set(current) != {row["result_id"] for row in shown}:
@@ -162,50 +179,90 @@ def _ready(plan: Plan, stored: Container[str]) -> Plan:
     return plan
 
 
+class _Run:
+    """One call of `process`. It keeps no plan beyond the slice of observations that it belongs to."""
+
+    def __init__(
+        self, writer: Writer, cal_set: CalibrationSet, runner: Executor, progress: Progress | None, waiting: int
+    ) -> None:
+        self.writer, self.cal_set, self.runner = writer, cal_set, runner
+        self.report = ProcessReport(cal_set.name)
+        self.finished: dict[Key, list[Note]] = {}
+        self.settled: dict[Key, list[Note]] = {}
+        self.failed: dict[str, Failure] = {}
+        self._progress = progress or (lambda done, total: None)
+        self._done = 0
+        self._waiting = waiting  # observations in later slices
+
+    def _finish(self, subjects: Subjects, outcomes: list[tuple[Plan, list[Failure]]], before: Container[str]) -> None:
+        _record(self.writer, self.report, outcomes, before)
+        for plan, failures in outcomes:
+            self.finished[plan.key] = notes.of_plan(plan, subjects)
+            self.failed |= {_task_id(plan, failure) or "": failure for failure in failures}
+            if plan.tdt and not (failures or plan.failure or plan.looks_around):
+                self.settled[plan.key] = self.finished[plan.key]
+
+    def work_through(self, chosen: list[Observation]) -> None:
+        """Steps that read other observations wait for a later round, planned anew without those that failed."""
+        subjects = Subjects(self.writer, [subject["tdt"] for subject in chosen])
+        self._waiting = max(self._waiting - len(chosen), 0)
+        made: set[str] = set()
+        while True:
+            plans = Planner(subjects, self.cal_set, self.failed).plans(chosen)
+            plans = [plan for plan in plans if plan.key not in self.finished]
+            stored = stored_results(self.writer, plans)
+            before = stored.keys() - made
+            ready = [_ready(plan, stored) for plan in plans]
+            whole = {plan.key for plan, part in zip(plans, ready, strict=True) if part is plan}
+            work = [plan for plan in ready if _pending(plan, stored)]
+            current = [plan for plan in ready if plan.key in whole and not _pending(plan, stored)]
+            self._finish(subjects, [(plan, []) for plan in current], before)
+            total = self._done + len(work) + self._waiting
+            if work:
+                self._progress(self._done, total)
+            batches = _batches(self.writer, work, stored, self.runner)
+            for batch, (staged, failures) in self.runner.map(run_batch, batches):
+                self.writer.add(staged)
+                made |= {result["result_id"] for result in staged.results}
+                outcomes = zip(batch.plans, failures, strict=True)
+                ended = [(plan, own) for plan, own in outcomes if _stopping(own) or plan.key in whole]
+                self._finish(subjects, ended, before)
+                self._done += len(batch.plans)
+                self._progress(self._done, total)
+            if len(whole) == len(plans):
+                return
+
+
 def process(
     writer: Writer, where: str | None, cal_set: CalibrationSet, runner: Executor, progress: Progress | None
 ) -> ProcessReport:
-    """Steps that read other observations wait for a later round, which is planned anew without those that failed."""
+    """Compute what the set lacks for the observations that meet the condition, and make it show their results."""
     if where is None and (last := idle.recall(writer, cal_set.name)):
         _say(last.notes)
         return ProcessReport(cal_set.name, reused=last.counts, failed=last.failures)
-    report, subjects = ProcessReport(cal_set.name), Subjects(writer)
-    chosen, before = _chosen(subjects, writer, where), _stored(writer)
-    stored, done = before, 0
-    finished: dict[Key, Plan] = {}
-    failed: set[tuple[Key, str]] = set()
-    while True:
-        plans = [plan for plan in Planner(subjects, cal_set, failed).plans(chosen) if plan.key not in finished]
-        ready = [_ready(plan, stored) for plan in plans]
-        whole = {plan.key for plan, part in zip(plans, ready, strict=True) if part is plan}
-        work = [plan for plan in ready if _pending(plan, stored)]
-        current = [plan for plan in ready if plan.key in whole and not _pending(plan, stored)]
-        _record(writer, report, [(plan, None) for plan in current], before)
-        finished |= {plan.key: plan for plan in current}
-        total = done + len(work)
-        if progress and work:
-            progress(done, total)
-        for batch, (staged, failures) in runner.map(run_batch, _batches(writer, work, stored, runner)):
-            writer.add(staged)
-            outcomes = [
-                (plan, why) for plan, why in zip(batch.plans, failures, strict=True) if why or plan.key in whole
-            ]
-            _record(writer, report, outcomes, before)
-            finished |= {plan.key: plan for plan, _ in outcomes}
-            failed |= {(plan.key, why.step) for plan, why in outcomes if why}
-            done += len(batch.plans)
-            if progress:
-                progress(done, total)
-        if len(whole) == len(plans):
-            break
-        stored = _stored(writer)
+    keys = chosen_keys(writer, where)
+    unchanged = settled.recall(writer, cal_set.name).intersection(keys)
+    keys = [key for key in keys if key not in unchanged]
+    run = _Run(writer, cal_set, runner, progress, len(keys))
+    for chosen in in_slices(writer, keys):
+        run.work_through(chosen)
+    if where is None and (spectra := Subjects(writer).spectra()):
+        run.work_through(spectra)
+    report = run.report
     report.failed.sort(key=lambda failure: failure.tdt)
-    notes = _unfinished(list(finished.values()))
+    counts, said = settled.summary(writer, cal_set.name, unchanged - run.finished.keys())
+    report.reused = dict(Counter(report.reused) + Counter(counts))
+    lines = notes.in_words(said + Counter(chain(*run.finished.values())), cal_set.is_published)
+    settled.remember(writer, cal_set.name, run.settled)
     if where is None:
-        _forget_others(writer, cal_set.name, [name for tdt, name in finished if not tdt])
-        if not failed:  # what failed while it ran may succeed next time
-            idle.remember(writer, cal_set.name, notes)
-    _say(notes)
+        _forget_others(writer, cal_set.name, [name for tdt, name in run.finished if not tdt])
+        # What failed while it ran, or for want of a file, may succeed next time.
+        if not run.failed and not any(isinstance(failure, ReadFailure) for failure in report.failed):
+            idle.remember(writer, cal_set.name, lines)
+    elif report.computed or run.failed:  # others may read what these have now, or now lack
+        mark_outdated(writer, [cal_set], [])
+    writer.commit()
+    _say(lines)
     return report
 
 
@@ -215,32 +272,3 @@ def _forget_others(writer: Writer, cal_set: str, kept: list[str]) -> None:
         gone = "cal_set = ? AND tdt IS NULL AND instrument NOT IN (SELECT unnest(?::VARCHAR[]))"
         writer.delete(table, gone, [cal_set, kept])
     writer.commit()
-
-
-def mark_outdated(writer: Writer, cal_sets: Iterable[CalibrationSet], tdts: list[str] | None) -> None:
-    """Flag the results that their set would no longer produce, and clear the flag of others.
-
-    Given `tdts`, only those observations are looked at, and whatever may depend on them.
-    """
-    subjects, where = Subjects(writer), None
-    if tdts is not None:
-        tables = [table for step in STEPS.values() if step.others for table in step.outputs]
-        query = "SELECT DISTINCT tdt FROM catalogue.set_results WHERE table_name IN (SELECT unnest(?::VARCHAR[]))"
-        where = f"tdt IN ({', '.join(literal(tdt or '') for tdt in {'', *tdts, *writer.values(query, [tables])})})"
-    shown = set(writer.values("SELECT DISTINCT instrument FROM catalogue.set_results WHERE tdt IS NULL"))
-    missions = {(step.instrument, simulated) for step in STEPS.values() for simulated in (False, True)}
-    others = [*subjects.spectra(), *(mission_of(*mission) for mission in missions)]
-    chosen = [*select_observations(writer, where), *(other for other in others if other["instrument"] in shown)]
-    stale = "result_id NOT IN (SELECT unnest($current::VARCHAR[]))"
-    for cal_set in cal_sets:
-        plans = _planner_after(subjects, writer, cal_set).plans(chosen)
-        writer.update(
-            "set_results",
-            f"""outdated = NOT outdated WHERE cal_set = $set AND outdated <> ({stale})
-                AND (tdt IS NULL OR {_KEY} IN (SELECT unnest($keys::VARCHAR[])))""",
-            {
-                "set": cal_set.name,
-                "current": [result for plan in plans for result in plan.outputs.values()],
-                "keys": [plan.tdt + plan.instrument for plan in plans],
-            },
-        )

@@ -2,28 +2,25 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from isodb.errors import InputError
+from isodb.pipeline.settings import Parameter, S, SetSettings, StepSettings, Switched, parameters_of
+from isodb.schema.values import Columns, Header, Row
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 Observation = Mapping[str, Any]  # a row of the `observations` view
-Value = bool | int | float | str
-Parameters = Mapping[str, Mapping[str, Value]]  # by step, then by name
-Outputs = dict[str, dict[str, Any]]  # by table, then by column
+Outputs = dict[str, Columns]  # by table, then by column
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """A setting of a step. Its type is that of its default."""
+class AnyOf:
+    """An input that several tables can supply. The step needs one of them, and gets all that exist."""
 
-    default: Value
-    meaning: str
-    choices: tuple[str, ...] = ()
-    minimum: float | None = None
-    in_recipe: bool = True  # False if it only decides whether the step runs
+    def __init__(self, *tables: str) -> None:
+        self.tables = tables
 
 
 class World(Protocol):
@@ -32,7 +29,8 @@ class World(Protocol):
     def observations(self, like: Observation, revolution: int | None = None) -> Sequence[Observation]:
         """Those of the same instrument, and simulated if and only if this one is."""
 
-    def observation(self, like: Observation, tdt: str) -> Observation | None: ...
+    def observation(self, like: Observation, tdt: str) -> Observation | None:
+        """The one of those with this TDT; None if there is none."""
 
     def mission(self, like: Observation) -> Observation:
         """The subject of the steps that sum up all of those."""
@@ -40,18 +38,18 @@ class World(Protocol):
     def has(self, other: Observation, table: str) -> bool:
         """Whether an earlier step gives it this table."""
 
-    def rows(self, kind: str, tdt: str) -> list[dict[str, Any]]:
+    def rows(self, kind: str, tdt: str) -> list[Row]:
         """An observation's rows of a calibration kind that names observations."""
 
 
-# From the observation and the step's parameters: which tables of which others it reads.
-Others = Callable[[Observation, World, Mapping[str, Value]], Iterable[tuple[Observation, str]]]
+# From the observation and the set's settings: which tables of which others it reads.
+Others = Callable[[Observation, World, SetSettings], Iterable[tuple[Observation, str]]]
 
 
 def linked(kind: str, *tables: str) -> Others:
     """Those of these tables that the observations have which a kind's column `other_tdt` names."""
 
-    def choose(observation: Observation, world: World, _: Mapping[str, Value]) -> Iterable[tuple[Observation, str]]:
+    def choose(observation: Observation, world: World, _: SetSettings) -> Iterable[tuple[Observation, str]]:
         for tdt in sorted(
             {row["other_tdt"] for row in world.rows(kind, observation["tdt"])} - {None, observation["tdt"]}
         ):
@@ -64,8 +62,42 @@ def linked(kind: str, *tables: str) -> Others:
     return choose
 
 
-def _always(observation: Observation, tables: frozenset[str], parameters: Parameters) -> bool:
-    return True
+class Situation(NamedTuple):
+    """What decides whether a step applies to an observation."""
+
+    observation: Observation
+    tables: frozenset[str]  # that were ingested, or that earlier steps make
+    settings: SetSettings
+    is_published: bool  # the set is the built-in one, which starts from ESA's finished products where it can
+    has_calibration: Callable[[str], bool]  # whether the set has this kind for the observation
+
+    def has_any(self, tables: Iterable[str]) -> bool:
+        """Whether the observation has one of these tables."""
+        return not self.tables.isdisjoint(tables)
+
+
+Condition = Callable[[Situation], bool]
+
+
+def having(*tables: str, aots: tuple[str, ...] | None = None, switched: type[Switched] | None = None) -> Condition:
+    """Subjects with these tables, of these AOTs, and only if `apply` is true in the `switched` settings."""
+
+    def applies(situation: Situation) -> bool:
+        if switched is not None and not situation.settings.of(switched).apply:
+            return False
+        return situation.tables.issuperset(tables) and (aots is None or situation.observation["aot"] in aots)
+
+    return applies
+
+
+_ALWAYS = having()
+
+
+class Wanted(NamedTuple):
+    """Rows of a calibration kind that an observation's data will call for."""
+
+    kind: str
+    keys: Mapping[str, object]  # values of key columns, such as the detector
 
 
 @dataclass(frozen=True)
@@ -80,40 +112,65 @@ class Step:
     version: int
     instrument: str
     function: str  # "module:name", imported only to compute, so that planning needs no compiler
-    inputs: tuple[str, ...]  # "a|b" takes all of those that exist, and needs one
+    inputs: tuple[str | AnyOf, ...]
     outputs: tuple[str, ...]
     optional_inputs: tuple[str, ...] = ()
     facts: tuple[str, ...] = ()  # columns of `observations`
     calibrations: tuple[str, ...] = ()
-    calibrations_if: Mapping[str, tuple[str, Value]] = field(default_factory=dict)  # needed if a parameter has a value
+    # Kinds that are needed with some settings only, each with the test of those.
+    calibrations_if: Mapping[str, Callable[[SetSettings], bool]] = field(default_factory=dict)
     calibrations_if_asked: tuple[str, ...] = ()  # only the data tell; a missing one is an error when it is read
-    parameters: Mapping[str, Parameter] = field(default_factory=dict)
-    applies: Callable[[Observation, frozenset[str], Parameters], bool] = _always
+    settings: type[StepSettings] = StepSettings  # a class of its own, if it has any
+    applies: Condition = _ALWAYS
     only_if_named: str = ""  # a calibration kind: it runs for the observations that have rows there
     others: Others | None = None
     other_facts: tuple[str, ...] = ()  # columns of `observations` that it reads of those
     # Besides observations, a step may work on an instrument's whole mission, or on each ingested spectrum.
     scope: Literal["observation", "mission", "spectrum"] = "observation"
     final: bool = False  # a chain may end here, as it may at its instrument's last step
+    aside: bool = False  # it reads ingested files only, and its failure stops no later step
+    note: str = ""  # what `process` tells the user of the observations that took this step
+    # "module:name" of a function from the step's inputs and the set's settings to a list of `Wanted`. It tells
+    # `cal needs` which `calibrations_if_asked` this step and the later ones will ask for.
+    foresee: str = ""
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """The description of each of its settings, by name."""
+        return parameters_of(self.settings)
+
+    @property
+    def needed_inputs(self) -> list[tuple[str, ...]]:
+        """For each of `inputs`, the tables that can supply it."""
+        return [entry.tables if isinstance(entry, AnyOf) else (entry,) for entry in self.inputs]
+
+    @property
+    def all_inputs(self) -> list[str]:
+        """Every table of the observation that it may read."""
+        return [*(table for tables in self.needed_inputs for table in tables), *self.optional_inputs]
 
 
 class Inputs(Protocol):
     """What a step's function gets: only what the step declares."""
 
+    step: str
     tdt: str
     facts: Mapping[str, Any]
-    parameters: Mapping[str, Any]
     names: frozenset[str]  # of the inputs that exist, with rows or without
+
+    def settings(self, kind: type[S]) -> S:
+        """The step's settings. `kind` is the class that it declares, or a base of that."""
 
     def has(self, table: str) -> bool:
         """Whether the input exists and has rows."""
 
-    def table(self, table: str, columns: Sequence[str] | None = None) -> "pa.Table": ...
+    def table(self, table: str, columns: Sequence[str] | None = None) -> "pa.Table":
+        """An input's rows, or only these columns of them. Raises InputError if it has none."""
 
     def others(self, table: str, columns: Sequence[str] | None = None) -> list[tuple[Mapping[str, Any], "pa.Table"]]:
         """The `tdt` and declared facts of each other observation that has rows of this table, and those rows."""
 
-    def header(self, code: str) -> dict[str, Any]:
+    def header(self, code: str) -> Header:
         """The keywords of a file's headers, which the step declares as the input `headers_<code>`."""
 
     def calibration(self, kind: str) -> "pa.Table":
@@ -122,4 +179,4 @@ class Inputs(Protocol):
 
 def file_name(table: str, tdt: str) -> str:
     """The archive's name for the file behind a raw table."""
-    return table.removeprefix("raw_").removeprefix("headers_").upper() + tdt
+    return table.removeprefix("raw_").removeprefix("headers_").partition("_")[0].upper() + tdt

@@ -1,12 +1,16 @@
 """Where a result came from, and what an archive holds."""
 
 import json
+import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from isodb.errors import UsageError
 from isodb.queries.views import Views
 from isodb.schema import DERIVED
-from isodb.store.catalogue import FORMAT, Catalogue, Row
+from isodb.schema.unread import advice_for
+from isodb.schema.values import Row
+from isodb.store.catalogue import FORMAT, Catalogue
 
 
 @dataclass
@@ -97,7 +101,10 @@ def why(views: Views, tdt: str, table: str | None, cal_set: str) -> Provenance:
 
 @dataclass(frozen=True)
 class Status:
-    """An archive at a glance. `observations` has a row per instrument and AOT, `sets` one per calibration set."""
+    """An archive at a glance. `observations` has a row per instrument and AOT, `sets` one per calibration set.
+
+    `unread` has a row for each product code of the observations that no step takes, with what to do about them.
+    """
 
     format: int
     default_set: str
@@ -106,28 +113,65 @@ class Status:
     observations: list[Row]
     sets: list[Row]
     failures: list[Row]
+    spectra: list[Row] = field(default_factory=list)
+    bands: list[Row] = field(default_factory=list)
+    source_lists: list[Row] = field(default_factory=list)
+    unread: list[Row] = field(default_factory=list)
 
 
-def status(views: Views, default_set: str) -> Status:
-    catalogue: Catalogue = views.catalogue
+# The files of the observations of which no step reads a table or a header.
+_UNREAD = """
+    FROM catalogue.files WHERE live AND tdt IS NOT NULL AND instrument IS NOT NULL
+    QUALIFY $read::VARCHAR[] <> []
+        AND NOT bool_or(list_has_any(list_append(table_names, 'headers_' || lower(code)), $read))
+            OVER (PARTITION BY tdt, instrument)
+"""
+
+
+def _unread(catalogue: Catalogue, read: list[str]) -> list[Row]:
+    rows = catalogue.rows(f"SELECT code, count(*) AS files FROM ({_UNREAD}) GROUP BY ALL ORDER BY ALL", {"read": read})
+    return [row | {"advice": advice_for(row["code"])} for row in rows]
+
+
+def _own_tables(views: Views) -> dict[str, list[Row]]:
+    """The fields `spectra`, `bands` and `source_lists`."""
+    views.define("spectra spectra_binned bands listed_sources")
+    extent = "count(*) AS points, round(min(wavelength), 2) AS from_um, round(max(wavelength), 2) AS to_um"
+    queries = {
+        "spectra": f"""SELECT target, spectrum, instrument, {extent}
+                       FROM spectra JOIN spectra_binned USING (spectrum, target) GROUP BY ALL ORDER BY ALL""",
+        "bands": f"SELECT band, {extent}, result_id IS NULL AS built_in FROM bands GROUP BY ALL ORDER BY from_um, band",
+        "source_lists": "SELECT catalog, count(*) AS sources FROM listed_sources GROUP BY ALL ORDER BY ALL",
+    }
+    return {name: views.catalogue.rows(query) for name, query in queries.items()}
+
+
+def status(views: Views, default_set: str, read_tables: Collection[str] = ()) -> Status:
+    """`read_tables` are those that steps take. An observation with none of them does not count as unprocessed."""
+    catalogue = views.catalogue
+    read = sorted(read_tables)
     views.define("observations")
     observations = catalogue.rows("""
         SELECT instrument, aot, count(*) AS observations, count(*) FILTER (simulated) AS simulated,
                min(revolution) AS first_revolution, max(revolution) AS last_revolution
         FROM observations GROUP BY ALL ORDER BY ALL
     """)
-    sets = catalogue.rows("""
+    sets = catalogue.rows(
+        f"""
         WITH failed AS (SELECT cal_set, tdt, instrument, true AS failed FROM catalogue.failures),
              shown AS (SELECT cal_set, tdt, instrument, bool_or(outdated) AS outdated
                        FROM catalogue.set_results GROUP BY ALL),
-             states AS (FROM shown FULL JOIN failed USING (cal_set, tdt, instrument))
+             states AS (FROM shown FULL JOIN failed USING (cal_set, tdt, instrument)),
+             taken AS (FROM observations ANTI JOIN ({_UNREAD}) USING (tdt, instrument))
         SELECT cal_set,
                count(tdt) FILTER (failed IS NULL AND NOT outdated) AS processed,
                count(tdt) FILTER (failed IS NULL AND outdated) AS outdated,
                count(tdt) FILTER (failed) AS failed,
-               (SELECT count(*) FROM observations) - count(tdt) AS unprocessed
+               greatest((SELECT count(*) FROM taken) - count(tdt), 0) AS unprocessed
         FROM catalogue.cal_sets LEFT JOIN states USING (cal_set) GROUP BY cal_set, created ORDER BY created, cal_set
-    """)
+    """,
+        {"read": read},
+    )
     return Status(
         FORMAT,
         default_set,
@@ -138,4 +182,19 @@ def status(views: Views, default_set: str) -> Status:
         catalogue.rows(
             "SELECT cal_set, coalesce(tdt, instrument) AS tdt, step, cause FROM catalogue.failures ORDER BY ALL"
         ),
+        **_own_tables(views),
+        unread=_unread(catalogue, read),
     )
+
+
+def without_folders(catalogue: Catalogue, text: str, tdt: str | None = None) -> str:
+    """Text that may be passed on: the user's paths in it, as in an observation's provenance, are cut to file names."""
+    sources = catalogue.values(
+        """SELECT source FROM catalogue.files WHERE tdt = ? UNION SELECT source FROM catalogue.cal_versions
+           UNION SELECT source FROM catalogue.user_tables""",
+        [tdt],
+    )
+    folders = {source.rpartition("/")[0] for source in sources if source.startswith(("/", "http"))}
+    for folder in sorted({*folders, str(catalogue.root)} - {""}, key=len, reverse=True):
+        text = text.replace(folder + "/", "")
+    return re.sub(r"(?<=')[/~][^']*/", "", text)  # a file that a derived calibration's query read

@@ -1,6 +1,8 @@
 """Running users' SQL on one whole state of an archive."""
 
+import itertools
 import logging
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,11 +10,12 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from isodb.errors import StoreError, UsageError
+from isodb.errors import StoreError, UsageError, counted
 from isodb.queries.units import column_units
 from isodb.queries.views import Views, words
+from isodb.schema.values import Row
 from isodb.store import sql
-from isodb.store.catalogue import Catalogue, Row, snapshot
+from isodb.store.catalogue import Catalogue, snapshot
 
 log = logging.getLogger(__name__)
 
@@ -25,16 +28,48 @@ def sql_errors(root: Path) -> Iterator[None]:
     try:
         yield
     except (duckdb.Error, pa.ArrowException) as error:
-        if f"{root}/tables/" in str(error):
+        if f"{root}/tables/" in str(error) and not isinstance(error, duckdb.PermissionException):
             raise StoreError(f"{str(error).splitlines()[0]}; run `isodb verify`") from error
         raise UsageError(str(error).strip()) from error
 
 
-def _warn_if_outdated(catalogue: Catalogue, used: set[str]) -> None:
+def _warn_if_outdated(views: Views, used: set[str]) -> None:
     query = """SELECT cal_set, count(DISTINCT (tdt, instrument)) AS n FROM catalogue.set_results
                WHERE outdated AND table_name IN (SELECT unnest(?::VARCHAR[])) GROUP BY ALL ORDER BY ALL"""
-    for row in catalogue.rows(query, [sorted(used)]):
-        log.warning("Set %r has outdated results for %d observations; run `isodb process`", row["cal_set"], row["n"])
+    for cal_set, count in views.catalogue.connection.execute(query, [sorted(used)]).fetchall():
+        if views.cal_set in (None, cal_set):
+            log.warning("Set %r has outdated results for %s; run `isodb process`", cal_set, counted(count))
+
+
+def warn_of_several_sets(views: Views, query: str) -> None:
+    """Warn if a user's query reads the rows of several sets, which it would add up, and never mentions `cal_set`."""
+    named = words(re.sub(r"(?s)'[^']*'|--[^\n]*|/\*.*?\*/", " ", query))
+    if views.cal_set is not None or "cal_set" in named:
+        return
+    sets = views.catalogue.values(
+        """SELECT cal_set FROM catalogue.set_results
+           WHERE table_name IN (SELECT unnest($used::VARCHAR[])) OR list_contains($named, 'provenance')
+           UNION SELECT cal_set FROM catalogue.failures WHERE list_contains($named, 'failures')
+           UNION SELECT cal_set FROM catalogue.cal_members JOIN catalogue.cal_versions USING (version_id)
+           WHERE list_contains($named, 'cal_' || kind)
+           ORDER BY ALL""",
+        {"used": sorted(views.under(" ".join(named))), "named": ["", *(named & views.all.keys())]},
+    )
+    if len(sets) > 1:
+        log.warning(
+            "This query reads the calibration sets %s together; tell them apart by cal_set, or give `sql` --cal",
+            ", ".join(map(repr, sets)),
+        )
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Column names, with _1, _2 and so on added to repeated ones: most formats keep one column of a name."""
+    found: list[str] = []
+    for name in names:
+        numbered = (f"{name}_{number}" for number in itertools.count(1))
+        free = (other for other in numbered if other not in (*names, *found))
+        found.append(next(free) if name in found else name)
+    return found
 
 
 def _has_simulated(catalogue: Catalogue, used: set[str]) -> bool:
@@ -44,17 +79,22 @@ def _has_simulated(catalogue: Catalogue, used: set[str]) -> bool:
     return bool(catalogue.values(query, [tables]))
 
 
-def run(views: Views, query: str, parameters: SqlParameters = None) -> pa.RecordBatchReader:
-    """Run one or more statements. The last one's rows stream out, with units in their fields' metadata."""
+def run(views: Views, query: str, parameters: SqlParameters = None, *, is_kept: bool = False) -> pa.RecordBatchReader:
+    """Run one or more statements. The last one's rows stream out, with units in their fields' metadata.
+
+    `is_kept` says that the connection has served earlier queries, and so may hold the user's own tables.
+    """
     connection = views.catalogue.connection
     statements = connection.extract_statements(query)
     if not statements:
         raise UsageError("the query is empty")
     views.define(query)
-    _warn_if_outdated(views.catalogue, views.defined)
-    simulated = _has_simulated(views.catalogue, views.defined)
+    used = views.under(query)
+    _warn_if_outdated(views, used)
+    simulated = _has_simulated(views.catalogue, used)
     for statement in statements[:-1]:
         connection.execute(statement.query).complete()
+    shadowed = views.shadowed() if is_kept or len(statements) > 1 else set()
     try:
         relation = connection.sql(statements[-1].query, params=parameters)
     except duckdb.CatalogException:
@@ -62,10 +102,11 @@ def run(views: Views, query: str, parameters: SqlParameters = None) -> pa.Record
         relation = connection.sql(statements[-1].query, params=parameters)
     rows = pa.table({}).to_reader() if relation is None else relation.to_arrow_reader(100_000)
     with connection.cursor() as other:  # a second query on the same cursor would end the stream
-        tables = {name: views.all[name].table for name in words(query) & views.all.keys()}
+        tables = {name: views.all[name].table for name in words(query) & views.all.keys() - shadowed}
         units = column_units(other, statements[-1].query, rows.schema.names, tables)
     fields = [
-        field.with_metadata({"unit": unit}) if unit else field for field, unit in zip(rows.schema, units, strict=True)
+        pa.field(name, field.type, metadata={"unit": unit} if unit else None)
+        for name, field, unit in zip(_distinct(rows.schema.names), rows.schema, units, strict=True)
     ]
     schema = pa.schema(fields, {"ORIGIN": "SIMULATED"} if simulated else None)
 
@@ -80,13 +121,14 @@ def run(views: Views, query: str, parameters: SqlParameters = None) -> pa.Record
 
 @contextmanager
 def open_views(root: Path, connection: sql.Connection | None = None) -> Iterator[Views]:
+    """The archive's views, on one state of it that writers do not disturb."""
     with snapshot(root, connection) as catalogue, sql_errors(root):
         yield Views(catalogue)
 
 
-def select_observations(catalogue: Catalogue, where: str | None = None) -> list[Row]:
+def select_observations(catalogue: Catalogue, where: str | None = None, columns: str = "*") -> list[Row]:
     """Rows of the `observations` view. `where` is the user's own SQL condition on it."""
-    query = f"SELECT * FROM observations WHERE ({where or 'true'}\n) ORDER BY tdt, instrument"
+    query = f"SELECT {columns} FROM observations WHERE ({where or 'true'}\n) ORDER BY tdt, instrument"
     with sql_errors(catalogue.root):
         if len(catalogue.connection.extract_statements(query)) != 1:
             raise UsageError("--where takes one SQL condition, such as \"aot = 'L01'\"")

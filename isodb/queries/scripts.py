@@ -1,4 +1,4 @@
-"""A .sql file and what its opening comments say: a title, a description, parameters and a plot."""
+"""A .sql file and what its opening comments say: a title, a description, parameters, a plot, and why it is empty."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,38 +9,49 @@ from itertools import takewhile
 from isodb.errors import UsageError
 
 _PARAMETER = re.compile(r"parameter:\s*(\w+)\s*=\s*([^:]*?)\s*(?::\s*(.*))?")
+_EMPTY = re.compile(r"empty(?: unless (.*?))?: (.*)")
 _PLOT_KEYS = ("x", "y", "error", "colour", "panels", "log")
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """A variable of a study, which --set gives a value."""
+
     default: str | None  # None if it must be given
     meaning: str
 
 
 @dataclass
 class Script:
+    """A .sql file, with what its opening comments say."""
+
     name: str
     sql: str
     title: str = ""
     description: str = ""
     parameters: dict[str, Parameter] = field(default_factory=dict)
     plot: dict[str, str] = field(default_factory=dict)
+    # Why it may have no rows. Each reason holds if the query beside it has none either, or if there is no query.
+    reasons: list[tuple[str | None, str]] = field(default_factory=list)
 
 
 def parse(name: str, sql: str) -> Script:
+    """A script from its text. The opening comments give its title, parameters, plot and reasons to be empty."""
     script, prose = Script(name, sql), []
     for line in takewhile(lambda line: line.startswith("--"), sql.lstrip().splitlines()):
         line = line.removeprefix("--").strip()
         if match := _PARAMETER.fullmatch(line):
             script.parameters[match[1]] = Parameter(match[2] or None, match[3] or "")
+        elif match := _EMPTY.fullmatch(line):
+            script.reasons.append((match[1], match[2]))
         elif line.startswith("plot:"):
             script.plot = dict(word.partition("=")[::2] for word in line.split()[1:])
             if not {"x", "y"} <= script.plot.keys() <= set(_PLOT_KEYS):
                 raise UsageError(f"{name}: its plot line needs x= and y=, and knows {', '.join(_PLOT_KEYS)}")
         else:
             prose.append(line)
-    script.title, script.description = "".join(prose[:1]) or name, " ".join(prose[1:])
+    script.title = "".join(prose[:1]) or name
+    script.description = " ".join(prose[1:])
     return script
 
 

@@ -2,14 +2,18 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Collection
 
 from isodb.schema import WITHOUT_TDT, raw, spectra, views
 from isodb.schema.columns import Column, Table
 from isodb.store.catalogue import Catalogue
+from isodb.store.integrity import DataFile, damaged
 from isodb.store.parquet import TAGS
 from isodb.store.sql import identifier, literal, no_rows, read_parquet
 
 Layout = tuple[tuple[str, str, str], ...]  # name, type and unit of each column of a file
+
+CHECKED_BYTES = 32 * 2**20  # of the files of one query; summing these takes a few hundredths of a second
 
 _IRAS_CURVES = ", ".join(
     f"('IRAS{band}', {wavelength}::DOUBLE, {response}::DOUBLE, false, {band}::DOUBLE, false)"
@@ -19,6 +23,8 @@ _IRAS_CURVES = ", ".join(
 
 
 class StoredTables:
+    """Makes the FROM clauses that read the archive's live Parquet files."""
+
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
         self._files: dict[str, dict[Layout, list[str]]] = defaultdict(dict)
@@ -28,7 +34,25 @@ class StoredTables:
         for name, layout, paths in catalogue.connection.execute(query).fetchall():
             self._files[name][tuple(map(tuple, json.loads(layout)))] = paths
 
+    def check(self, tables: Collection[str]) -> None:
+        """Raise DamageError if a file of these tables is not as the catalogue has it.
+
+        DuckDB ignores Parquet's own checksums, and summing large files would take longer than most queries. So
+        the smallest files are summed, up to `CHECKED_BYTES`, and the others are only measured.
+        """
+        query = """SELECT path, bytes, sha256, sum(bytes) OVER (ORDER BY bytes, path) FROM catalogue.data_files
+                   WHERE table_name IN (SELECT unnest(?::VARCHAR[]))"""
+        if not (stored := sorted(self._files.keys() & tables)):
+            return
+        for path, size, sha256, so_far in self._catalogue.connection.execute(query, [stored]).fetchall():
+            place = self._catalogue.place(path)
+            if so_far <= CHECKED_BYTES:
+                DataFile(place, sha256).checked()
+            elif not place.is_file() or place.stat().st_size != size:
+                raise damaged(place)
+
     def has_any(self, prefixes: tuple[str, ...]) -> bool:
+        """Whether the name of any stored table starts with one of these."""
         return any(name.startswith(prefixes) for name in self._files)
 
     def raw_tables(self) -> list[Table]:
@@ -38,6 +62,7 @@ class StoredTables:
         return [self._as_found(Table(table.name, table.row, (raw.RECORD, *table.columns))) for table in known]
 
     def source_lists(self) -> list[Table]:
+        """The tables `catalog_<name>`, with the columns that their files had."""
         names = sorted(name for name in self._files if name.startswith("catalog_"))
         return [self._as_found(Table(name, "entry of the source list, with its own columns", ())) for name in names]
 
@@ -51,7 +76,8 @@ class StoredTables:
             units[column] |= {unit} - {""}
         columns = []
         for column, given in units.items():
-            if column not in TAGS:
+            is_own_tdt = column == "tdt" and "tdt_" in units and known.name.startswith("catalog_")
+            if is_own_tdt or column not in (*TAGS, *spectra.ENTRY_COLUMNS.values()):
                 own = described.get(column, Column(column, "", ""))
                 # Where files disagree, no unit is better than a wrong one.
                 unit = own.unit if not given else next(iter(given)) if len(given) == 1 else ""
@@ -72,10 +98,11 @@ class StoredTables:
                 else identifier(name)
                 for name, kind, _ in layout
             )
-            parts.append(f"SELECT {', '.join(columns)} FROM {read_parquet(self._catalogue.root / p for p in paths)}")
+            parts.append(f"SELECT {', '.join(columns)} FROM {read_parquet(map(self._catalogue.place, paths))}")
         return "(" + " UNION ALL BY NAME ".join(parts) + ")"
 
     def derived(self, table: Table) -> str:
+        """The rows that each set shows of a derived table."""
         shown = f"SELECT cal_set, tdt, result_id FROM catalogue.set_results WHERE table_name = {literal(table.name)}"
         if table.name in WITHOUT_TDT:  # NULL would match nothing
             return f"FROM ({shown}) JOIN (SELECT * EXCLUDE (tdt) FROM {self._rows(table)}) USING (result_id)"
@@ -84,17 +111,44 @@ class StoredTables:
         return f"FROM ({shown}) JOIN {self._rows(table)} USING (tdt, result_id)"
 
     def ingested(self, table: Table) -> str:
+        """The rows of an ingested table, without those of files that were replaced."""
         replaced = "SELECT unnest(result_ids) AS result_id FROM catalogue.files WHERE NOT live"
         return f"FROM {self._rows(table)} ANTI JOIN ({replaced}) USING (result_id)"
 
     def calibration(self, table: Table) -> str:
+        """The rows of a kind, once for each set that they are in force in."""
         return f"""FROM (SELECT * EXCLUDE (simulated), result_id AS version_id FROM {self._rows(table)})
                    JOIN catalogue.cal_members USING (version_id) JOIN catalogue.cal_versions USING (version_id)"""
 
     def users(self, table: Table) -> str:
+        """The current rows of a table that users ingest. Bands include the built-in ones."""
         current = "SELECT unnest(result_ids) AS result_id FROM catalogue.user_tables"
         query = f"FROM {self._rows(table)} SEMI JOIN ({current}) USING (result_id)"
         if table is spectra.BANDS:  # the built-in ones, unless the user's have their names
             built_in = f"(VALUES {_IRAS_CURVES}) AS t({', '.join(table.names)}, simulated)"
             return f"{query} UNION ALL BY NAME FROM {built_in} WHERE band NOT IN (SELECT band {query})"
         return query
+
+    def entry_key(self, table: str) -> str:
+        """SQL for what tells the sources of a `catalog_<name>` apart. Older files have only their own names."""
+        stored = {name for layout in self._files.get(table, ()) for name, _, _ in layout}
+        name, ra, dec = (hidden if hidden in stored else "NULL" for hidden in spectra.ENTRY_COLUMNS.values())
+        own = [f"{identifier(heading)}::VARCHAR" for heading in spectra.SOURCE_NAMES if heading in stored]
+        own_key = f"name_key(coalesce({', '.join([*own, 'NULL'])}))"
+        return f"coalesce(entry_key({name}::VARCHAR, {ra}::DOUBLE, {dec}::DOUBLE), {own_key})"
+
+    def source_list(self, table: Table) -> str:
+        """The rows of a list's files, less those whose source a later file has too."""
+        files = """SELECT unnest(result_ids) AS result_id, sequence AS isodb_order, lower(name) AS isodb_list
+                   FROM catalogue.user_tables"""
+        key = self.entry_key(table.name)
+        return f"""FROM {self._rows(table)} JOIN ({files}) USING (result_id)
+                   QUALIFY {key} IS NULL OR isodb_order = max(isodb_order) OVER (PARTITION BY isodb_list, {key})"""
+
+    def entry_keys(self, table: str, results: list[str]) -> list[str]:
+        """Those of some files of a list. The macro `entry_key` must be defined."""
+        if table not in self._files:
+            return []
+        rows = self._rows(Table(table, "", ()))
+        query = f"SELECT {self.entry_key(table)} FROM {rows} WHERE list_contains(?, result_id)"
+        return [key for key in self._catalogue.values(query, [results]) if key is not None]

@@ -27,11 +27,23 @@ def _renamed(columns: Columns | None, names: list[str]) -> Columns | None:
     return [(names[n].lower() if n < len(names) else name, unit) for n, (name, unit) in enumerate(columns)]
 
 
+def _joined(join: Node, left: Scope, right: Scope) -> Scope:
+    """Of a column that two relations share, the unit is unknown if one of them is."""
+    if join.get("join_type") in ("SEMI", "ANTI"):
+        return left
+    both = left + right
+    if all(columns is not None for _, columns in both):
+        return both
+    if join.get("ref_type") == "NATURAL":
+        return [(alias, None) for alias, _ in both]
+    return [*both, ("", [(name.lower(), "") for name in join.get("using_columns", [])])]
+
+
 def _scope(source: Node, tables: Mapping[str, Columns | None]) -> Scope:
     if source["type"] == "EMPTY":
         return []
     if source["type"] == "JOIN":
-        return _scope(source["left"], tables) + _scope(source["right"], tables)
+        return _joined(source, _scope(source["left"], tables), _scope(source["right"], tables))
     name = source.get("table_name", "").lower()
     columns = _query(source["subquery"]["node"], tables) if source["type"] == "SUBQUERY" else tables.get(name)
     return [(source.get("alias", name).lower(), _renamed(columns, source.get("column_name_alias", [])))]

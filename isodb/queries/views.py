@@ -8,11 +8,12 @@ from functools import partial
 from isodb.queries import scripts
 from isodb.queries.scripts import Parameter
 from isodb.queries.stored import StoredTables
-from isodb.schema import DERIVED, cam, raw, spectra, studies, views
+from isodb.schema import DERIVED, problems, raw, results, spectra, studies, views
 from isodb.schema.calibration import KINDS
+from isodb.schema.cam import tables as cam
 from isodb.schema.catalogue import HEADER_FACTS
 from isodb.schema.columns import Table
-from isodb.schema.lws import REVOLUTION_HOURS
+from isodb.schema.lws.instrument import REVOLUTION_HOURS
 from isodb.store.catalogue import Catalogue
 from isodb.store.sql import identifier, literal
 
@@ -34,17 +35,26 @@ _HOUSEKEEPING = f"""
            {_PARAMETERS}, simulated
     FROM raw_lwhk
 """
+_MARK = "isodb_rows"  # in the SQL of each of our views, to tell it from a user's of the same name
 _ASKS_FOR_ALL = re.compile(r"information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*|show|query|query_table")
 
 
 @dataclass(frozen=True)
 class View:
+    """A view's declared columns, and a function that makes its query once it is needed."""
+
     table: Table
     query: Callable[[], str]  # has at least the table's columns
 
 
 def words(text: str) -> set[str]:
+    """The words of a query in lower case, among which are the names of the views that it uses."""
     return set(re.findall(r"\w+", text.lower()))
+
+
+def belongs_to_sets(table: Table) -> bool:
+    """Whether a view's column `cal_set` names our sets. An ingested file may have one of its own."""
+    return "cal_set" in table.names and not table.name.startswith(("raw_", "catalog_"))
 
 
 def _named(sql: str) -> set[str]:
@@ -58,7 +68,9 @@ def _scripts() -> dict[str, scripts.Script]:
 
 def _scripts_under(sql: str) -> dict[str, scripts.Script]:
     """The studies and macros that a query stands on, however indirectly."""
-    known, found, pending = _scripts(), {}, sorted(_named(sql))
+    known = _scripts()
+    found = {}
+    pending = sorted(_named(sql))
     while pending:
         if (name := pending.pop(0)) in known and name not in found:
             found[name] = known[name]
@@ -67,10 +79,12 @@ def _scripts_under(sql: str) -> dict[str, scripts.Script]:
 
 
 def macros_under(sql: str) -> list[scripts.Script]:
+    """The scripts other than studies that a query uses, directly or not."""
     return [script for name, script in _scripts_under(sql).items() if name not in STUDIES]
 
 
 def parameters_under(sql: str) -> dict[str, Parameter]:
+    """The parameters of all scripts that a query uses, directly or not."""
     return {name: given for script in _scripts_under(sql).values() for name, given in script.parameters.items()}
 
 
@@ -85,20 +99,54 @@ def _with_defaults(sql: str, name: str) -> str:
     return re.sub(r"getvariable\('(\w+)'\)", variable, sql) if name in _scripts() else sql
 
 
+def _problem_names() -> str:
+    rows = (", ".join(map(literal, (name.value, *texts))) for name, texts in problems.MEANINGS.items())
+    return f"FROM (VALUES ({'), ('.join(rows)})) AS t({', '.join(results.PROBLEM_NAMES.names)})"
+
+
 class Views:
+    """The views of one state of an archive. Each is defined when a query first names it.
+
+    `cal_set` and `flight_only` limit the rows of all views, if they are set before any is defined.
+    """
+
     def __init__(self, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
-        self.all = {view.table.name: view for view in self._declare(StoredTables(catalogue))}
-        self.defined: set[str] = set()
+        self.cal_set: str | None = None  # show only this set's rows, and those of no set
+        self._stored = StoredTables(catalogue)
+        self.all = {view.table.name: view for view in self._declare(self._stored)}
         self.flight_only = False  # leave out simulated rows
+        self._defined: set[str] = set()
+        self._checked: set[str] = set()
+        self._statements: dict[str, str] = {}
+
+    def under(self, query: str) -> set[str]:
+        """The views and macros that a query may use, however indirectly."""
+        known = self.all.keys() | scripts.folder("macros").keys()
+        found: set[str] = set()
+        pending = words(query) & known
+        while pending:
+            found |= pending
+            pending = {used for name in pending for used in _named(self._statement(name))} & known - found
+        return found
 
     def define(self, query: str) -> None:
-        """Define what a query may use."""
+        """Define what a query may use. Raises DamageError if their files are found damaged."""
+        unchecked = self.under(query) - self._checked
+        self._stored.check(unchecked)
+        self._checked |= unchecked
         names = words(query)
         if any(map(_ASKS_FOR_ALL.fullmatch, names)) or names == {"describe"}:
             self.define_all()
         for name in sorted(names):
             self._define(name)
+
+    def shadowed(self) -> set[str]:
+        """The names that the user has given to tables or views of their own, which may hide ours."""
+        query = """SELECT lower(table_name) FROM duckdb_tables() WHERE schema_name <> 'catalogue'
+                   UNION SELECT lower(view_name) FROM duckdb_views()
+                   WHERE NOT internal AND schema_name <> 'catalogue' AND NOT contains(sql, ?)"""
+        return set(self.catalogue.values(query, [_MARK]))
 
     def define_all(self) -> None:
         """Define everything, with the comments that DuckDB's own catalogue shows."""
@@ -114,22 +162,33 @@ class Views:
                     )
         self.catalogue.connection.execute(";".join(statements))
 
+    def _statement(self, name: str) -> str:
+        if name not in self._statements:
+            self._statements[name] = self.all[name].query() if name in self.all else scripts.folder("macros")[name].sql
+        return self._statements[name]
+
+    def _condition(self, table: Table) -> str:
+        conditions = ["true"]
+        if self.flight_only and "simulated" in table.names:
+            conditions.append("NOT simulated")
+        if self.cal_set is not None and belongs_to_sets(table):
+            conditions.append(f"(cal_set = {literal(self.cal_set)} OR cal_set IS NULL)")
+        return " AND ".join(conditions)
+
     def _define(self, name: str) -> None:
-        view, macro, connection = self.all.get(name), scripts.folder("macros").get(name), self.catalogue.connection
-        if name in self.defined or not (view or macro):
+        if name in self._defined or not (name in self.all or name in scripts.folder("macros")):
             return
-        self.defined.add(name)
-        statement = view.query() if view else scripts.folder("macros")[name].sql
-        for used in sorted(_named(statement)):
+        self._defined.add(name)
+        for used in sorted(_named(self._statement(name))):
             self._define(used)
-        statement = _with_defaults(statement, name)
-        if view:
+        statement = _with_defaults(self._statement(name), name)
+        if view := self.all.get(name):
             columns = ", ".join(map(identifier, view.table.names))
-            where = "WHERE NOT simulated" if self.flight_only and "simulated" in view.table.names else ""
-            statement = f"CREATE OR REPLACE VIEW {identifier(name)} AS SELECT {columns} FROM ({statement}\n) {where}"
+            rows = f"SELECT {columns} FROM ({statement}\n) AS {_MARK} WHERE {self._condition(view.table)}"
+            statement = f"CREATE OR REPLACE VIEW {identifier(name)} AS {rows}"
         else:
             statement = re.sub(r"\$\w+", lambda match: f"{_CONSTANTS[match[0]]}::DOUBLE", statement)
-        connection.execute(statement)
+        self.catalogue.connection.execute(statement)
 
     def _declare(self, stored: StoredTables) -> Iterable[View]:
         def from_file(folder: str, table: Table) -> View:
@@ -139,9 +198,12 @@ class Views:
         for table in DERIVED.values():
             yield View(views.derived_view(table), partial(stored.derived, table))
         yield View(views.HOUSEKEEPING, lambda: _HOUSEKEEPING)
-        for table in (*spectra.TABLES.values(), *stored.source_lists()):
+        for table in spectra.TABLES.values():
             yield View(views.user_view(table), partial(stored.users, table))
-        yield from (from_file("views", table) for table in cam.FROM_SQL)
+        for table in stored.source_lists():
+            yield View(views.user_view(table), partial(stored.source_list, table))
+        yield from (from_file("views", table) for table in (*cam.FROM_SQL, *results.FROM_SQL))
+        yield View(results.PROBLEM_NAMES, _problem_names)
         is_lws = not stored.has_any(("pht_", "cam_"))
         yield from (from_file("studies", studies.of_lws_alone(own) if is_lws else own) for own in STUDIES.values())
         yield from (from_file("views", table) for table in views.FROM_SQL)
@@ -149,7 +211,7 @@ class Views:
             yield View(table, partial("FROM catalogue.{}".format, table.name))
         for kind in KINDS.values():
             yield View(views.calibration_view(kind.table), partial(stored.calibration, kind.table))
-        for table in (raw.HEADERS, cam.CUBES, *stored.raw_tables()):
+        for table in (raw.HEADERS, cam.CUBES, *spectra.SURVEYS.values(), *stored.raw_tables()):
             yield View(views.ingested_view(table), partial(stored.ingested, table))
         yield View(views.COLUMN_INFO, self._column_info)
 

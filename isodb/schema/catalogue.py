@@ -104,6 +104,7 @@ FILES = Table(
         Column("result_ids", TEXTS, "Its result in each of them"),
         CREATED,
         *HEADER_FACTS,
+        Column("has_date", BOOL, "The header has a DATE, whether or not it could be read"),
     ),
 )
 
@@ -145,6 +146,21 @@ FAILURES = Table(
         Column("step", TEXT, "Step that could not be done"),
         Column("cause", TEXT, "Why"),
         CREATED,
+        Column(
+            "result_id", TEXT, "Result that the step could not make of its inputs; NULL if it never got to read them"
+        ),
+    ),
+)
+
+SETTLED = Table(
+    "settled",
+    "set and observation that need not be planned again, for as long as its state is the same",
+    (
+        CAL_SET,
+        TDT,
+        INSTRUMENT,
+        Column("state", TEXT, "Hash of the software, the calibration, and its files and results"),
+        Column("notes", TEXTS, "What `process` says of it, as JSON"),
     ),
 )
 
@@ -192,6 +208,7 @@ TABLES = {
         USER_TABLES,
         SET_RESULTS,
         FAILURES,
+        SETTLED,
         CAL_SETS,
         CAL_VERSIONS,
         CAL_MEMBERS,

@@ -33,10 +33,12 @@ class Column:
 
     @property
     def shown_type(self) -> str:
+        """Its type in the views, which show single precision as double."""
         return {REAL: DOUBLE, REALS: DOUBLES}.get(self.type, self.type)
 
     @property
     def description(self) -> str:
+        """Its meaning, with those of its bits."""
         bits = "; ".join(f"bit {bit}: {meaning}" for bit, meaning in self.bits.items())
         return f"{self.meaning} ({bits})" if bits else self.meaning
 
@@ -51,6 +53,7 @@ class Table:
 
     @property
     def names(self) -> list[str]:
+        """The names of its columns, in their order."""
         return [column.name for column in self.columns]
 
     def __getitem__(self, name: str) -> Column:
@@ -67,3 +70,8 @@ RESULT_ID = Column("result_id", TEXT, "The stored result that holds the row; see
 def unit_of(column: "pa.Field") -> str:
     """The unit that an Arrow column carries, or an empty text."""
     return str((column.metadata or {}).get(b"unit", b"").decode())
+
+
+def is_simulated(schema: "pa.Schema") -> bool:
+    """Whether an Arrow table's metadata mark it as made from simulated data."""
+    return bool((schema.metadata or {}).get(b"ORIGIN") == b"SIMULATED")

@@ -25,4 +25,5 @@ class Kind:
 
     @property
     def table(self) -> Table:
+        """The table `cal_<name>` that holds its versions."""
         return Table(f"cal_{self.name}", self.title, self.columns)

@@ -23,3 +23,4 @@ GRID = (
     Column("grid_width", INT, "Columns of the map"),
     Column("grid_height", INT, "Rows of the map"),
 )
+CELL_HEIGHT = "grid_cell_y"  # a further column, in the tables whose maps may have cells that are not square

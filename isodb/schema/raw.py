@@ -3,9 +3,10 @@
 Layouts are those of Gry et al. (2003), chapter 7. An optional column may be absent from a file.
 """
 
-from isodb.schema.cam import PIXELS, PLAIN_INPUT
+from isodb.schema.cam.instrument import PIXELS
+from isodb.schema.cam.tables import PLAIN_INPUT
 from isodb.schema.columns import BOOL, DOUBLE, DOUBLES, INT, INTS, LONG, TEXT, Column, Table
-from isodb.schema.lws import DETECTORS, FLUX_UNIT
+from isodb.schema.lws.instrument import DETECTORS, FLUX_UNIT
 
 RECORD = Column("record", LONG, "Row of the FITS table, from 0")
 

@@ -8,45 +8,29 @@ from isodb.schema.columns import BOOL, DOUBLE, DOUBLES, INSTRUMENT, INT, TEXT, C
 BIN = 0.005
 IRAS_BANDS = (12, 25, 60, 100)
 
+
+def _curve(first: float, step: float, responses: str) -> dict[float, float]:
+    return {first + step * number: float(text) for number, text in enumerate(responses.split())}
+
+
 # Relative system response to power, by wavelength in um (IRAS Explanatory Supplement, table II.C.5).
 IRAS_RESPONSES = {
-    60: dict(
-        zip(
-            range(27, 88, 3),
-            (
-                *(0.0, 0.010, 0.036, 0.068, 0.174, 0.315, 0.483, 0.585, 0.658, 0.716, 0.824),
-                *(0.915, 0.987, 0.990, 1.0, 0.946, 0.713, 0.531, 0.174, 0.047, 0.0),
-            ),
-            strict=True,
-        )
+    12: _curve(7.0, 0.5, "0 .008 .535 .689 .735 .815 .900 .904 .834 .816 .793 .854 .938 .991 1 .934 .388 0"),
+    25: _curve(
+        16.0,
+        0.5,
+        """.007 .101 .288 .388 .452 .521 .562 .626 .683 .729 .778 .832 .912 .914 .938 .933
+           .875 .910 1 .911 .840 .763 .749 .829 .914 .790 .877 .558 .274 .069 .012 0""",
     ),
-    100: dict(
-        zip(
-            range(65, 141, 5),
-            (
-                0.0,
-                0.010,
-                0.113,
-                0.306,
-                0.505,
-                0.695,
-                0.824,
-                0.947,
-                0.939,
-                1.0,
-                0.631,
-                0.319,
-                0.195,
-                0.106,
-                0.053,
-                0.010,
-            ),
-            strict=True,
-        )
+    60: _curve(
+        27, 3, "0 .010 .036 .068 .174 .315 .483 .585 .658 .716 .824 .915 .987 .990 1 .946 .713 .531 .174 .047 0"
     ),
+    100: _curve(65, 5, "0 .010 .113 .306 .505 .695 .824 .947 .939 1 .631 .319 .195 .106 .053 .010"),
 }
 
-SPECTRUM = Column("spectrum", TEXT, "File name of an ingested spectrum")
+SPECTRUM = Column(
+    "spectrum", TEXT, "File name of an ingested spectrum; with the table's number if the file has several"
+)
 TARGET = Column("target", TEXT, "Name of the target")
 BAND = Column("band", TEXT, "Photometric band, such as IRAS60")
 CATALOG = Column("catalog", TEXT, "Name given to the source list")
@@ -122,5 +106,21 @@ LISTED_SOURCES = Table(
         Column("cirr3", INT, "Sky brightness at 100 um", "MJy/sr"),
     ),
 )
+
+# The usual headings of a list's names, in order of preference.
+SOURCE_NAMES = ("name", "pscname", "iras", "iras_name", "target", "object", "source", "designation")
+# Hidden columns of `catalog_<name>`, by the column of `listed_sources` that they repeat.
+ENTRY_COLUMNS = {name: f"isodb_{name}" for name in ("name", "ra", "dec")}
+
+_SURVEY_POINT = (
+    Column("part", INT, "Table of the file, from 1"),
+    WAVELENGTH,
+    Column("flux_jy", DOUBLE, "Flux density", "Jy"),
+)
+# ESA's stand-alone spectra, by instrument.
+SURVEYS = {
+    name: Table(f"{name.lower()}_survey", f"point of ESA's stand-alone {name} product", _SURVEY_POINT)
+    for name in ("LWS", "SWS")
+}
 
 TABLES = {table.name: table for table in (SPECTRA, SPECTRA_BINNED, BANDS, LISTED_SOURCES)}

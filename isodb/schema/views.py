@@ -10,18 +10,22 @@ CALIBRATION_TAGS = (CAL_SET, VERSION_ID, *VALIDITY, SIMULATED)
 
 
 def derived_view(table: Table) -> Table:
+    """The view of a derived table: its columns, and whose result they are in which set."""
     return Table(table.name, table.row, (CAL_SET, TDT, *table.columns, SIMULATED, RESULT_ID))
 
 
 def ingested_view(table: Table) -> Table:
+    """The view of a table that comes from an observation's files."""
     return Table(table.name, table.row, (TDT, *table.columns, SIMULATED, RESULT_ID))
 
 
 def user_view(table: Table) -> Table:
+    """The view of a table that users ingest, which belongs to no observation."""
     return Table(table.name, table.row, (*table.columns, SIMULATED, RESULT_ID))
 
 
 def calibration_view(table: Table) -> Table:
+    """The view of a calibration kind: its columns, with their set and version."""
     return Table(table.name, table.row, (CAL_SET, *table.columns, *CALIBRATION_TAGS[1:]))
 
 
@@ -42,8 +46,17 @@ FROM_CATALOGUE = (
         catalogue.FILES.row,
         _part(
             catalogue.FILES,
-            *("name", "code", "tdt", "instrument", "source", "sha256"),
-            *("file_version", "file_date", "live", "simulated", "created"),
+            "name",
+            "code",
+            "tdt",
+            "instrument",
+            "source",
+            "sha256",
+            "file_version",
+            "file_date",
+            "live",
+            "simulated",
+            "created",
         ),
     ),
     Table(
@@ -51,7 +64,11 @@ FROM_CATALOGUE = (
         catalogue.USER_TABLES.row,
         _part(catalogue.USER_TABLES, "kind", "name", "source", "sha256", "simulated", "created"),
     ),
-    catalogue.FAILURES,
+    Table(
+        "failures",
+        catalogue.FAILURES.row,
+        _part(catalogue.FAILURES, "cal_set", "tdt", "instrument", "step", "cause", "created"),
+    ),
     catalogue.CAL_SETS,
     catalogue.CAL_VERSIONS,
     catalogue.CAL_MEMBERS,

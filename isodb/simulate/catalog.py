@@ -9,6 +9,7 @@ import numpy as np
 from isodb.schema.spectra import IRAS_RESPONSES
 from isodb.simulate.sky import Source
 
+_BANDS = (60, 100)  # that the simulated sources are bright in
 SCATTER = 0.03  # of a catalogue flux
 
 
@@ -22,13 +23,14 @@ def quoted_flux(source: Source, band: int) -> float:
 
 
 def write_catalog(path: Path, sources: Iterable[Source], iso_over_iras: float, rng: np.random.Generator) -> None:
+    """Write a CSV file of the sources' IRAS fluxes, which are ISO's divided by `iso_over_iras`."""
     with path.open("w", newline="", encoding="utf-8") as file:
         rows = csv.writer(file)
-        bands = [f"{column}_{band}" for band in IRAS_RESPONSES for column in ("fnu", "relunc", "fqual")]
+        bands = [f"{column}_{band}" for band in _BANDS for column in ("fnu", "relunc", "fqual")]
         rows.writerow(["name", "ra", "dec", "class", *bands, "simulated"])
         for source in dict.fromkeys(sources):
             values: list[float] = []
-            for band in IRAS_RESPONSES:
+            for band in _BANDS:
                 flux = quoted_flux(source, band) / iso_over_iras / (1 + rng.normal(0, SCATTER))
                 values += [round(flux, 3), 100 * SCATTER, 3]
             dec = float(np.clip(source.dec + rng.normal(0, 5 / 3600), -90, 90))

@@ -7,10 +7,12 @@ import numpy as np
 from astropy.io import fits
 from astropy.table import Table
 
+from isodb.schema.values import Header
+
 _FORMS = {"int32": "J", "int16": "I", "uint8": "B", "float32": "E", "int64": "K", "float64": "D", "bool": "L"}
 
 
-def write_product(folder: Path, name: str, header: dict[str, Any], data: Any = None) -> Path:
+def write_product(folder: Path, name: str, header: Header, data: Any = None) -> Path:
     """`data` is an image, or a table as a dict of arrays of the file's own types. INSTRUME defaults to LWS."""
     primary = fits.PrimaryHDU(None if isinstance(data, dict) else data)
     primary.header.update({"ORIGIN": "SIMULATED", "TELESCOP": "ISO", "INSTRUME": "LWS", "FILENAME": name, **header})

@@ -12,7 +12,8 @@ from isodb.errors import UsageError
 REVOLUTION_SECONDS = 86186
 BOOSTS = (0.125, 0.5)  # orbital phases at which a bias boost restores the response
 _REVOLUTION_162 = datetime(1996, 4, 26, 19, 49, 42)
-_UTC_ZERO, _UTK_ZERO = datetime(1989, 1, 1), datetime(1995, 11, 1)
+_UTC_ZERO = datetime(1989, 1, 1)
+_UTK_ZERO = datetime(1995, 11, 1)
 _REVOLUTIONS = (*range(100, 381), *range(442, 876))  # of routine work with closed LWS flashes
 _WINDOW = 0.36  # of a revolution, after each boost
 _PER_WINDOW = 4
@@ -41,12 +42,15 @@ class Clock:
         self.zero = _REVOLUTION_162 + timedelta(seconds=(revolution - 162) * REVOLUTION_SECONDS)
 
     def utc(self, itk: Any) -> Any:
+        """Whole seconds of UTC, as the headers count them, at these instrument time keys."""
         return int((self.zero - _UTC_ZERO).total_seconds()) + itk // self.ticks
 
     def utk(self, itk: Any) -> Any:
+        """The uniform time key, in 1/24 s, at these instrument time keys."""
         return int((self.zero - _UTK_ZERO).total_seconds()) * 24 + itk * 24 // self.ticks
 
     def text(self, itk: int) -> str:
+        """The time at an instrument time key, in the headers' form yydddhhmmss."""
         return (self.zero + timedelta(seconds=itk // self.ticks)).strftime("%y%j%H%M%S")
 
 

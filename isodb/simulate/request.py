@@ -11,6 +11,8 @@ from isodb.settings import Settings
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `simulate`, once they are checked."""
+
     out: Path
     aot: str
     count: int

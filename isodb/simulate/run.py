@@ -6,10 +6,12 @@ from pathlib import Path
 from isodb.errors import UsageError
 from isodb.files.sources import PathLike
 from isodb.settings import Settings, with_settings
-from isodb.simulate import cam, lws_fabry_perot, lws_parallel, pht
-from isodb.simulate.lws_detector import Effects
-from isodb.simulate.lws_setup import Options, Setup, Trends
-from isodb.simulate.mission import AOTS, schedule, write_mission
+from isodb.simulate import cam, pht, sws
+from isodb.simulate.lws import fabry_perot as lws_fabry_perot
+from isodb.simulate.lws import parallel as lws_parallel
+from isodb.simulate.lws.detector import Effects
+from isodb.simulate.lws.mission import AOTS, schedule, write_mission
+from isodb.simulate.lws.setup import Options, Setup, Trends
 from isodb.simulate.orbit import REVOLUTION_SECONDS
 from isodb.simulate.request import Request
 from isodb.simulate.sky import CALIBRATORS
@@ -27,8 +29,16 @@ def _lws_settings(aot: str, settings: Settings) -> tuple[Options, Effects]:
     of_detectors = {name: settings[name] for name in settings.keys() & {field.name for field in fields(Effects)}}
     effects = with_settings(Effects(), of_detectors, aot)
     options = with_settings(Options(), {name: settings[name] for name in settings.keys() - of_detectors}, aot)
-    sizes = (options.jansky, options.leak, options.offset, options.background, options.shift, options.line_width)
-    of_grating = options.transients or options.leak or options.background
+    sizes: tuple[float, ...] = (
+        options.jansky,
+        options.leak,
+        options.offset,
+        options.background,
+        options.shift,
+        options.line_width,
+    )
+    sizes += (options.wander, options.dark, options.idle)
+    of_grating = options.transients or options.leak or options.background or options.recession
     _require(
         (options.source in ("dust", *CALIBRATORS), f"source is one of dust, {', '.join(CALIBRATORS)}"),
         (options.start in ("short", "long"), "start is short or long"),
@@ -36,6 +46,12 @@ def _lws_settings(aot: str, settings: Settings) -> tuple[Options, Effects]:
         (max(abs(options.fringes), abs(options.mismatch)) < 0.9, "fringes and mismatch must stay under 0.9"),
         (1 <= options.step <= 200 and 0 <= options.primes <= 2, "step runs from 1 to 200, and primes from 0 to 2"),
         (abs(options.line_velocity) <= 1000, "line_velocity is at most 1000 km/s"),
+        (0 <= options.lag < 1 and options.lag_seconds > 0, "lag runs from 0 to 1, and lag_seconds is positive"),
+        (-3000 <= options.recession <= 30_000, "recession runs from -3000 to 30000 km/s"),
+        (
+            not (options.products or options.spd) or aot != lws_parallel.AOT,
+            "the parallel mode's products have no published layout",
+        ),
         (not of_grating or aot not in (*lws_fabry_perot.AOTS, lws_parallel.AOT), "that setting is for the grating"),
     )
     return options, effects
@@ -63,7 +79,8 @@ def simulate(
     The same arguments give the same files, and all runs share one calibration. `settings` are those of the
     AOT's own simulator. Returns the TDTs.
     """
-    aot, others = aot.upper(), pht.SIMULATORS | cam.SIMULATORS
+    aot = aot.upper()
+    others = sws.SIMULATORS | pht.SIMULATORS | cam.SIMULATORS
     ramps = scans * raster[0] * raster[1] * (24 if photometry else _RAMPS.get(aot, 0))
     _require(
         (aot in (*AOTS, *others), f"the simulator knows {', '.join([*AOTS, *others])}, not {aot}"),

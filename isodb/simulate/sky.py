@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 
 LINES = (51.815, 57.330, 63.184, 88.356, 121.889, 145.525, 157.741)  # um
 _HC_OVER_K = 14387.77  # um K
+_LIGHT = 299_792.458  # km/s
 
 
 @dataclass(frozen=True)
 class Source:
+    """A point source of dust and lines."""
+
     JANSKY_AT_1_UM: ClassVar = 2.99792458e-16  # W cm-2 um-1
 
     name: str = "SIM 1"
@@ -21,6 +24,12 @@ class Source:
     temperature: float = 50.0  # K
     equivalent_widths: tuple[float, ...] = (0.15, 0.05, 0.3, 0.25, 0.1, 0.15, 0.9)  # um, of LINES
     emissivity: int = 1  # power of 1 / wavelength
+    recession: float = 0.0  # km/s, of the lines
+
+    @property
+    def centres(self) -> NDArray[np.float64]:
+        """Where the lines are seen, in um."""
+        return np.array(LINES) * (1 + self.recession / _LIGHT)
 
     def continuum(self, wavelength: NDArray[np.float64]) -> NDArray[np.float64]:
         """A black body times its emissivity, in W cm-2 um-1."""
@@ -31,7 +40,7 @@ class Source:
 
     def lines(self) -> list[tuple[float, float]]:
         """Rest wavelength (um) and flux (W cm-2) of each line."""
-        strengths = np.array(self.equivalent_widths) * self.continuum(np.array(LINES))
+        strengths = np.array(self.equivalent_widths) * self.continuum(self.centres)
         return [(line, float(strength)) for line, strength in zip(LINES, strengths, strict=True) if strength]
 
     def flux(self, wavelength: NDArray[np.float64], fwhm: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -39,7 +48,7 @@ class Source:
         sigma = fwhm / np.sqrt(8 * np.log(2))
         lines = sum(
             width * np.exp(-0.5 * ((wavelength - centre) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
-            for centre, width in zip(LINES, self.equivalent_widths, strict=True)
+            for centre, width in zip(self.centres, self.equivalent_widths, strict=True)
         )
         return np.asarray(self.continuum(wavelength) * (1 + lines))
 
@@ -52,6 +61,7 @@ CALIBRATORS = {
 
 
 def random_source(name: str, rng: np.random.Generator) -> Source:
+    """A source at a random place, with a random brightness, temperature and lines."""
     return Source(
         name,
         ra=round(rng.uniform(0, 360), 5),

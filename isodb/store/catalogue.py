@@ -4,17 +4,20 @@
 """
 
 import json
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import duckdb
-
-from isodb.errors import StoreError, UsageError
+from isodb.errors import DamageError, StoreError, UsageError
 from isodb.schema.catalogue import TABLES
+from isodb.schema.values import Row
 from isodb.store import sql
 from isodb.store.disk import locked
+from isodb.store.integrity import DataFile, damage
+
+log = logging.getLogger(__name__)
 
 FORMAT = 1
 MANIFEST = "isodb.json"
@@ -25,8 +28,6 @@ JOURNAL = "journal.json"
 WRITER_LOCK = "writer.lock"
 READER_LOCK = "reader.lock"
 WAITING = "waiting for another isodb command to finish writing"
-
-Row = dict[str, Any]
 
 
 def read_manifest(root: Path) -> dict[str, dict[str, str]]:
@@ -39,17 +40,26 @@ def read_manifest(root: Path) -> dict[str, dict[str, str]]:
                 f"{root}: archive format {manifest['format']} is newer than format {FORMAT}, "
                 "which this release reads; upgrade isodb"
             )
-        return dict(manifest["catalogue"])
+        tables = dict(manifest["catalogue"])
+        # A table under a damaged name would pass for an empty one.
+        is_named_well = all(file["path"].startswith(f"{CATALOGUE}/{name}-") for name, file in tables.items())
+        if manifest["format"] < 1 or not is_named_well or not all(file["sha256"] for file in tables.values()):
+            raise ValueError("its entries are damaged; restore the archive from a copy")
+        return tables
     except (FileNotFoundError, NotADirectoryError):
         raise UsageError(f"{root}: no archive here; `isodb ingest` creates one, and -a names another") from None
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise StoreError(f"{path}: unreadable: {error}") from error
 
 
 def read_journal(root: Path) -> list[str]:
     """Data files on their way in or out. Those that the catalogue does not list are garbage."""
     path = root / JOURNAL
-    return list(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else []
+    try:
+        return list(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else []
+    except ValueError:
+        log.warning("%s is damaged; no rows are lost, and `isodb gc` deletes the leftovers that it named", path)
+        return []
 
 
 def catalogue_files(root: Path) -> list[Path]:
@@ -65,17 +75,37 @@ class Catalogue:
         self.connection = connection
         self.manifest = read_manifest(root)
         connection.execute("CREATE SCHEMA IF NOT EXISTS catalogue")
-        for name, table in TABLES.items():
-            query = sql.no_rows(table.columns)
-            if name in self.manifest:
-                query += f" UNION ALL BY NAME FROM {sql.read_parquet([root / self.manifest[name]['path']])}"
-            try:
-                connection.execute(f"CREATE OR REPLACE {'TABLE' if editable else 'VIEW'} catalogue.{name} AS {query}")
-            except duckdb.Error as error:
-                path = root / self.manifest[name]["path"]
-                raise StoreError(f"{path}: this catalogue file is missing or damaged; restore the archive") from error
+        for name in TABLES:
+            kind = "TABLE" if editable else "VIEW"
+            connection.execute(f"CREATE OR REPLACE {kind} catalogue.{name} AS {self._stored_rows(name)}")
+
+    def _stored_rows(self, name: str) -> str:
+        """The query of a catalogue table as it was last committed."""
+        query = sql.no_rows(TABLES[name].columns)
+        if name in self.manifest:
+            query += f" UNION ALL BY NAME FROM {sql.read_parquet([self._checked(name)])}"
+        return query
+
+    def _checked(self, table: str) -> Path:
+        """A catalogue table's file. Were it not checked, the next commit would give damage a good checksum."""
+        path = self.root / self.manifest[table]["path"]
+        if damage(path, self.manifest[table]["sha256"]):
+            raise DamageError(f"{path}: this catalogue file is missing or damaged; restore the archive")
+        return path
+
+    def place(self, path: str) -> Path:
+        """Where the data file with this path in the catalogue lies."""
+        return self.root / path
+
+    def data_files(self, tables: str = "%") -> dict[str, DataFile]:
+        """The data files, by their paths in the catalogue. `tables` is a LIKE pattern of their tables' names."""
+        rows = self.connection.execute(
+            "SELECT path, sha256 FROM catalogue.data_files WHERE table_name LIKE ?", [tables]
+        )
+        return {path: DataFile(self.place(path), sha256) for path, sha256 in rows.fetchall()}
 
     def rows(self, query: str, parameters: Sequence[object] | Row = ()) -> list[Row]:
+        """A dictionary for each row of a query."""
         cursor = self.connection.execute(query, parameters)
         names = [column[0] for column in cursor.description]
         return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
@@ -85,13 +115,16 @@ class Catalogue:
         return [row[0] for row in self.connection.execute(query, parameters).fetchall()]
 
     def setting(self, name: str) -> str | None:
+        """One of the archive's own settings, such as its default set; None if it is not set."""
         return next(iter(self.values("SELECT value FROM catalogue.settings WHERE name = ?", [name])), None)
 
-    def source_results(self) -> set[str]:
-        """The ids of results that were ingested or imported, not computed by a step."""
-        return set(self.values("SELECT result_id FROM catalogue.results WHERE step IS NULL"))
+    def source_results(self, tables: str = "%") -> set[str]:
+        """The ids of results that were ingested or imported. `tables` is a LIKE pattern of their tables' names."""
+        query = "SELECT result_id FROM catalogue.results WHERE step IS NULL AND table_name LIKE ?"
+        return set(self.values(query, [tables]))
 
     def has_results(self, cal_set: str) -> bool:
+        """Whether the set has been processed."""
         return bool(self.values("SELECT 1 FROM catalogue.set_results WHERE cal_set = ? LIMIT 1", [cal_set]))
 
 

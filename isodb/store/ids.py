@@ -13,9 +13,11 @@ def digest(*parts: object) -> str:
 
 
 def checksum(path: Path) -> str:
+    """The SHA-256 of a file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def now() -> datetime:
+    """The time in UTC, to the second and without a zone, as the catalogue stores it."""
     return datetime.now(UTC).replace(tzinfo=None, microsecond=0)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
-from isodb.errors import StoreError
+from isodb.errors import DamageError
+from isodb.schema.values import Row
 from isodb.store import catalogue as layout
-from isodb.store.catalogue import Catalogue, Row, read_journal
+from isodb.store.catalogue import Catalogue, read_journal
 from isodb.store.disk import locked
-from isodb.store.ids import checksum
+from isodb.store.integrity import Damage, damage
 from isodb.store.parquet import Location, ResultReader, ResultWriter
 from isodb.store.writer import Writer
 
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 
 TARGET_BYTES = 256 * 2**20
 _PATIENCE = 5.0  # seconds to wait for running queries before leaving old files to the next writer
+_RESTORE = "restore it from a copy, or run `isodb verify --repair`"
 
 # Ingested files are the source of everything and always stay, replaced versions too.
 _UNUSED = """
@@ -33,7 +35,7 @@ _UNUSED = """
 
 @dataclass(frozen=True)
 class Problem:
-    """A file that is not as the catalogue says. `kind` is missing, altered, orphaned or lost."""
+    """A file that is not as the catalogue says. `kind` is missing, altered, unreadable, orphaned or lost."""
 
     kind: str
     path: str
@@ -54,11 +56,8 @@ class Cleanup:
     results_removed: int = 0
 
 
-def _damage(root: Path, file: Row) -> str | None:
-    path = root / file["path"]
-    if not path.is_file():
-        return "missing"
-    return "altered" if checksum(path) != file["sha256"] else None
+def _damage(root: Path, file: Row) -> Damage | None:
+    return damage(root / file["path"], file["sha256"], afresh=True)
 
 
 def _orphans(catalogue: Catalogue) -> list[str]:
@@ -82,7 +81,7 @@ def verify(root: Path) -> list[Problem]:
 
 def _data_problems(catalogue: Catalogue) -> list[Problem]:
     problems = [
-        Problem(kind, file["path"], "restore it from a copy, or run `isodb verify --repair`")
+        Problem(kind, file["path"], "check its permissions and its disk" if kind == "unreadable" else _RESTORE)
         for file in catalogue.rows("FROM catalogue.data_files ORDER BY path")
         if (kind := _damage(catalogue.root, file))
     ]
@@ -91,24 +90,29 @@ def _data_problems(catalogue: Catalogue) -> list[Problem]:
         for path in _orphans(catalogue)
     ]
     lost = catalogue.rows("""
-        SELECT DISTINCT source, action FROM (
-            SELECT source, unnest(result_ids) AS result_id, 'ingest' AS action FROM catalogue.files WHERE live
+        SELECT DISTINCT source, action, query FROM (
+            SELECT source, unnest(result_ids) AS result_id, 'ingest' AS action, NULL AS query
+            FROM catalogue.files WHERE live
             UNION ALL
-            SELECT source, unnest(result_ids), 'ingest' FROM catalogue.user_tables
+            SELECT source, unnest(result_ids), 'ingest', NULL FROM catalogue.user_tables
             UNION ALL
-            SELECT source, version_id, 'import' FROM catalogue.cal_versions
+            SELECT source, version_id, if(query IS NULL, 'import', 'make'), query FROM catalogue.cal_versions
             SEMI JOIN catalogue.cal_members USING (version_id)
         ) ANTI JOIN catalogue.results USING (result_id) ORDER BY ALL
     """)
-    return problems + [Problem("lost", row["source"], f"its rows are gone; {row['action']} it again") for row in lost]
+    for row in lost:
+        recipe = f", from {' '.join(row['query'].split())}" if row["query"] else ""
+        problems.append(Problem("lost", row["source"], f"its rows are gone; {row['action']} it again{recipe}"))
+    return problems
 
 
 def repair(writer: Writer) -> list[str]:
-    """Forget damaged data files, so that their results can be ingested or computed again.
+    """Forget damaged data files, so that their results can be ingested or computed again. The caller commits.
 
-    Altered files move to `damaged/`, since part of them may still be readable.
+    Altered files move to `damaged/`, since part of them may still be readable. One that cannot be read just now stays.
     """
-    paths = [file["path"] for file in writer.rows("FROM catalogue.data_files") if _damage(writer.root, file)]
+    files = writer.rows("FROM catalogue.data_files")
+    paths = [file["path"] for file in files if _damage(writer.root, file) in ("missing", "altered")]
     for path in (writer.root / path for path in paths):
         if path.exists():
             (writer.root / "damaged").mkdir(exist_ok=True)
@@ -116,7 +120,6 @@ def repair(writer: Writer) -> list[str]:
     writer.delete("results", "path IN (SELECT unnest(?::VARCHAR[]))", [paths])
     writer.delete("set_results", "result_id NOT IN (SELECT result_id FROM catalogue.results)")
     writer.retire(paths)
-    writer.commit()
     return paths
 
 
@@ -125,8 +128,9 @@ def _rewrite(writer: Writer, paths: list[str]) -> None:
     listed = "path IN (SELECT unnest(?::VARCHAR[]))"
     for file in writer.rows(f"FROM catalogue.data_files WHERE {listed}", [paths]):
         if kind := _damage(writer.root, file):  # a copy would give damaged rows a good checksum
-            raise StoreError(f"{writer.root / file['path']}: {kind}; run `isodb verify`")
-    reader, output = ResultReader(writer.root), ResultWriter(writer.staging)
+            raise DamageError(f"{writer.root / file['path']}: {kind}; run `isodb verify`")
+    reader = ResultReader(writer.data_files())
+    output = ResultWriter(writer.staging)
     for result in writer.rows(f"FROM catalogue.results WHERE {listed} ORDER BY tdt, path, first_row", [paths]):
         output.add(result, reader.read(Location(result["path"], result["first_row"], result["n_rows"]), keep=["tdt"]))
     writer.delete("results", listed, [paths])

@@ -12,18 +12,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isodb.errors import InputError
 from isodb.schema import columns as types
 from isodb.schema.columns import Table, unit_of
-from isodb.store.catalogue import DATA, Row
+from isodb.schema.values import Row
+from isodb.store.catalogue import DATA
 from isodb.store.disk import sync
 from isodb.store.ids import checksum, now
+from isodb.store.integrity import DataFiles, damaged
+from isodb.store.memory import release_memory
 from isodb.version import VERSION
 
 # Small results share a row group, so that a query does not pay for each; large ones are read alone.
 MIN_GROUP_ROWS = 50_000
 MAX_GROUP_ROWS = 500_000
 _ROW_BYTES = 200  # a row of whole images counts as many rows of this size
+_PIECE = 4 * 2**20  # bytes
 TAGS = ("result_id", "tdt", "simulated")
 
 _LABELS = pa.dictionary(pa.int32(), pa.string())
@@ -40,6 +43,7 @@ _ARROW = {
     types.REAL: pa.float32(),
     types.REALS: pa.list_(pa.float32()),
 }
+_NUMPY = {pa.int32(): np.int32, pa.float32(): np.float32, pa.float64(): np.float64}
 
 
 class Location(NamedTuple):
@@ -60,14 +64,19 @@ class Staged:
 
 
 def arrow_schema(table: Table) -> pa.Schema:
+    """The Arrow types in which a declared table is stored."""
     return pa.schema([(column.name, _ARROW[column.type]) for column in table.columns])
 
 
 def _lists(values: np.ndarray, kind: pa.DataType) -> pa.Array:
     """A list for each row of a two-dimensional array."""
-    flat = values.astype(kind.value_type.to_pandas_dtype(), copy=False).reshape(-1)
+    flat = values.astype(_NUMPY[kind.value_type], copy=False).reshape(-1)
     offsets = pa.array(np.arange(len(values) + 1) * values.shape[1], pa.int32())
     return pa.ListArray.from_arrays(offsets, pa.array(flat, mask=np.isnan(flat)), kind)
+
+
+def _as(values: pa.Array, kind: pa.DataType) -> pa.Array:
+    return values if values.type == kind else values.cast(kind)
 
 
 def conform(table: Table, columns: Mapping[str, Any]) -> pa.Table:
@@ -75,17 +84,18 @@ def conform(table: Table, columns: Mapping[str, Any]) -> pa.Table:
     length = next(len(values) for values in columns.values() if values is not None)
     arrays = []
     for column in table.columns:
-        values, kind = columns[column.name], _ARROW[column.type]
+        values = columns[column.name]
+        kind = _ARROW[column.type]
         if column.type == types.TEXT:
             kind = _LABELS
         if values is None:
             arrays.append(pa.nulls(length, kind))
         elif isinstance(values, pa.Array | pa.ChunkedArray):
-            arrays.append(values.cast(kind))
+            arrays.append(_as(values, kind))
         elif isinstance(values, np.ndarray) and values.ndim == 2:
             arrays.append(_lists(values, kind))
         else:
-            arrays.append(pa.array(values, from_pandas=True).cast(kind))
+            arrays.append(_as(pa.array(values, from_pandas=True), kind))
     return pa.table(arrays, names=table.names)
 
 
@@ -136,7 +146,8 @@ def _tagged(rows: pa.Table, result: Row) -> pa.Table:
 
 
 def _weight(rows: pa.Table) -> int:
-    return max(len(rows), rows.nbytes // _ROW_BYTES)
+    has_lists = any(map(pa.types.is_nested, rows.schema.types))
+    return max(len(rows), rows.nbytes // _ROW_BYTES) if has_lists else len(rows)
 
 
 class _OpenFile:
@@ -148,11 +159,12 @@ class _OpenFile:
         self.writer = pq.ParquetWriter(path, schema, compression="zstd", write_page_checksum=True, **_encodings(schema))
 
     def append(self, rows: pa.Table) -> None:
-        if _weight(rows) >= MIN_GROUP_ROWS:
+        weight = _weight(rows)
+        if weight >= MIN_GROUP_ROWS:
             self.flush()
-        self.pending.append(rows.cast(self.schema))
+        self.pending.append(rows if rows.schema == self.schema else rows.cast(self.schema))
         self.n_rows += len(rows)
-        self.weight += _weight(rows)
+        self.weight += weight
         if self.weight >= MIN_GROUP_ROWS:
             self.flush()
 
@@ -181,12 +193,14 @@ class ResultWriter:
                 name = f"{key[0]}-{uuid.uuid4().hex[:16]}.parquet"
                 self._files[key] = _OpenFile(self._staged.folder / name, tagged.schema)
             file = self._files[key]
-            path, first_row = f"{DATA}/{file.path.name}", file.n_rows
+            path = f"{DATA}/{file.path.name}"
+            first_row = file.n_rows
             file.append(tagged)
         location = Location(path, first_row, len(rows))
         self._staged.results.append({"software": VERSION, "created": now(), **result, **location._asdict()})
 
     def finish(self) -> Staged:
+        """Close and sync the files, and return what the catalogue needs to know of them."""
         for (table, layout), file in self._files.items():
             file.flush()
             file.writer.close()
@@ -203,13 +217,24 @@ class ResultWriter:
         return self._staged
 
 
+def _decoded(file: pq.ParquetFile, group: int, columns: list[str]) -> pa.Table:
+    """A large row group is decoded in pieces, since that takes several times the memory of its rows."""
+    facts = file.metadata.row_group(group)
+    if facts.total_byte_size < 4 * _PIECE:
+        return file.read_row_group(group, columns=columns)
+    size = max(facts.num_rows * _PIECE // facts.total_byte_size, 1)
+    rows = pa.Table.from_batches(file.iter_batches(size, [group], columns))
+    release_memory()
+    return rows
+
+
 class ResultReader:
-    """Reads results back, in their stored order and without the tags."""
+    """Reads results back, in their stored order and without the tags. A damaged file raises DamageError."""
 
     _KEPT = 16
 
-    def __init__(self, root: Path) -> None:
-        self._root = root
+    def __init__(self, data_files: DataFiles) -> None:
+        self._data_files = data_files
         self._files: OrderedDict[str, tuple[pq.ParquetFile, list[int]]] = OrderedDict()
         self._groups: OrderedDict[tuple[object, ...], pa.Table] = OrderedDict()
 
@@ -223,16 +248,17 @@ class ResultReader:
                 for name in file.schema_arrow.names
                 if (name not in TAGS or name in keep) and (columns is None or name in columns)
             )
-            start, stop = location.first_row, location.first_row + location.n_rows
+            start = location.first_row
+            stop = location.first_row + location.n_rows
             groups = range(np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop, "left"))
             parts = [self._group(location, file, group, wanted) for group in groups]
             return pa.concat_tables(parts).slice(start - edges[groups[0]], location.n_rows)
         except (OSError, IndexError, pa.ArrowException) as error:
-            raise InputError(f"{self._root / location.path} is missing or damaged; run `isodb verify`") from error
+            raise damaged(self._data_files[location.path].place) from error
 
     def _open(self, path: str) -> tuple[pq.ParquetFile, list[int]]:
         if path not in self._files:
-            file = pq.ParquetFile(self._root / path, page_checksum_verification=True)
+            file = pq.ParquetFile(self._data_files[path].checked(), page_checksum_verification=True)
             sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             self._remember(self._files, path, (file, np.cumsum([0, *sizes]).tolist()))
         return self._files[path]
@@ -242,7 +268,7 @@ class ResultReader:
         if key in self._groups:
             self._groups.move_to_end(key)
             return self._groups[key]
-        rows = file.read_row_group(group, columns=list(columns))
+        rows = _decoded(file, group, list(columns))
         if len(rows) > location.n_rows:  # shared with other results, which are likely to be read next
             self._remember(self._groups, key, rows)
         return rows

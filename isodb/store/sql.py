@@ -13,22 +13,32 @@ from isodb.schema.columns import Column
 
 Connection = duckdb.DuckDBPyConnection
 
+MOST_SPILL = 8 * 2**30  # bytes; a runaway join must not fill the disk
+
 
 def connect() -> Connection:
     """An in-memory database that downloads nothing and spills outside the archive."""
     spill = Path(tempfile.gettempdir()) / f"isodb-{uuid.uuid4().hex}"
-    most = f"{shutil.disk_usage(spill.parent).free // 2}B"  # a runaway join must not fill the disk
+    most = f"{min(shutil.disk_usage(spill.parent).free // 2, MOST_SPILL)}B"
     return duckdb.connect(
         config={"autoinstall_known_extensions": False, "temp_directory": str(spill), "max_temp_directory_size": most}
     )
 
 
 def literal(text: str) -> str:
+    """Any text as an SQL string."""
     return "'" + text.replace("'", "''") + "'"
 
 
 def identifier(name: str) -> str:
+    """Any text as an SQL name."""
     return '"' + name.replace('"', '""') + '"'
+
+
+def is_among(expression: str, texts: Iterable[str]) -> str:
+    """The condition that a value is one of these, which may be many and hold no line break."""
+    # One text is passed to DuckDB far more quickly than thousands.
+    return f"{expression} IN (SELECT unnest(string_split({literal(chr(10).join(texts))}, chr(10))))"
 
 
 def read_parquet(paths: Iterable[Path]) -> str:

@@ -12,44 +12,74 @@ import pyarrow.parquet as pq
 
 from isodb.errors import UsageError
 from isodb.schema.catalogue import TABLES
+from isodb.schema.values import Row
 from isodb.store import catalogue as layout
 from isodb.store import sql
-from isodb.store.catalogue import Catalogue, Row, read_journal, read_manifest
+from isodb.store.catalogue import Catalogue, read_journal, read_manifest
 from isodb.store.disk import is_free, locked, replace_text, sync, writing
 from isodb.store.ids import checksum
 from isodb.store.parquet import Staged, arrow_schema
 
+_GROUP_ROWS = 50_000
+
 
 class Writer(Catalogue):
-    """A private copy of the catalogue. Nobody sees a change to it before `commit`."""
+    """A private copy of the catalogue. Nobody sees a change to it before `commit`.
+
+    A table is read from its file until one of its rows is changed, so that the large ones are seldom in memory. Until
+    then, its new rows wait in `added.<table>`.
+    """
 
     def __init__(self, root: Path, connection: sql.Connection) -> None:
-        super().__init__(root, connection, editable=True)
+        super().__init__(root, connection)
+        connection.execute("CREATE SCHEMA added")
+        self._loaded: set[str] = set()
+        self._growing: set[str] = set()
         # A folder of its own, so that the workers of a killed run cannot write into this one's.
         self.staging = root / layout.STAGING / uuid.uuid4().hex
         self._changed: set[str] = set()
-        self._arriving: list[Path] = []
+        self._arriving: dict[str, Path] = {}  # where each staged file lies, by its path in the catalogue
         self._leaving: list[str] = []
         self._committed = self._listed()
 
     def insert(self, table: str, rows: Sequence[Row]) -> None:
-        if rows:
-            self.connection.from_arrow(pa.Table.from_pylist(rows, arrow_schema(TABLES[table]))).insert_into(
-                f"catalogue.{table}"
-            )
-            self._changed.add(table)
+        """Add rows to a table of the catalogue. Like every change, it counts only after `commit`."""
+        if not rows:
+            return
+        if table not in self._loaded | self._growing:
+            self._grow(table)
+        schema = "catalogue" if table in self._loaded else "added"
+        self.connection.from_arrow(pa.Table.from_pylist(rows, arrow_schema(TABLES[table]))).insert_into(
+            f"{schema}.{table}"
+        )
+        self._changed.add(table)
+
+    def _grow(self, table: str) -> None:
+        self.connection.execute(f"CREATE OR REPLACE TABLE added.{table} AS {sql.no_rows(TABLES[table].columns)}")
+        rows = f"{self._stored_rows(table)} UNION ALL BY NAME FROM added.{table}"
+        self.connection.execute(f"CREATE OR REPLACE VIEW catalogue.{table} AS {rows}")
+        self._growing.add(table)
 
     def delete(self, table: str, where: str, parameters: Sequence[object] | Row = ()) -> None:
-        self._edit(table, f"DELETE FROM catalogue.{table} WHERE {where}", parameters)
+        """Remove the rows of a table of the catalogue that meet an SQL condition."""
+        if table in self._loaded or self.values(f"SELECT 1 FROM catalogue.{table} WHERE {where} LIMIT 1", parameters):
+            self._edit(table, f"DELETE FROM catalogue.{table} WHERE {where}", parameters)
 
     def update(self, table: str, change: str, parameters: Sequence[object] | Row = ()) -> None:
+        """Change a table of the catalogue. `change` is the SQL that follows SET."""
         self._edit(table, f"UPDATE catalogue.{table} SET {change}", parameters)
 
     def _edit(self, table: str, statement: str, parameters: Sequence[object] | Row) -> None:
+        if table not in self._loaded:
+            self.connection.execute(f"CREATE TABLE catalogue.loading AS FROM catalogue.{table}")
+            self.connection.execute(f"DROP VIEW catalogue.{table}")
+            self.connection.execute(f"ALTER TABLE catalogue.loading RENAME TO {table}")
+            self._loaded.add(table)
         if self.values(statement, parameters)[0]:
             self._changed.add(table)
 
     def set_setting(self, name: str, value: str | None) -> None:
+        """Give one of the archive's own settings a value."""
         if value != self.setting(name):
             self.delete("settings", "name = ?", [name])
             self.insert("settings", [{"name": name, "value": value}])
@@ -58,7 +88,11 @@ class Writer(Catalogue):
         """Take staged results into the catalogue."""
         self.insert("data_files", staged.data_files)
         self.insert("results", staged.results)
-        self._arriving += [staged.folder / Path(file["path"]).name for file in staged.data_files]
+        self._arriving |= {file["path"]: staged.folder / Path(file["path"]).name for file in staged.data_files}
+
+    def place(self, path: str) -> Path:
+        """Where a data file lies. One that was added but is not yet committed can be read too."""
+        return self._arriving.get(path) or super().place(path)
 
     def retire(self, paths: Iterable[str]) -> None:
         """Take data files out of the catalogue. They are deleted once no query can be reading them."""
@@ -67,19 +101,25 @@ class Writer(Catalogue):
         self._leaving += paths
 
     def commit(self) -> None:
+        """Make all changes visible at once. If this is interrupted, readers see none of them."""
         if not (self._changed or self._leaving):
             return
-        moving = [f"{layout.DATA}/{path.name}" for path in self._arriving] + self._leaving
+        moving = [*self._arriving, *self._leaving]
         if moving:
             replace_text(self.root / layout.JOURNAL, json.dumps(read_journal(self.root) + moving))
-        for path in self._arriving:
-            path.rename(self.root / layout.DATA / path.name)
+        for path, staged in self._arriving.items():
+            staged.rename(self.root / path)
         manifest = {**self.manifest, **{name: self._write_table(name) for name in sorted(self._changed)}}
         sync(self.root / layout.DATA)
         sync(self.root / layout.CATALOGUE)
         _write_manifest(self.root, manifest)
-        self.manifest, self._committed = manifest, self._listed()
-        self._changed, self._arriving, self._leaving = set(), [], []
+        self.manifest = manifest
+        for table in self._changed - self._loaded:  # its file is a new one, and has the added rows
+            self._grow(table)
+        self._committed = self._listed()
+        self._changed = set()
+        self._arriving = {}
+        self._leaving = []
         self.sweep()
 
     def sweep(self, patience: float = 0) -> bool:
@@ -102,8 +142,10 @@ class Writer(Catalogue):
 
     def _write_table(self, name: str) -> dict[str, str]:
         path = f"{layout.CATALOGUE}/{name}-{uuid.uuid4().hex[:16]}.parquet"
-        rows = self.connection.sql(f"FROM catalogue.{name}").to_arrow_table()
-        pq.write_table(rows, self.root / path, compression="zstd")
+        batches = self.connection.sql(f"FROM catalogue.{name}").to_arrow_reader(_GROUP_ROWS)
+        with pq.ParquetWriter(self.root / path, batches.schema, compression="zstd") as file:
+            for batch in batches:
+                file.write_batch(batch)
         sync(self.root / path)
         return {"path": path, "sha256": checksum(self.root / path)}
 

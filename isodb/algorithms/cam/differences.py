@@ -20,13 +20,23 @@ def beam_weights(time: Floats, on_source: Bools, is_reference: Bools, frames: Fl
     return weights
 
 
+def of_known(weights: Floats, known: Bools) -> Floats:
+    """The weights by image and pixel. Where a pixel is unknown in an image, the others of that beam stand in."""
+    own = weights[:, None] * known
+    on_source, on_reference = (np.maximum(sign * own, 0) for sign in (1, -1))
+    return divide(on_source, on_source.sum(axis=0)) - divide(on_reference, on_reference.sum(axis=0))
+
+
 def weighted_sum(weights: Floats, images: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """The sum of independent images, and its error."""
-    used = weights != 0
-    return weights[used] @ images[used], np.sqrt(weights[used] ** 2 @ errors[used] ** 2)
+    """The sum of independent images, and its error. The weights are by image, or by image and pixel."""
+    weights = weights.reshape(len(images), -1)
+    value, error = (np.where(weights == 0, 0, weights * values) for values in (images, errors))
+    return value.sum(axis=0), np.sqrt((error**2).sum(axis=0))
 
 
 class Stokes(NamedTuple):
+    """The linear polarisation of each cell. I, Q and U are in the unit of the images."""
+
     values: Floats  # I, Q and U along the first axis
     errors: Floats
     fraction: Floats

@@ -1,18 +1,18 @@
 """Flat fields from the observation itself (sections 4 and 5)."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from isodb.algorithms.arrays import Bools, Floats, divide
 from isodb.algorithms.projection import Overlaps
 from isodb.algorithms.statistics import mean, median
-from isodb.schema.cam import PIXELS, SIDE
+from isodb.schema.cam.instrument import PIXELS, SIDE
 
 _CENTRE = slice(10, 22)
 _OUTLIER = 3.0  # times the usual squared misfit of a place on the sky
-_REWEIGHT, _SAMPLE, _SETTLED = 3, 20_000, 5e-5
+_REWEIGHT = 3
+_SAMPLE = 20_000
+_SETTLED = 5e-5
 
 
 def centre_level(image: Floats) -> float:
@@ -34,11 +34,12 @@ def blank_sky(images: Floats, frames: Floats, blank: Bools) -> Floats:
 def _tilt(ratio: Floats) -> Floats:
     """The exponential slope across the array that fits a ratio of two flats."""
     y, x = np.divmod(np.arange(PIXELS), SIDE)
-    terms, known = np.stack([np.ones(PIXELS), x, y], axis=1), ratio > 0
+    terms = np.stack([np.ones(PIXELS), x, y], axis=1)
+    known = ratio > 0
     return np.exp(terms @ np.linalg.lstsq(terms[known], np.log(ratio[known]))[0])
 
 
-def _ratio(numerator: Floats, denominator: Any) -> Floats:
+def _ratio(numerator: Floats, denominator: Floats | np.floating) -> Floats:
     return np.divide(numerator, denominator, out=np.zeros(numerator.shape), where=denominator > 0)
 
 
@@ -62,9 +63,11 @@ def iterate(
         sky = _ratio(to_cells @ weighted.reshape(-1), to_cells @ weight.reshape(-1))
         return _ratio(to_pixels @ sky, area).reshape(images.shape)
 
-    weight, sample = frames, np.flatnonzero(frames)[:: 1 + images.size // _SAMPLE]
+    weight = frames
+    sample = np.flatnonzero(frames)[:: 1 + images.size // _SAMPLE]
     for done in range(most_rounds):
-        before, gain = np.append(flat, response), response * flat
+        before = np.append(flat, response)
+        gain = response * flat
         model = mapped(weight * gain * images, weight * gain**2)
         expected = response * model
         found = _ratio((weight * images * expected).sum(axis=0), (weight * expected**2).sum(axis=0))
@@ -77,7 +80,8 @@ def iterate(
             misfit = mapped(frames * (images - response * expected) ** 2, frames)
             weight = frames / np.maximum(_ratio(misfit, _OUTLIER * np.median(misfit.reshape(-1)[sample])), 1) ** 2
         flat = flat / _tilt(divide(flat, start)) if drift else flat
-        flat, response = flat / centre_level(np.where(flat > 0, flat, np.nan)), response / response[-1]
+        flat = flat / centre_level(np.where(flat > 0, flat, np.nan))
+        response = response / response[-1]
         if done > _REWEIGHT and np.abs(np.append(flat, response) - before).max() < _SETTLED:
             break
     return np.where(flat > 0, flat, np.nan), response[:, 0]

@@ -1,6 +1,6 @@
 """Where the pixels look (section 8)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from astropy.coordinates import angular_separation
@@ -9,9 +9,11 @@ from scipy import sparse
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.projection import Grid, Overlaps, plane_overlaps, sky_positions
 from isodb.algorithms.statistics import SIGMA_PER_MAD, median
-from isodb.schema.cam import PIXELS, SIDE
+from isodb.schema.cam.instrument import PIXELS, SIDE
+from isodb.schema.values import Numbers
 
 _REFERENCE_PIXEL = 15 * SIDE + 15  # (16, 16), counted from 1
+_PIECE = 64  # images that are projected at once
 _VIGNETTED = 0.5  # of the light of the next columns
 _SURE = 4.0  # sigmas
 
@@ -25,6 +27,8 @@ class Distortion(NamedTuple):
 
 
 class Optics(NamedTuple):
+    """How an array lies on the sky, through one lens."""
+
     pfov: float  # arcsec per pixel
     row_angle: float  # position angle towards which y grows, minus the roll, in degrees
     mirrored: bool  # x grows anticlockwise of y on the sky
@@ -33,7 +37,8 @@ class Optics(NamedTuple):
     def offsets(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Arcsec from the pointing, along the array's axes, of positions in pixels from 0."""
         a, b, centre = self.distortion
-        x, y = x - (SIDE - 1) / 2 + centre, y - (SIDE - 1) / 2 + centre
+        x = x - (SIDE - 1) / 2 + centre
+        y = y - (SIDE - 1) / 2 + centre
         terms = np.stack([x**0, x, y, x**2, x * y, y**2, x**3, x**2 * y, x * y**2, y**3], axis=-1)
         return (terms @ a - centre) * self.pfov * (-1 if self.mirrored else 1), (terms @ b - centre) * self.pfov
 
@@ -50,14 +55,14 @@ class Optics(NamedTuple):
 
     def areas(self) -> Floats:
         """The sky that each pixel sees, in square arcsec."""
-        u, v = map(_quadrilaterals, self.corners())
-        return np.abs((u * np.roll(v, 1, axis=-1) - v * np.roll(u, 1, axis=-1)).sum(axis=-1))[0] / 2
+        return pixel_areas(*self.corners())[0]
 
     def area_flat(self) -> Floats:
         """Eq. 25: the area of the central pixel over that of each."""
         return self.reference_area() / self.areas()
 
     def reference_area(self) -> float:
+        """The sky that the reference pixel sees, in square arcsec."""
         return float(self.areas()[_REFERENCE_PIXEL])
 
 
@@ -68,10 +73,20 @@ def _quadrilaterals(corners: Floats) -> Floats:
     return np.stack(around, axis=-1).reshape(-1, PIXELS, 4)
 
 
+def pixel_areas(x: Floats, y: Floats) -> Floats:
+    """In the square of the unit of the 33 x 33 corners, with a row for each set of those."""
+    u, v = _quadrilaterals(x), _quadrilaterals(y)
+    return np.abs((u * np.roll(v, 1, axis=-1) - v * np.roll(u, 1, axis=-1)).sum(axis=-1)) / 2
+
+
 def pixel_overlaps(grid: Grid, ra: Floats, dec: Floats) -> Overlaps:
     """With a grid's cells, from the sky positions of the 33 x 33 corners at each pointing."""
-    x, y = map(_quadrilaterals, grid.locate(ra, dec))
-    return plane_overlaps(x, y, grid.width, grid.height)
+    pieces = []
+    for first in range(0, len(ra), _PIECE):
+        x, y = map(_quadrilaterals, grid.locate(ra[first : first + _PIECE], dec[first : first + _PIECE]))
+        pixel, cell, area = plane_overlaps(x, y, grid.width, grid.height)
+        pieces.append(((pixel + first * PIXELS).astype(np.int32), cell.astype(np.int32), area.copy()))
+    return Overlaps._make(map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def best_share(shared: Overlaps, known: Bools, cells: int) -> Floats:
@@ -96,6 +111,6 @@ def lens_side(images: Floats) -> str | None:
     return "left" if middle < 0 else "right"
 
 
-def distance(ra: Any, dec: Any, other_ra: Any, other_dec: Any) -> Floats:
+def distance(ra: Numbers, dec: Numbers, other_ra: Numbers, other_dec: Numbers) -> Floats:
     """Arcsec between positions in degrees."""
     return 3600 * np.degrees(angular_separation(*map(np.radians, (ra, dec, other_ra, other_dec))))

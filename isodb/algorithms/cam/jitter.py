@@ -4,7 +4,7 @@ import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide, spread
 from isodb.algorithms.statistics import SIGMA_PER_MAD, median
-from isodb.schema.cam import PIXELS, SIDE
+from isodb.schema.cam.instrument import PIXELS, SIDE
 
 _STEEP = 5.0  # times the scatter between neighbours, which is that of the flat and the noise
 _WORST_ERROR = 0.25  # pixels
@@ -43,7 +43,8 @@ def variance(images: Floats, in_pixels: Floats, in_beams: Floats) -> Floats:
 
 def gradients(images: Floats) -> Floats:
     """Slopes per pixel along x and y on sources, and 0 elsewhere: shape (2, images, pixels)."""
-    (before, after), (far_before, far_after) = _neighbours(images, 1), _neighbours(images, 2)
+    (before, after) = _neighbours(images, 1)
+    (far_before, far_after) = _neighbours(images, 2)
     near = (after - before) / 2
     fine = (4 * near - (far_after - far_before) / 4) / 3  # fourth order, since the beam spans few pixels
     return np.nan_to_num(np.where(np.isnan(fine), near, fine)) * on_sources(images)
@@ -59,7 +60,8 @@ def shifts(frames: Floats, run_edges: Ints, means: Floats) -> tuple[Floats, Floa
     run, pixel = np.nonzero((slope_x != 0) | (slope_y != 0))
     lengths = np.diff(run_edges)[run]
     frame = np.repeat(run_edges[run] - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
-    run, pixel = np.repeat(run, lengths), np.repeat(pixel, lengths)
+    run = np.repeat(run, lengths)
+    pixel = np.repeat(pixel, lengths)
     change = frames[frame, pixel] - means[run, pixel]
     frame, x, y, change = (
         part[np.isfinite(change)] for part in (frame, slope_x[run, pixel], slope_y[run, pixel], change)

@@ -12,10 +12,14 @@ def _slide(values: Floats, firsts: Ints, widths: Ints, out: Floats) -> None:
     n = values.shape[1]
     window = np.empty((widths.max() + 1, n), values.dtype)
     carried = np.empty(n, values.dtype)
-    first, end, width = 0, 0, 0
+    first = 0
+    end = 0
+    width = 0
     for frame in range(len(values)):
         if widths[frame] != width or not first <= firsts[frame] < end:
-            first, end, width = firsts[frame], firsts[frame], widths[frame]
+            first = firsts[frame]
+            end = firsts[frame]
+            width = widths[frame]
         while end < firsts[frame] + width:
             if end - first == width:
                 oldest = values[first]
@@ -31,7 +35,8 @@ def _slide(values: Floats, firsts: Ints, widths: Ints, out: Floats) -> None:
                 here = window[rank]
                 for p in range(n):
                     own, other = here[p], carried[p]
-                    here[p], carried[p] = min(own, other), max(own, other)
+                    here[p] = min(own, other)
+                    carried[p] = max(own, other)
             for p in range(n):
                 window[end - first, p] = carried[p]
             end += 1

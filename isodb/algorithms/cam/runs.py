@@ -1,5 +1,6 @@
 """Statistics of the frames of each configuration."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from isodb.algorithms.arrays import Floats, Ints, divide, kernel
 
 _FEWEST = 4
+_PIECE = 128  # runs
 
 
 class Means(NamedTuple):
@@ -26,7 +28,9 @@ class Means(NamedTuple):
 @kernel
 def _moments(values: Floats, run_edges: Ints, means: Floats, squares: Floats, n: Ints) -> None:
     for run in range(len(run_edges) - 1):
-        mean, square, count = means[run], squares[run], n[run]
+        mean = means[run]
+        square = squares[run]
+        count = n[run]
         for frame in range(run_edges[run], run_edges[run + 1]):
             for p in range(len(mean)):
                 value = values[frame, p]
@@ -43,6 +47,36 @@ def _moments(values: Floats, run_edges: Ints, means: Floats, squares: Floats, n:
 def run_statistics(values: Floats, run_edges: Ints) -> Means:
     """Mean, rms and number of the known values of each run (section 1)."""
     shape = (len(run_edges) - 1, values.shape[1])
-    means, squares, n = np.zeros(shape), np.zeros(shape), np.zeros(shape, np.int64)
+    means = np.zeros(shape)
+    squares = np.zeros(shape)
+    n = np.zeros(shape, np.int64)
     _moments(np.require(values, np.float32, ["C", "W"]), run_edges.astype(np.int64), means, squares, n)
     return Means(means, np.sqrt(divide(squares, np.maximum(n - 1, 0))), n)
+
+
+def _pieces(run_edges: Ints) -> Iterator[tuple[slice, Ints]]:
+    """The frames of some runs at a time, and those runs' edges, counted from their first frame."""
+    for first in range(0, len(run_edges) - 1, _PIECE):
+        own = run_edges[first : first + _PIECE + 1]
+        yield slice(own[0], own[-1]), own - own[0]
+
+
+def mean_differences(values: Floats, others: Floats, run_edges: Ints) -> Floats:
+    """Each run's mean of the values minus the others, where both are known."""
+    means = [run_statistics(values[frames] - others[frames], own).value for frames, own in _pieces(run_edges)]
+    return np.concatenate(means)
+
+
+def late_minus_early(values: Floats, run_edges: Ints) -> Floats:
+    """The mean of each run's second half minus that of its first."""
+    found = []
+    for frames, own in _pieces(run_edges):
+        halves = run_statistics(values[frames], np.sort(np.append(own, (own[:-1] + own[1:]) // 2))).value
+        found.append(halves[1::2] - halves[::2])
+    return np.concatenate(found)
+
+
+def part_of_runs(run_edges: Ints, first: int, end: int) -> tuple[Ints, slice]:
+    """The edges of the runs within these frames, counted from the first, and which of all runs they are."""
+    own = slice(int(np.searchsorted(run_edges, first, "right")) - 1, int(np.searchsorted(run_edges, end)))
+    return run_edges[own.start : own.stop + 1].clip(first, end) - first, own

@@ -5,10 +5,11 @@ from scipy import ndimage, optimize
 
 from isodb.algorithms.arrays import Bools, Floats, divide
 from isodb.algorithms.statistics import SIGMA_PER_MAD, mean, median
-from isodb.schema.cam import SIDE
+from isodb.schema.cam.instrument import SIDE
 
 _SPLINE = np.array([1, 4, 6, 4, 1]) / 16  # passes nothing of an odd-even pattern
 _SOURCE_SIGMAS = 3.0
+_FEWEST_FOR_MEDIAN = 3  # images
 
 
 def even_minus_odd(images: Floats) -> Floats:
@@ -42,7 +43,8 @@ def _centred(pattern: Floats, image: Floats) -> Floats:
 def fourier_pattern(image: Floats, sigmas: float, cycles: int = 3) -> Floats:
     """The part of an image that stands `sigmas` above the noise in Fourier space (section 3.2). Its mean is 0."""
     image = image.reshape(SIDE, SIDE)
-    pattern, significant = np.zeros(image.shape), np.zeros((2, SIDE, SIDE), bool)
+    pattern = np.zeros(image.shape)
+    significant = np.zeros((2, SIDE, SIDE), bool)
     for _ in range(cycles):
         spectrum = np.fft.fft2(_detail(image - pattern)[0])
         parts = np.stack([spectrum.real, spectrum.imag])
@@ -62,7 +64,8 @@ def entropy_cost(filtered: Floats, image: Floats, weight: Floats, alpha: float) 
     Summed over the image, eq. 3 is minus the sum of (a - b) ln(a / b) over pixels a and b in adjacent lines.
     """
     lower, upper = filtered[:-1], filtered[1:]
-    logarithm, gradient = np.log(upper / lower), weight * (filtered - image)
+    logarithm = np.log(upper / lower)
+    gradient = weight * (filtered - image)
     cost = (gradient * (filtered - image)).sum() / 2 + alpha * ((upper - lower) * logarithm).sum()
     gradient[1:] += alpha * (logarithm + 1 - lower / upper)
     gradient[:-1] += alpha * (1 - upper / lower - logarithm)
@@ -92,3 +95,19 @@ def entropy_pattern(image: Floats, smoothing: float = 3.0) -> Floats:
     found = optimize.minimize(cost, scaled.reshape(-1), jac=True, method="L-BFGS-B", bounds=optimize.Bounds(1e-3))
     pattern = np.where(blank, sigma * (scaled - found.x.reshape(image.shape)), np.nan)
     return _centred(np.where(blank, pattern, np.nan_to_num(median(pattern.T))[:, None]), image)
+
+
+def mean_image(signal: Floats, n_used: Floats, flat: Floats) -> Floats:
+    """The one image, by pixel, in which to look for the pattern. The flat's own structure is kept out of it.
+
+    All three are by image and pixel: `signal` in ADU/G/s, the frames in each of its means, and the library flat.
+    """
+    level = median(divide(signal, flat).T)[:, None]
+    signal = signal - level * (flat - 1)
+    # Each image's level is taken out, or a pixel that lacks some images would stand out.
+    if len(signal) >= _FEWEST_FOR_MEDIAN:  # the mean of a raster has a copy of each source for each pointing
+        image = median(signal - level)
+    else:
+        weight = np.where(np.isfinite(signal), n_used, 0)
+        image = divide(np.nansum((signal - level) * weight, axis=0), weight.sum(axis=0))
+    return image + np.nanmean(level)

@@ -12,6 +12,8 @@ _QUIET = 0.05  # of the rise: how far the positions around it may differ, and th
 
 
 class Fit(NamedTuple):
+    """The transient model of one pixel's passage over a source. Signals are in ADU/G/s."""
+
     source: float  # signal on the source, background included
     source_err: float
     instant: float
@@ -23,7 +25,9 @@ class Fit(NamedTuple):
 
 def passages(measured: Floats, corrected: Floats, error: Floats, most: int) -> tuple[Ints, Ints]:
     """Run and pixel of the highest rises from a stable background that return to it, from the runs' means."""
-    before, during, after = corrected[:-2], corrected[1:-1], corrected[2:]
+    before = corrected[:-2]
+    during = corrected[1:-1]
+    after = corrected[2:]
     rise = during - before
     unrest = np.maximum(np.abs(after - before), np.abs(measured[:-2] - before))
     run, pixel = np.nonzero((before > 0) & (rise > _RISE * error[1:-1]) & (unrest < _QUIET * rise))
@@ -34,14 +38,16 @@ def passages(measured: Floats, corrected: Floats, error: Floats, most: int) -> t
 def response(time: Floats, length: float, background: float, source: float, instant: float, alpha: float) -> Floats:
     """Eq. 19 and 20 for a stable background, a source from time 0 to `length` seconds, and the background again."""
     since = np.maximum(time - length, 0)
-    old, new = np.exp(-time * background / alpha), np.exp(-since * background / alpha)
+    old = np.exp(-time * background / alpha)
+    new = np.exp(-since * background / alpha)
     memory = background * (old + 1 - new) + source * (np.exp(-since * source / alpha) - np.exp(-time * source / alpha))
     return instant * np.where(time < length, source, background) + (1 - instant) * memory
 
 
 def fit(time: Floats, signal: Floats, length: float, background: float, guess: tuple[float, float, float]) -> Fit:
     """Least squares for the source's signal, r and alpha, from `guess`. All NaN if the frames do not tell them."""
-    time, signal = time[np.isfinite(signal)], signal[np.isfinite(signal)]
+    time = time[np.isfinite(signal)]
+    signal = signal[np.isfinite(signal)]
     if len(time) <= 2 * len(guess):
         return Fit(*[np.nan] * 7)
     found = optimize.least_squares(

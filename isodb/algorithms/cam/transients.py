@@ -1,4 +1,4 @@
-"""The memory of the LW array (sections 6.3 and 6.4).
+"""The memory of the LW array (sections 6.3 and 6.4), and the choice of that model or of Fouks and Schubert's.
 
 Eq. 22 sums one exponential for every earlier frame, each with its own time constant. Here each is shared among
 four of a fixed ladder of time constants, by cubic interpolation in the logarithm. A pixel's whole past is then one
@@ -10,18 +10,30 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.cam import fouks_schubert
+from isodb.algorithms.statistics import median
 
 _RUNG = 0.3  # in ln(signal): the memory is right to 2e-4 of a step
 _NEGLIGIBLE = 1e-20  # is cut to 0 before it becomes subnormal, which is slow
 
+_SIGNED = 0.1  # of a source: it gives an error its sign where the first of two is only noise
+
 
 class Model(NamedTuple):
-    instant: float  # r: the share of a step that is answered at once
-    alpha: float  # time constant times signal, in s ADU/G/s
+    """The memory of the LW array, and how it is inverted (section 6.4)."""
+
+    instant: Floats | float  # r or beta: the share of a step that is answered at once
+    alpha: Floats | float  # alpha or lambda: time constant times signal, in ADU/G
     faintest: float = 0.05  # signals closer to 0 have the time constant of this one
     converged: bool = True  # time constants from the corrected signal; else from the measured one
     stable_frames: int = 5  # the mean of this many first frames is taken to have been seen for ever
     starts_dark: bool = False  # then all pixels share that level, whose noise would otherwise never be forgotten
+    is_fouks: bool = False  # the model of Fouks and Schubert, whose constants may be given for each pixel
+
+    def of(self, pixels: Ints) -> "Model":
+        """For some pixels only."""
+        instant, alpha = (own[pixels] if isinstance(own, np.ndarray) else own for own in (self.instant, self.alpha))
+        return self._replace(instant=instant, alpha=alpha)
 
 
 @kernel
@@ -49,14 +61,22 @@ def _invert(
     stand_in: Floats,
     decay: Floats,
     start: Floats,
+    state: Floats,
     model: tuple[float, float, bool, float],
     out: Floats,
 ) -> None:
-    """Forward substitution. `decay` is what remains of each rung from the start of a frame to that of the next."""
+    """Forward substitution. `decay` is what remains of each rung from the start of a frame to that of the next.
+
+    `state` is carried along. Unless `start` is empty, it begins as that of this signal seen for ever.
+    """
     instant, faintest, converged, noisy = model
     rungs, n = decay.shape[1], signal.shape[1]
-    state, memory, whole = np.zeros((rungs, n)), start.copy(), np.ones(rungs)
-    for frame in range(-1, len(signal)):  # -1 is the endless past
+    memory = np.zeros(n)
+    for rung in range(rungs):
+        for p in range(n):
+            memory[p] += state[rung, p]
+    whole = np.ones(rungs)
+    for frame in range(-1 if len(start) else 0, len(signal)):  # -1 is the endless past
         gain = whole
         if frame >= 0:
             gain = 1 - decay[frame]
@@ -87,6 +107,55 @@ def _invert(
                 memory[p] += added
 
 
+def _gaps(time: Floats, frames: int) -> Floats:
+    """Two rows: each frame's length in seconds, and the time from its start to that of the next."""
+    gaps = np.diff(time)
+    if len(gaps) < frames:
+        gaps = np.append(gaps, gaps[-1] if len(gaps) else 0.0)
+    # A frame before a gap in the data lasts no longer than the frames next to it.
+    around = np.pad(gaps, 1, "edge")
+    return np.stack([np.minimum(gaps, np.maximum(around[:-2], around[2:])), gaps])
+
+
+def advance(
+    signal: Floats,
+    time: Floats,
+    model: Model,
+    start: Floats,
+    hidden: Bools | None = None,
+    stand_in: Floats | None = None,
+    noisy: float = 0.0,
+) -> tuple[Floats, Floats]:
+    """What a detector without memory would have measured, and the state after it. Times are in seconds; no NaN.
+
+    `start` is each pixel's signal before the first frame, or the state after earlier frames, whose `time` then ended
+    with that of this first one. Where `hidden` is set, as at a glitch, the detector is taken to have seen `stand_in`,
+    so that later frames are not corrected for light that never came. In eq. 22, wherever `stand_in` is below `noisy`,
+    it gives the time constant: those of single frames bias a signal near its noise. A frame's own time constant does
+    not enter its correction, so one pass gives the limit of the paper's iteration.
+    """
+    signal = np.require(signal, np.float32, ["C", "W"])
+    if hidden is None or stand_in is None:
+        hidden = np.zeros(signal.shape, bool)
+        stand_in = signal
+    hidden = np.require(hidden, bool, ["C", "W"])
+    stand_in = np.require(stand_in, np.float32, ["C", "W"])
+    start = start.astype(np.float64)
+    gaps = _gaps(time, len(signal))
+    if model.is_fouks:
+        return fouks_schubert.invert(signal, gaps, model.instant, model.alpha, model.faintest, start, hidden, stand_in)
+    earlier, start = (start, np.empty(0)) if start.ndim == 2 else (np.empty((0, len(start))), start)
+    largest = max(float(signal.max()), -float(signal.min()), np.abs(start).max(initial=model.faintest))
+    rungs = max(int(np.log(2 * largest / model.instant / model.faintest) / _RUNG) + 6, len(earlier))
+    decay = np.exp(-gaps[1][:, None] * np.exp(_RUNG * np.arange(-1, rungs - 1)) * model.faintest / model.alpha)
+    state = np.zeros((rungs, signal.shape[1]))
+    state[: len(earlier)] = earlier
+    out = np.empty_like(signal)
+    constants = (float(model.instant), float(model.faintest), bool(model.converged), float(noisy))
+    _invert(signal, hidden, stand_in, decay, start, state, constants, out)
+    return out, state
+
+
 def invert(
     signal: Floats,
     time: Floats,
@@ -96,31 +165,34 @@ def invert(
     stand_in: Floats | None = None,
     noisy: float = 0.0,
 ) -> Floats:
-    """What a detector without memory would have measured: eq. 22 solved for I. Times are in seconds; no NaN.
+    """The first result of `advance`."""
+    return advance(signal, time, model, start, hidden, stand_in, noisy)[0]
 
-    `start` is each pixel's signal before the first frame. Where `hidden` is set, as at a glitch, the detector
-    is taken to have seen `stand_in`, so that later frames are not corrected for light that never came. Wherever
-    `stand_in` is below `noisy`, it gives the time constant: those of single frames bias a signal near its noise.
-    A frame's own time constant does not enter its correction, so one pass gives the limit of the paper's iteration.
-    """
-    brightest = 2 * max(float(signal.max()), -float(signal.min()), model.faintest) / model.instant
-    ladder = np.exp(_RUNG * np.arange(-1, np.log(brightest / model.faintest) / _RUNG + 4))
-    decay = np.exp(-np.diff(time, append=time[-1])[:, None] * ladder * model.faintest / model.alpha)
-    signal = np.ascontiguousarray(signal, np.float32)
-    if hidden is None or stand_in is None:
-        hidden, stand_in = np.zeros(signal.shape, bool), signal
-    out = np.empty_like(signal)
-    constants = (float(model.instant), float(model.faintest), bool(model.converged), float(noisy))
-    hidden, stand_in = np.ascontiguousarray(hidden), np.ascontiguousarray(stand_in, np.float32)
-    _invert(signal, hidden, stand_in, decay, start.astype(np.float64), constants, out)
-    return out
+
+def response(light: Floats, time: Floats, model: Model) -> Floats | float:
+    """How much of a small change of each frame's light shows in that frame's signal."""
+    if not model.is_fouks:
+        return model.instant
+    middle = _gaps(time, len(light))[0][:, None] / 2
+    return 1 - (1 - model.instant) * np.exp(-np.maximum(light, 0) * middle / model.alpha)
 
 
 def error_factor(signal: Floats, seconds: Floats | Ints, model: Model) -> Floats:
     """The error of a mean over `seconds`, relative to rms / sqrt(frames).
 
-    The correction amplifies each frame's noise by 1 / r and takes the excess back from later frames, so that
-    the noise of a long mean is not amplified. Small changes are forgotten twice as fast as the signal itself.
+    The correction amplifies each frame's noise by 1 / r and takes the excess back from later frames, so that the
+    noise of a long mean is not amplified. Eq. 22 forgets small changes twice as fast as the signal itself.
     """
-    span = np.maximum(2 * np.maximum(np.abs(signal), model.faintest) * seconds / (model.alpha * model.instant), 1e-9)
+    pace = (1 if model.is_fouks else 2) * np.maximum(np.abs(signal), model.faintest) / (model.alpha * model.instant)
+    span = np.maximum(pace * seconds, 1e-9)
     return np.sqrt(model.instant**2 - (1 - model.instant**2) * np.expm1(-span) / span)
+
+
+def joined_errors(first: Floats, second: Floats, images: Floats) -> Floats:
+    """Two systematic errors of these images as one, so signed that they cancel on no source.
+
+    An image of an error keeps its signs, since those of neighbouring pixels decide what it does to a flux.
+    """
+    first_sky, second_sky, sky = (median(own.T)[:, None] for own in (first, second, images))
+    sign = first - first_sky + _SIGNED * (images - sky)
+    return first_sky + second_sky + np.copysign(np.hypot(first - first_sky, second - second_sky), sign)

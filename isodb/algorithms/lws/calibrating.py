@@ -14,6 +14,8 @@ _POSITIONS = 4096.0  # of the grating and of the Fabry-Perots
 
 
 class Response(NamedTuple):
+    """One detector's spectral response, with a value for each wavelength."""
+
     wavelength: Floats  # um
     response: Floats  # A cm2 W-1
     error: Floats
@@ -27,7 +29,8 @@ def spectral_response(points: Response, scan: Ints, is_reference: Bools, step: f
     """
     order = np.argsort(points.wavelength, kind="stable")
     wavelength, response, error = (part[order] for part in points)
-    scan, is_reference = scan[order], is_reference[order]
+    scan = scan[order]
+    is_reference = is_reference[order]
     starts = changes(np.floor(wavelength / step))
 
     def rough(chosen: Bools) -> Floats:
@@ -41,7 +44,8 @@ def spectral_response(points: Response, scan: Ints, is_reference: Bools, step: f
         factor = np.full(scan.max() + 1, np.nan)
         factor[np.unique(scan[bright])] = run_medians((response / curve)[bright], edges(changes(scan[bright])))
         factor = np.where(factor > 0, factor, 1.0)
-        response, error = response / factor[scan], error / factor[scan]
+        response = response / factor[scan]
+        error = error / factor[scan]
     curve = rough(np.ones(len(scan), bool))
     means = clipped_means(starts, response - curve, error, 3.0)
     return Response(means.of(wavelength), means.value + means.of(curve), means.error)
@@ -51,7 +55,8 @@ def nonlinearity(measured: Floats, expected: Floats) -> tuple[float, float]:
     """a and b (1/A) of eq. 5.5, from photocurrents in A. Relative residuals count, and outliers count little."""
     unit = measured.max()
     bright = measured > unit / 20
-    x, ratio = measured[bright] / unit, expected[bright] / measured[bright]
+    x = measured[bright] / unit
+    ratio = expected[bright] / measured[bright]
     start = polynomial.polyfit(x, ratio, 1)
     scatter = max(3 * float(np.median(np.abs(polynomial.polyval(x, start) - ratio))), 1e-9)
     a, b = optimize.least_squares(

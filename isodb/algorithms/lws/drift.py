@@ -21,7 +21,9 @@ def _compare_scans(position: Ints, time: Floats, signal: Floats) -> tuple[float,
     residual = np.empty(len(signal))
     drift = error = 0.0
     for done in range(_ROUNDS):
-        n, mean_time, mean_signal = np.zeros(size), np.zeros(size), np.zeros(size)
+        n = np.zeros(size)
+        mean_time = np.zeros(size)
+        mean_signal = np.zeros(size)
         for i in range(len(signal)):
             if kept[i]:
                 n[position[i]] += 1
@@ -43,7 +45,9 @@ def _compare_scans(position: Ints, time: Floats, signal: Floats) -> tuple[float,
         drift = product / information
 
         # The scatter comes from the brighter positions, which carry the fit.
-        bright, n_bright, variance = np.empty(len(repeated)), 0, 0.0
+        bright = np.empty(len(repeated))
+        n_bright = 0
+        variance = 0.0
         worst = np.full(size, -1)
         for i in repeated:
             here = position[i]
@@ -88,8 +92,10 @@ def by_scan_mean(group_edges: Ints, time: Floats, mean_current: Floats, n_ramps:
     full = 2 * n_ramps >= spread(n_ramps[group_edges[:-1]], group_edges)
     y = np.where(full[:, None], mean_current, np.nan)
     x = np.where(np.isfinite(y), time[:, None], np.nan)
-    (mean_x, n), (mean_y, _) = run_means(x, group_edges), run_means(y, group_edges)
-    x, y = x - spread(mean_x, group_edges), y - spread(mean_y, group_edges)
+    (mean_x, n) = run_means(x, group_edges)
+    (mean_y, _) = run_means(y, group_edges)
+    x = x - spread(mean_x, group_edges)
+    y = y - spread(mean_y, group_edges)
     xx, xy, yy = (run_means(product, group_edges)[0] for product in (x * x, x * y, y * y))
     slope = divide(xy, xx)
     level = mean_y - slope * mean_x

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import optimize, sparse
 
 from isodb.algorithms.arrays import Floats
-from isodb.algorithms.lines import FWHM_PER_SIGMA, fit_line
+from isodb.algorithms.blends import FWHM_PER_SIGMA
+from isodb.algorithms.lines import fit_line
 from isodb.algorithms.lws.profiles import line_shape
 
 USEFUL = 0.9  # transmission of the grating that a useful mini-scan reaches, 0.195 FWHM from its centre (6.14)
@@ -66,11 +67,13 @@ def fit_shifts(pairs: Sequence[tuple[MiniScan, MiniScan]], n: int, scatter: floa
     where the overlaps say little. Returns the shifts and their errors; NaN for settings without an overlap.
     """
     points = np.hstack([np.empty((15, 0)), *(_overlap(*pair) for pair in pairs)])
-    wavelength, sides = points[0], points[1:].reshape(2, 7, -1)
+    wavelength = points[0]
+    sides = points[1:].reshape(2, 7, -1)
     flux, error, number, orders, centre, dispersion, bandwidth = sides.transpose(1, 0, 2)
     used, index = np.unique(number.astype(int), return_inverse=True)
     index = index.reshape(2, -1)
-    shifts, errors = np.full(n, np.nan), np.full(n, np.nan)
+    shifts = np.full(n, np.nan)
+    errors = np.full(n, np.nan)
     if not len(used):
         return shifts, errors
 
@@ -85,9 +88,14 @@ def fit_shifts(pairs: Sequence[tuple[MiniScan, MiniScan]], n: int, scatter: floa
     fit = optimize.least_squares(
         lambda trial: np.append(mismatch(trial), trial / scatter),
         np.zeros(len(used)),
+        jac="3-point",
         jac_sparsity=pattern,
         loss="soft_l1",
         f_scale=2.0,
+        # With the usual tolerances, the fifth digit of a shift depends on the processor.
+        ftol=1e-13,
+        xtol=1e-11,
+        tr_options={"atol": 1e-12, "btol": 1e-12},
     )
     excess = max(float(np.median(np.abs(mismatch(fit.x)))) / 0.6745, 1.0)
     shifts[used] = fit.x
@@ -106,7 +114,8 @@ def shift_from_skew(scans: Sequence[MiniScan], elements: Sequence[float], scatte
         x = scan.wavelength
         profile = transmission(x - scan.centre, np.array(scan.bandwidth))
         profile = profile + side_transmission(x, np.array(scan.order), np.array(scan.centre), np.array(scan.bandwidth))
-        middle, shape = np.array([x[0] + x[-1]]) / 2, line_shape(element, is_grating=False)
+        middle = np.array([x[0] + x[-1]]) / 2
+        shape = line_shape(element, is_grating=False)
         line = fit_line(
             x, scan.flux / profile, scan.error / profile, middle, 0, shape, 0.3 * float(np.ptp(x)), degree=1
         )

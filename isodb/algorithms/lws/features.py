@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import optimize
+from scipy import linalg
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges
-from isodb.algorithms.lines import FWHM_PER_SIGMA
-from isodb.algorithms.statistics import SIGMA_PER_MAD
+from isodb.algorithms.blends import FWHM_PER_SIGMA
+from isodb.algorithms.statistics import SIGMA_PER_MAD, middle
 
 _CLIP = 3.5  # sigmas
+_RIDGE = 1e-14  # keeps terms finite that the points do not tell apart
+_NO_FRINGE = 16.0  # fall of chi-square under which a stretch is not worth a careful fit
 _FEWEST_PERIODS, _MOST_PERIODS = 2.0, 16.0  # that one sinusoid is fitted over
 
 
@@ -26,6 +28,7 @@ class Stretch(NamedTuple):
     wings: Floats  # a column for each term that those lines add to the continuum
 
     def part(self, start: int, stop: int) -> "Stretch":
+        """The points from `start` up to `stop`."""
         return Stretch._make(values[start:stop] for values in self)
 
 
@@ -40,26 +43,33 @@ def around_lines(
     wavelength: Floats, flux: Floats, error: Floats, resolution: Floats, lines: Floats, is_grating: bool
 ) -> Stretch:
     """Listed lines are set aside only where they stand out, since all of them would leave little of some detectors."""
-    spoiled, wings = np.zeros(len(wavelength), bool), [np.empty((len(wavelength), 0))]
-    reach, search = (
-        (1.5, 0.45) if is_grating else (4.0, 5.0)
-    )  # in resolution elements; a Fabry-Perot resolves velocities
-    offsets = (wavelength[:, None] - lines) / resolution[:, None]
-    for offset in offsets.T[(np.abs(offsets) < search).any(axis=0)]:
-        core, flanks = np.abs(offset) < search, (np.abs(offset) > search + 0.75) & (np.abs(offset) < search + 1.8)
-        if flanks.sum() >= 2:
-            excess = flux[core] - np.interp(wavelength[core], wavelength[flanks], flux[flanks])
-            if abs(excess.mean()) > 3 * error[core].mean():
-                offset = offset - (0 if is_grating else offset[core][np.abs(excess).argmax()])
-                spoiled |= np.abs(offset) < reach
+    # Both are in resolution elements; a Fabry-Perot resolves velocities.
+    reach, search = (1.5, 0.45) if is_grating else (4.0, 5.0)
+    margin = search * resolution.max()
+    lines = lines[(lines > wavelength.min() - margin) & (lines < wavelength.max() + margin)]
+    offsets = (wavelength - lines[:, None]) / resolution
+    away = np.abs(offsets)
+    cores = away < search
+    all_flanks = (away > search + 0.75) & (away < search + 1.8)
+    spoiled = np.zeros(len(wavelength), bool)
+    wings = [np.empty((len(wavelength), 0))]
+    for line in np.flatnonzero(cores.any(axis=1) & (all_flanks.sum(axis=1) >= 2)):
+        offset, core, flanks = offsets[line], cores[line], all_flanks[line]
+        excess = flux[core] - np.interp(wavelength[core], wavelength[flanks], flux[flanks])
+        if abs(excess.sum()) > 3 * error[core].sum():
+            offset = offset - (0 if is_grating else offset[core][np.abs(excess).argmax()])
+            spoiled |= np.abs(offset) < reach
+            if not is_grating:
                 lorentzian = 1 / (1 + 4 * offset**2)
-                wings += [] if is_grating else [np.stack([lorentzian, offset * lorentzian**2, lorentzian**2], axis=1)]
+                wings.append(np.stack([lorentzian, offset * lorentzian**2, lorentzian**2], axis=1))
     return Stretch(wavelength, flux, error, ~spoiled, np.hstack(wings))
 
 
 def _solve(design: Floats, stretch: Stretch, kept: Bools) -> _Fit:
-    weighted, y = (design / stretch.error[:, None])[kept], (stretch.flux / stretch.error)[kept]
-    inverse = np.linalg.pinv(weighted.T @ weighted, hermitian=True)
+    weighted = (design / stretch.error[:, None])[kept]
+    y = (stretch.flux / stretch.error)[kept]
+    normal = weighted.T @ weighted
+    inverse = np.linalg.inv(normal + _RIDGE * (normal.trace() or 1) * np.eye(len(normal)))
     values = inverse @ (weighted.T @ y)
     chi_square = float(np.sum((y - weighted @ values) ** 2))
     return _Fit(values, inverse * max(chi_square / max(len(y) - len(values), 1), 1), kept, chi_square)
@@ -70,8 +80,11 @@ def _clipped(design: Floats, stretch: Stretch) -> _Fit:
     fit = _solve(design, stretch, stretch.usable)
     for _ in range(3):
         distance = np.abs(stretch.flux - design @ fit.values) / stretch.error
-        scatter = max(SIGMA_PER_MAD * float(np.median(distance[stretch.usable])), 1)
-        fit = _solve(design, stretch, stretch.usable & (distance < _CLIP * scatter))
+        scatter = max(SIGMA_PER_MAD * middle(distance[stretch.usable]), 1)
+        kept = stretch.usable & (distance < _CLIP * scatter)
+        if np.array_equal(kept, fit.kept):
+            break
+        fit = _solve(design, stretch, kept)
     return fit
 
 
@@ -79,10 +92,10 @@ def _continuum_terms(stretch: Stretch, degree: int) -> tuple[Floats, Floats]:
     """A coordinate from -1 to 1, and polynomials in it times a rough power law."""
     log = np.log(stretch.wavelength)
     x = 2 * (log - log[0]) / (log[-1] - log[0]) - 1
-    first, _, last = (np.median(part) for part in np.array_split(stretch.flux[stretch.usable], 3))
+    first, _, last = (middle(part) for part in np.array_split(stretch.flux[stretch.usable], 3))
     slope = np.clip(0.75 * np.log(last / first), -2, 2) if min(first, last) > 0 else 0.0
     smooth = legendre.legvander(x, degree) * np.exp(slope * x)[:, None]
-    return x, np.hstack([smooth, stretch.wings[:, np.abs(stretch.wings).max(axis=0) > 1e-4]]) * np.median(stretch.error)
+    return x, np.hstack([smooth, stretch.wings[:, np.abs(stretch.wings).max(axis=0) > 1e-4]]) * middle(stretch.error)
 
 
 def fringe_pieces(wavelength: Floats, period: float) -> Ints:
@@ -97,6 +110,8 @@ def fringe_pieces(wavelength: Floats, period: float) -> Ints:
 
 
 class Fringe(NamedTuple):
+    """The fringe that was fitted to one stretch of spectrum."""
+
     relative: Floats  # at each point: the fringed spectrum is the smooth one times 1 + this
     continuum: Floats
     significance: float  # the amplitude over its error
@@ -105,7 +120,8 @@ class Fringe(NamedTuple):
 class _Fringed:
     def __init__(self, stretch: Stretch, n_periods: float) -> None:
         # Over few periods, a flexible continuum would pass for a fringe.
-        self.stretch, (self.x, self.terms) = stretch, _continuum_terms(stretch, 3 if n_periods > 3 else 1)
+        self.stretch = stretch
+        (self.x, self.terms) = _continuum_terms(stretch, 3 if n_periods > 3 else 1)
         self.kept = stretch.usable
         self.continuum = self.terms @ _solve(self.terms, stretch, self.kept).values
 
@@ -114,13 +130,26 @@ class _Fringed:
         phase = 2 * np.pi * 1e4 / self.stretch.wavelength / period
         return np.stack([np.cos(phase), np.sin(phase), self.x * np.cos(phase), self.x * np.sin(phase)], axis=1)
 
-    def design(self, period: float, n_waves: int = 4) -> Floats:
-        return np.hstack([self.waves(period)[:, :n_waves] * self.continuum[:, None], self.terms])
+    def design(self, period: float) -> Floats:
+        return np.hstack([self.waves(period) * self.continuum[:, None], self.terms])
+
+    def falls(self, periods: Floats) -> Floats:
+        """By how much a plain sinusoid of each period lowers the chi-square."""
+        wavelength, flux, error = (values[self.kept] for values in self.stretch[:3])
+        basis = linalg.orth(self.terms[self.kept] / error[:, None])
+        phase = 2 * np.pi * 1e4 / wavelength / periods[:, None]
+        waves = np.stack([np.cos(phase), np.sin(phase)], axis=1) * (self.continuum[self.kept] / error)
+        waves -= waves @ basis @ basis.T
+        overlap = waves @ (flux / error)
+        normal = waves @ waves.transpose(0, 2, 1)
+        normal += (_RIDGE * normal.max() or 1) * np.eye(2)
+        return np.asarray((overlap * np.linalg.solve(normal, overlap[..., None])[..., 0]).sum(axis=1))
 
     def fit(self, period: float) -> Fringe:
         for _ in range(3):
             fit = _clipped(self.design(period), self.stretch)
-            self.kept, self.continuum = fit.kept, self.terms @ fit.values[4:]
+            self.kept = fit.kept
+            self.continuum = self.terms @ fit.values[4:]
         strength = fit.values[:4] @ np.linalg.pinv(fit.covariance[:4, :4], hermitian=True) @ fit.values[:4]
         return Fringe(self.waves(period) @ fit.values[:4], self.continuum, float(np.sqrt(np.maximum(strength, 0))))
 
@@ -133,19 +162,26 @@ def fit_fringes(stretches: Sequence[Stretch], period: float, tolerance: float) -
     fringed: dict[int, _Fringed] = {}
     for number, stretch in enumerate(stretches):
         n_periods = np.ptp(1e4 / stretch.wavelength) / period
-        if n_periods >= _FEWEST_PERIODS and stretch.usable.sum() >= max(16, 2.5 * n_periods):
+        if n_periods >= _FEWEST_PERIODS and stretch.usable.sum() >= 16 and len(stretch.usable) >= 2.5 * n_periods:
             fringed[number] = _Fringed(stretch, n_periods)
 
-    def chi_square(trial: float) -> float:
-        return sum(_solve(own.design(trial, 2), own.stretch, own.kept).chi_square for own in fringed.values())
+    def best(around: float, offsets: Floats) -> float:
+        trials = around * (1 + offsets)
+        return float(trials[np.argmax(sum(own.falls(trials) for own in fringed.values()))])
 
+    step = 1 / (4 * _MOST_PERIODS)
     if fringed and tolerance > 0:
-        step = 1 / (4 * _MOST_PERIODS)
-        period = min(period * (1 + np.arange(-tolerance, tolerance + step / 2, step)), key=chi_square)
-        for own in fringed.values():
-            own.fit(period)
-        period = optimize.minimize_scalar(chi_square, bounds=(period * (1 - step), period * (1 + step))).x
-    return float(period), [fringed[n].fit(period) if n in fringed else None for n in range(len(stretches))]
+        period = best(period, np.arange(-tolerance, tolerance + step / 2, step))
+    falls = {number: float(own.falls(np.array([period]))[0]) for number, own in fringed.items()}
+    if max(falls.values(), default=0) < _NO_FRINGE:
+        found = {n: Fringe(np.zeros(len(own.x)), own.continuum, np.sqrt(abs(falls[n]))) for n, own in fringed.items()}
+    else:
+        if tolerance > 0:
+            for own in fringed.values():
+                own.fit(period)
+            period = best(period, np.linspace(-step, step, 41))
+        found = {number: own.fit(period) for number, own in fringed.items()}
+    return period, [found.get(number) for number in range(len(stretches))]
 
 
 def fit_leak(stretch: Stretch, peak: float, width: float) -> tuple[Floats, float] | None:
@@ -157,21 +193,23 @@ def fit_leak(stretch: Stretch, peak: float, width: float) -> tuple[Floats, float
     seen = profile[stretch.usable]
     if len(seen) < 20 or seen.max() < 0.01 or (seen < 0.01 * seen.max()).mean() < 0.25:
         return None
-    template = profile / seen.max() * np.median(stretch.error)
+    template = profile / seen.max() * middle(stretch.error)
     fit = _clipped(np.column_stack([template, _continuum_terms(stretch, 3)[1]]), stretch)
     return fit.values[0] * template, float(divide(fit.values[0], np.sqrt(fit.covariance[0, 0])))
 
 
 def overlap_ratio(one: Stretch, other: Stretch) -> tuple[float, float]:
     """The other's flux over the first's where both have continuum, and its relative error; NaN if they have none."""
-    at, theirs = one.wavelength[one.usable], other.wavelength[other.usable]
+    at = one.wavelength[one.usable]
+    theirs = other.wavelength[other.usable]
     if min(len(at), len(theirs)) < 2:
         return np.nan, np.nan
     nearest = np.abs(at[:, None] - theirs).min(axis=1)
-    shared = (at >= theirs[0]) & (at <= theirs[-1]) & (nearest <= np.median(np.diff(theirs)))
+    shared = (at >= theirs[0]) & (at <= theirs[-1]) & (nearest <= middle(np.diff(theirs)))
     if shared.sum() < 3:
         return np.nan, np.nan
-    flux, error = one.flux[one.usable][shared], one.error[one.usable][shared]
+    flux = one.flux[one.usable][shared]
+    error = one.error[one.usable][shared]
     their_flux, their_error = (np.interp(at[shared], theirs, part[other.usable]) for part in (other.flux, other.error))
     weight = 1 / ((error / error[0]) ** 2 + (their_error / error[0]) ** 2)
     own, their = weight @ flux, weight @ their_flux
@@ -189,5 +227,5 @@ def scale_factors(ratios: Floats, reference: int | None) -> Floats:
     """
     level = np.cumsum(np.log(np.append(1, np.nan_to_num(ratios, nan=1))))
     for start, stop in pairwise(edges(np.append(True, np.isnan(ratios)))):
-        level[start:stop] -= level[reference] if reference in range(start, stop) else np.median(level[start:stop])
+        level[start:stop] -= level[reference] if reference in range(start, stop) else middle(level[start:stop])
     return np.exp(-level)

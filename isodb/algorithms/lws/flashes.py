@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
-from isodb.algorithms.statistics import mean, median_clip
+from isodb.algorithms.statistics import mean, median, median_clip
 
 _FEWEST_FOR_SCATTER = 3
 
@@ -51,6 +51,18 @@ def is_lit(status: Ints, references: Mapping[int, Reference]) -> Bools:
     return lit & (status != status[0]) if framed else lit
 
 
+def unlit_status(status: Ints, current: Floats) -> int | None:
+    """The commanded status under which no illuminator shines, for want of a reference flash that tells.
+
+    It is the one with the least photocurrent (A, by ramp and detector). None if the ramps have but one status, since
+    they may then all be lit.
+    """
+    settings = np.unique(status)
+    levels = median(np.transpose([median(current[status == setting]) for setting in settings]))
+    known = np.isfinite(levels)
+    return int(settings[known][levels[known].argmin()]) if known.sum() > 1 else None
+
+
 def _usual_length(status: Ints) -> float:
     return float(np.median(np.diff(edges(changes(status)))))
 
@@ -91,7 +103,8 @@ def match_ramps(itk: Ints, status: Ints, reference_status: Ints) -> Ints:
         if not len(later) or (status[start] == status[0] == status[-1] and stop - start < len(status)):
             continue
         upcoming += later[0] + 1
-        first, length = settings[upcoming - 1], settings[upcoming] - settings[upcoming - 1]
+        first = settings[upcoming - 1]
+        length = settings[upcoming] - settings[upcoming - 1]
         place = np.rint((itk[start:stop] - itk[start]) / duration).astype(int)
         missing = length - 1 - place[-1]
         if missing > 0 and not adjacent[start]:

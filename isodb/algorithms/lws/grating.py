@@ -20,6 +20,8 @@ class Geometry(NamedTuple):
 
 
 class Measured(NamedTuple):
+    """Values and their errors, of one shape and unit."""
+
     value: Floats
     error: Floats
 

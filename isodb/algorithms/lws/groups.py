@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
+from isodb.algorithms.statistics import Mean
 
+_CERTAIN = 4.0  # sigmas
 _AT_REST = 3.0  # grating positions: more than the measured one flickers, and under a tenth of a resolution element
 
 
@@ -20,13 +22,16 @@ class Bracket(NamedTuple):
 
     @property
     def enclosed(self) -> Bools:
+        """By group and detector: whether there is a flash on both sides."""
         return self.time_after > self.time_before
 
     @property
     def slope(self) -> Floats:
+        """The value's change per unit of time between the two flashes; NaN without both."""
         return divide(self.after - self.before, self.time_after - self.time_before)
 
     def at(self, time: Floats) -> Floats:
+        """The value by group and detector, interpolated to each group's `time`."""
         return self.before + np.nan_to_num(self.slope) * (time[:, None] - self.time_before)
 
 
@@ -50,18 +55,26 @@ def new_lines(scan: Ints, commanded: Ints) -> Bools:
     Raw files do not number the lines of an L02 or L04; this finds where one gives way to the next, or to another order.
     """
     first = edges(changes(scan))[:-1]
-    low, high = np.minimum.reduceat(commanded, first), np.maximum.reduceat(commanded, first)
+    low = np.minimum.reduceat(commanded, first)
+    high = np.maximum.reduceat(commanded, first)
     starts = np.zeros(len(scan), bool)
     starts[first[1:]] = (low[1:] > high[:-1]) | (high[1:] < low[:-1])
     return starts
 
 
 def takes_fixed_dark(mean_current: Floats, measured: Floats, fixed: Floats) -> Bools:
-    """Whether each scan takes the fixed dark (all in A).
+    """Whether each scan takes the fixed dark by the original rule (all in A).
 
     It does where no closed flash measured one, or where that one leaves the scan negative and the fixed one less so.
+    Noise alone makes half the scans of blank sky negative, so this raises faint fluxes.
     """
     return np.isnan(measured) | ((mean_current < measured) & (fixed < measured))
+
+
+def is_too_high(level: Mean, measured: Floats, error: Floats, fixed: Floats) -> Bools:
+    """Whether a measured dark lies certainly above the mean photocurrent `level`, and the fixed one nearer (A)."""
+    is_certain = measured - level.value > _CERTAIN * np.hypot(error, np.nan_to_num(level.error))
+    return is_certain & (np.abs(fixed - level.value) < measured - level.value)
 
 
 def new_settings(position: Floats) -> Bools:

@@ -7,10 +7,12 @@ import numpy as np
 from isodb.algorithms import ramp_noise
 from isodb.algorithms.arrays import Floats, Ints, divide
 from isodb.algorithms.lws import slopes
-from isodb.schema import lws
+from isodb.schema.lws import instrument as lws
 
 
 class Photocurrents(NamedTuple):
+    """What the fits of ramps give, by ramp and detector."""
+
     fits: ramp_noise.Fits
     rms: Floats  # C
     undeglitched: Floats  # A
@@ -20,7 +22,8 @@ class Photocurrents(NamedTuple):
 
 def photocurrents(values: Floats, counts: Ints, capacitance: Floats, interval: float) -> Photocurrents:
     """Apply eq. 4.5 and 4.6 to the planes of `slopes.fit_ramps`; capacitance in F, interval in s."""
-    n, available = counts[slopes.N_FITTED], counts[slopes.N_AVAILABLE]
+    n = counts[slopes.N_FITTED]
+    available = counts[slopes.N_AVAILABLE]
     follows = counts[slopes.FOLLOWS_GLITCH] > 0
     squares = values[slopes.SQUARES] * capacitance**2
     fits = ramp_noise.Fits(
@@ -47,6 +50,14 @@ def photocurrents(values: Floats, counts: Ints, capacitance: Floats, interval: f
         np.sqrt(divide(values[slopes.RAW_SQUARES], counts[slopes.N_IN_RANGE])) * capacitance,
         status,
     )
+
+
+def sag(fits: ramp_noise.Fits) -> Floats:
+    """The share by which each ramp's slope lies under that at its start, from its curvature (section 5.7)."""
+    half_length = fits.n * fits.interval / 2
+    # The orthonormal quadratic is (t^2 - mean) / (sqrt(4 n / 45) half_length^2).
+    lost = -2 * divide(fits.curvature, np.sqrt(4 * fits.n / 45) * half_length)
+    return np.clip(divide(lost, np.where(fits.current > 0, fits.current, np.nan)), -1e3, 1e3)
 
 
 def readouts_used(status: Ints, available: Floats) -> Floats:

@@ -36,7 +36,8 @@ def cut_ramps(itk: Ints, first: Ints, commanded: Ints, interval: float) -> Ramps
     A ramp that runs without a gap into the next start bit is as long as it looks. Otherwise the commanded
     length decides which read-outs after the gap are still its own; the rest lost their start and are dropped.
     """
-    stop, length = np.empty_like(first), np.empty_like(first)
+    stop = np.empty_like(first)
+    length = np.empty_like(first)
     slot = np.zeros(len(itk), np.int32)
     for ramp in range(len(first)):
         start = first[ramp]
@@ -62,10 +63,13 @@ def shortened(ramps: Ramps, length: int) -> Ramps:
 @kernel
 def settled_mean(values: Ints, itk: Ints, ramps: Ramps, discard: float) -> tuple[Floats, Floats]:
     """Mean of a channel over each ramp and its standard error, without the first `discard` time keys."""
-    means, errors = np.full(len(ramps.first), np.nan), np.full(len(ramps.first), np.nan)
+    means = np.full(len(ramps.first), np.nan)
+    errors = np.full(len(ramps.first), np.nan)
     for ramp in range(len(ramps.first)):
         start = ramps.first[ramp]
-        n, total, squares = 0, 0.0, 0.0
+        n = 0
+        total = 0.0
+        squares = 0.0
         for record in range(start, ramps.stop[ramp]):
             if itk[record] - itk[start] >= discard and ramps.slot[record] < ramps.length[ramp] - 1:
                 n += 1

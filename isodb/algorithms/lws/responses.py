@@ -22,6 +22,7 @@ class Trend(NamedTuple):
     n: int = 0
 
     def at(self, time: Floats) -> tuple[Floats, Floats]:
+        """The response and its error at these times, which are counted as `centre` is."""
         elapsed = time - self.centre
         return self.level + self.slope * elapsed, np.hypot(self.level_err, self.slope_err * elapsed)
 
@@ -34,7 +35,9 @@ def fit_trend(time: Floats, response: Floats, error: Floats) -> Trend:
         residual = response - stats.theilslopes(response, time).slope * time
         distance = np.abs(residual - np.median(residual))
         kept = distance <= _OUTLIER * np.maximum(stats.median_abs_deviation(residual, scale="normal"), error)
-        time, response, error = time[kept], response[kept], error[kept]
+        time = time[kept]
+        response = response[kept]
+        error = error[kept]
     weight = error**-2.0
     centre, level = (float(np.average(values, weights=weight)) for values in (time, response))
     if np.ptp(time) == 0:

@@ -7,7 +7,6 @@ from isodb.algorithms import projection
 from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.averaging import local_scatter
 from isodb.algorithms.projection import ARCSEC
-from isodb.schema.maps import GRID
 
 _SLOW = 30.0  # arcsec between samples, at which a point source's neighbours have over half its signal
 _SPIKE = 5.0  # sigmas
@@ -51,7 +50,8 @@ def spikes(values: Floats, noise: Floats, ra: Floats, dec: Floats) -> Bools:
     On a fast slew a point source is a single sample too, so nothing is judged there.
     """
     padded = np.pad(values, ((2, 2), (0, 0)), constant_values=np.nan)
-    near, far = np.maximum(padded[1:-3], padded[3:-1]), np.fmin(padded[:-4], padded[4:])
+    near = np.maximum(padded[1:-3], padded[3:-1])
+    far = np.fmin(padded[:-4], padded[4:])
     step = np.pad(np.linalg.norm(np.diff(unit_vectors(ra, dec), axis=0), axis=1), 1) / ARCSEC
     is_slow = np.maximum(step[:-1], step[1:]) <= _SLOW
     return is_slow[:, None] & (values - near > np.maximum(_SPIKE * noise, 2 * (near - far)))
@@ -71,21 +71,21 @@ def make_maps(seen: pl.DataFrame, cell: float) -> pl.DataFrame:
     """
     side = np.sqrt(seen["solid_angle"].to_numpy()) / ARCSEC
     ra, dec = projection.pixel_corners(seen["ra"].to_numpy(), seen["dec"].to_numpy(), 0.0, 0.0, 0.0, side, side)
-    grid, maps = projection.covering(ra, dec, cell), []
+    grid = projection.covering(ra, dec, cell)
+    maps = []
     for (detector, wavelength), own in seen.with_row_index().group_by("detector", "wavelength", maintain_order=True):
         rows, value, error, n = (
             own[name].to_numpy() for name in ("index", "brightness", "brightness_err", "n_samples")
         )
         image = projection.coadd(grid, projection.overlaps(grid, ra[rows], dec[rows]), value, error, n, n)
-        y, x = np.nonzero(image.coverage)
-        cells = dict(zip(("ra", "dec"), grid.wcs().wcs_pix2world(x, y, 0), strict=True)) | {"x": x, "y": y}
-        cells |= {
-            "brightness": image.brightness[y, x],
-            "brightness_err": image.error[y, x],
-            "coverage": image.coverage[y, x],
+        covered = image.coverage != 0
+        cells = {
+            "detector": detector,
+            "wavelength": wavelength,
+            **projection.cell_columns(grid, covered),
+            "brightness": image.brightness[covered],
+            "brightness_err": image.error[covered],
+            "coverage": image.coverage[covered],
         }
-        constants = {"detector": detector, "wavelength": wavelength} | {
-            c.name: v for c, v in zip(GRID, grid, strict=True)
-        }
-        maps.append(pl.DataFrame(cells | constants))
+        maps.append(pl.DataFrame(cells))
     return pl.concat(maps).sort("wavelength", maintain_order=True)

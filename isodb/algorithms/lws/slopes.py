@@ -72,8 +72,14 @@ def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, floa
     for i in range(n):
         x, y = time[i] - middle, volts[i] - volts[0]
         xx = x * x
-        s1, s2, s3, s4 = s1 + x, s2 + xx, s3 + xx * x, s4 + xx * xx
-        y0, y1, y2, yy = y0 + y, y1 + x * y, y2 + xx * y, yy + y * y
+        s1 = s1 + x
+        s2 = s2 + xx
+        s3 = s3 + xx * x
+        s4 = s4 + xx * xx
+        y0 = y0 + y
+        y1 = y1 + x * y
+        y2 = y2 + xx * y
+        yy = yy + y * y
     return _quadratic(n, (s1, s2, s3, s4), (y0, y1, y2, yy))
 
 
@@ -131,7 +137,8 @@ def _search(
             continue
         jump = _rise(time, volts, slope, point, point + 1)
         height = _rise(time, volts, slope, point, min(point + _SETTLING, n - 1))
-        at_start, at_end = point == 0 and sign < 0, point == n - 2
+        at_start = point == 0 and sign < 0
+        at_end = point == n - 2
         # A large spike also matches the glitch patterns, but leaves the ramp where it was.
         returns = (
             not at_end
@@ -207,23 +214,28 @@ def _fit_quiet(
     """
     longest = ramps.length.max()
     x, rate = np.empty(longest), np.empty(longest)
-    discard, per_unit, lowest, highest = (
-        electronics.discard,
-        electronics.volts,
-        electronics.minimum,
-        electronics.maximum,
-    )
+    discard = electronics.discard
+    per_unit = electronics.volts
+    lowest = electronics.minimum
+    highest = electronics.maximum
     for ramp in range(len(ramps.first)):
         start = n = 0
         s1 = s2 = s3 = s4 = 0.0
         for detector in range(len(words)):
             if detector == 0 or discard[ramp, detector] != discard[ramp, detector - 1]:
                 start, end = _span(seconds, ramps, ramp, discard[ramp, detector])
-                n, s1, s2, s3, s4 = end - start, 0.0, 0.0, 0.0, 0.0
+                n = end - start
+                s1 = 0.0
+                s2 = 0.0
+                s3 = 0.0
+                s4 = 0.0
                 for i in range(n):
                     at = seconds[start + i] - (seconds[start] + seconds[end - 1]) / 2
                     x[i], rate[i] = at, 1 / (at - x[i - 1]) if i else 0.0
-                    s1, s2, s3, s4 = s1 + at, s2 + at**2, s3 + at**3, s4 + at**4
+                    s1 = s1 + at
+                    s2 = s2 + at**2
+                    s3 = s3 + at**3
+                    s4 = s4 + at**4
             if n < rules.fewest:
                 continue
             first = low = high = words[detector, start] & 0x7FFF
@@ -232,12 +244,21 @@ def _fit_quiet(
             bottom = penultimate = np.inf
             for i in range(np.uint64(1), np.uint64(n)):  # unsigned, so that no index is checked for wrapping round
                 word = words[detector, np.uint64(start) + i] & 0x7FFF
-                low, high, y = min(low, word), max(high, word), float(word - first)
+                low = min(low, word)
+                high = max(high, word)
+                y = float(word - first)
                 xy, gradient = x[i] * y, (y - before) * rate[i]
-                y0, y1, y2, yy = y0 + y, y1 + xy, y2 + x[i] * xy, yy + y * y
-                total, squares, before = total + gradient, squares + gradient * gradient, y
-                second, penultimate = max(second, min(top, gradient)), min(penultimate, max(bottom, gradient))
-                top, bottom = max(top, gradient), min(bottom, gradient)
+                y0 = y0 + y
+                y1 = y1 + xy
+                y2 = y2 + x[i] * xy
+                yy = yy + y * y
+                total = total + gradient
+                squares = squares + gradient * gradient
+                before = y
+                second = max(second, min(top, gradient))
+                penultimate = min(penultimate, max(bottom, gradient))
+                top = max(top, gradient)
+                bottom = min(bottom, gradient)
             if low >> 12 != high >> 12 or low & 0x0FFF < lowest[detector] or high & 0x0FFF > highest[detector]:
                 continue
             centre = total / (n - 1)
@@ -252,7 +273,8 @@ def _fit_quiet(
             slope, residual, leverage, curvature = _quadratic(n, (s1, s2, s3, s4), (y0, y1, y2, yy))
             values[SLOPE, ramp, detector] = values[RAW_SLOPE, ramp, detector] = slope * step
             values[SQUARES, ramp, detector] = values[RAW_SQUARES, ramp, detector] = residual * step**2
-            values[LEVERAGE, ramp, detector], values[CURVATURE, ramp, detector] = leverage, curvature * step
+            values[LEVERAGE, ramp, detector] = leverage
+            values[CURVATURE, ramp, detector] = curvature * step
             counts[N_AVAILABLE, ramp, detector] = counts[N_IN_RANGE, ramp, detector] = counts[
                 N_FITTED, ramp, detector
             ] = n
@@ -270,20 +292,26 @@ def fit_ramps(
     Returns planes of fitted values (volts and seconds) and planes of counts, both by ramp and detector, and
     the glitches, one per row. The constants above name the planes and columns.
     """
-    n_ramps, n_detectors = len(ramps.first), len(words)
+    n_ramps = len(ramps.first)
+    n_detectors = len(words)
     values = np.full((6, n_ramps, n_detectors), np.nan)
     counts = np.zeros((7, n_ramps, n_detectors), np.int32)
     glitches = [0.0][:0]
     longest = ramps.length.max() if n_ramps else 0
-    time, volts, gradient, heights = np.empty(longest), np.empty(longest), np.empty(longest), np.empty(longest)
+    time = np.empty(longest)
+    volts = np.empty(longest)
+    gradient = np.empty(longest)
+    heights = np.empty(longest)
     spikes = np.empty(longest, np.bool_)
 
     first, _, length, slot = ramps
     if n_ramps:
         _fit_quiet(words, seconds, ramps, interval, electronics, rules, values, counts)
     for detector in range(n_detectors):
-        own_words, per_unit = words[detector], electronics.volts[detector]
-        lowest, highest = electronics.minimum[detector], electronics.maximum[detector]
+        own_words = words[detector]
+        per_unit = electronics.volts[detector]
+        lowest = electronics.minimum[detector]
+        highest = electronics.maximum[detector]
         recovered = -np.inf
         for ramp in range(n_ramps):
             reset = seconds[first[ramp]]
@@ -291,22 +319,29 @@ def fit_ramps(
             if counts[N_FITTED, ramp, detector]:
                 continue
             start, end = _span(seconds, ramps, ramp, electronics.discard[ramp, detector])
-            n, step, peak, last = 0, 0.0, -np.inf, start
+            n = 0
+            step = 0.0
+            peak = -np.inf
+            last = start
             for record in range(start, end):
                 word = own_words[record]
                 readout = word & 0x0FFF
                 if lowest <= readout <= highest:
                     step = per_unit[(word >> 12) & 7]
-                    time[n], volts[n] = seconds[record] - reset, (readout - electronics.zero) * step
+                    time[n] = seconds[record] - reset
+                    volts[n] = (readout - electronics.zero) * step
                     peak, last = max(peak, volts[n]), record
                     n += 1
-            counts[N_AVAILABLE, ramp, detector], counts[N_IN_RANGE, ramp, detector] = end - start, n
+            counts[N_AVAILABLE, ramp, detector] = end - start
+            counts[N_IN_RANGE, ramp, detector] = n
             counts[SATURATED, ramp, detector] = peak > electronics.saturation[detector]
 
-            fit, searched = (np.nan, np.nan, np.nan, np.nan), False
+            fit = (np.nan, np.nan, np.nan, np.nan)
+            searched = False
             if n >= rules.fewest:
                 fit = _fit(time, volts, n)
-                values[RAW_SLOPE, ramp, detector], values[RAW_SQUARES, ramp, detector] = fit[0], fit[1]
+                values[RAW_SLOPE, ramp, detector] = fit[0]
+                values[RAW_SQUARES, ramp, detector] = fit[1]
                 slope, deviation, wildest = _gradients(time, volts, n, gradient)
                 # A quiet ramp can have no scatter at all, and then one digit would count as a glitch.
                 limit = rules.sigmas * max(deviation, abs(step) * _ROUNDING / interval)
@@ -316,7 +351,9 @@ def fit_ramps(
             # The largest glitches leave no read-out in range to show them, yet they affect the next ramps most.
             if n >= _FEWEST_BEFORE_RAIL and last < end - 1 and slot[last + 1] == slot[last] + 1:
                 if not searched:
-                    heights[:n], spikes[:n], searched = 0.0, False, True
+                    heights[:n] = 0.0
+                    spikes[:n] = False
+                    searched = True
                 if not heights[:n].any():
                     rail = ((own_words[last + 1] & 0x0FFF) - electronics.zero) * step
                     heights[n - 2] = _jump_to_rail(volts, n, step, rail, rules)

@@ -1,16 +1,19 @@
 """The detectors' memory: the Fouks-Schubert model as adapted to LWS (section 6.9)."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from isodb.algorithms.arrays import Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, kernel
+from isodb.algorithms.averaging import clipped_means
 
 # How far alpha, beta and ln(E) are expected from their starting values. Where the time constant is long,
 # the two directions agree for any beta, and only this keeps the fit in place.
 _SPREAD = np.array([0.3, 0.1, 2.0])
 _LIMITS = np.array([[0.05, 0.5, -7.0], [1.5, 0.999, 7.0]])
+_FEWEST_POSITIONS = 10  # of the grating, in a cycle
 
 
 class Cycles(NamedTuple):
@@ -23,6 +26,8 @@ class Cycles(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The memory that makes one detector's forward and backward scans agree (eq. 6.1 to 6.3)."""
+
     alpha: float
     beta: float
     scale: float  # E, in s, for signals in units of their mean
@@ -42,9 +47,11 @@ def invert(
     A cycle is run twice, so that it starts with the memory with which it ends. Also returns the factor by which
     the solution enlarges each point's noise.
     """
-    steady, stretch = signal.copy(), np.ones(len(signal))
+    steady = signal.copy()
+    stretch = np.ones(len(signal))
     for cycle in range(len(seconds)):
-        start, n = bounds[cycle], bounds[cycle + 1] - bounds[cycle]
+        start = bounds[cycle]
+        n = bounds[cycle + 1] - bounds[cycle]
         previous = signal[start]
         slow = (1 - beta) * previous
         for step in range(2 * n):
@@ -53,20 +60,23 @@ def invert(
             level, previous = seen, seen
             # The model knows positive signals only; noise around zero leaves no memory.
             if seen > 0 and slow > 0:
-                a, c = beta * (1 - beta) * decay, seen * slow * (1 - decay)
+                a = beta * (1 - beta) * decay
+                c = seen * slow * (1 - decay)
                 b = beta * slow * (1 - decay) + (1 - beta) * (slow - seen * decay)
                 root = np.sqrt(b * b + 4 * a * c)
                 level = 2 * c / (b + root) if b > 0 else (root - b) / (2 * a)
             goal = (1 - beta) * level
             slow = goal * slow / (slow + (goal - slow) * decay**2) if min(goal, slow) > 0 else goal
-            steady[start + step % n], stretch[start + step % n] = level, 1 / (1 - (1 - beta) * decay)
+            steady[start + step % n] = level
+            stretch[start + step % n] = 1 / (1 - (1 - beta) * decay)
     return steady, stretch
 
 
 def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
     """Fit alpha, beta and E, from these starting values and E = 1, so that the two directions agree (6.9.2)."""
     unit = np.abs(cycles.signal).mean()
-    signal, sizes = cycles.signal / unit, np.diff(cycles.bounds)
+    signal = cycles.signal / unit
+    sizes = np.diff(cycles.bounds)
     index = np.arange(len(signal))
     mirror = np.repeat(cycles.bounds[:-1] + cycles.bounds[1:] - 1, sizes) - index
     pairs = np.flatnonzero((index < mirror) & np.isfinite(cycles.error + cycles.error[mirror]))
@@ -95,3 +105,35 @@ def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
     before, after = (float(np.mean(part**2)) for part in (difference(signal, 1.0), difference(steady, stretch)))
     gain = len(pairs) * (before - after) / max(after, 1.0)
     return Solution(fit.x[0], fit.x[1], float(np.exp(fit.x[2])), steady * unit, stretch, before, after, gain)
+
+
+def cycle_places(group: Ints, step: Ints, direction: Ints, time: Floats) -> tuple[Ints, Ints, Floats]:
+    """Each ramp's place among the cycles of all groups, or -1; the cycles' edges; and their seconds per position.
+
+    A cycle runs up the grating's positions and down again. Which of these is called forward does not matter.
+    The arguments are by ramp: its group, the grating's step, the scan's direction, and the time in s.
+    """
+    place = np.full(len(step), -1)
+    bounds = [0]
+    seconds = []
+    for start, stop in pairwise(edges(changes(group))):
+        positions, index = np.unique(step[start:stop], return_inverse=True)
+        own = direction[start:stop]
+        moves = np.flatnonzero(np.diff(index)) + 1
+        if len(positions) >= _FEWEST_POSITIONS and {0, 1} <= set(own):
+            forward_rises = np.sign(np.diff(index[own == 0])).mean() > 0
+            within = np.where((own == 0) == forward_rises, index, 2 * len(positions) - 1 - index)
+            place[start:stop] = np.where(own >= 0, bounds[-1] + within, -1)
+            bounds.append(bounds[-1] + 2 * len(positions))
+            seconds.append(np.median(np.diff(time[start:stop][moves])))
+    return place, np.array(bounds), np.array(seconds)
+
+
+def cycle_means(place: Ints, size: int, signal: Floats, error: Floats, known: Bools) -> tuple[Floats, Floats]:
+    """One detector's mean signal and its error at each of `size` places. Empty ones are filled, with no weight."""
+    order = np.flatnonzero(known)[np.argsort(place[known], kind="stable")]
+    means = clipped_means(changes(place[order]), signal[order], error[order], 3.0)
+    filled = place[order][means.run_edges[:-1]]
+    errors = np.full(size, np.inf)
+    errors[filled] = means.error
+    return np.interp(np.arange(size), filled, means.value), errors

@@ -11,7 +11,45 @@ from isodb.algorithms.statistics import median
 _CLIP = 4.0  # sigmas
 _MOST_SPIKES = 4  # on one plateau
 _FEWEST = 6  # signals that tell a plateau's noise
+_GAIN_SIGMAS = 3.0
+_LEAST_GAIN, _MOST_GAIN = 0.03, 0.8  # less may be the transient's curvature
 _QUIETEST = 0.8  # of the pixel's usual noise: less is chance
+
+
+def ramp_gains(signal: Floats, position: Ints, first: int, last: int, n_steps: int) -> Floats:
+    """The factor by which each `position` in the ramp changes the signal; 1 unless the sources show another.
+
+    The positions `first` to `last` give a line through each plateau, and the others' excess over it is compared with
+    its height. The height in the sweep before stands in for that, since its noise is independent. NaN marks a
+    position that has an excess, where no source is bright enough to tell whether it grows with the signal.
+    """
+    slot = np.arange(signal.shape[2])
+    usual = np.isfinite(signal) & (position >= first) & (position <= last)
+    count = usual.sum(axis=2, keepdims=True)
+    level = divide(np.where(usual, signal, 0).sum(axis=2, keepdims=True), count)
+    since = slot - divide((usual * slot).sum(axis=2, keepdims=True), count)
+    tilt = divide(*(np.where(usual, own * since, 0).sum(axis=2, keepdims=True) for own in (signal, since)))
+    line = level + tilt * since
+    witness = np.roll(level, n_steps, axis=1)
+    gains = np.ones(int(position.max()) + 1)
+    for place in np.setdiff1d(position, np.append(0, np.arange(first, last + 1))):
+        known = np.isfinite(signal + line + witness) & (position == place)
+        if known.sum() < _FEWEST:
+            continue
+        pixel = np.nonzero(known)[0]
+        excess, height, lever = (np.broadcast_to(own, known.shape)[known] for own in (signal - line, line, witness))
+        lever = lever - divide(np.bincount(pixel, lever), np.bincount(pixel))[pixel]
+        gain = divide(lever @ excess, lever @ height)
+        error = divide(
+            np.linalg.norm(lever * (excess - np.median(excess) - gain * (height - np.median(height)))), lever @ height
+        )
+        offset = abs(excess.mean())
+        if not abs(error) < _LEAST_GAIN:
+            has_offset = offset > max(_CLIP * excess.std() / np.sqrt(len(excess)), _LEAST_GAIN * abs(height.mean()))
+            gains[place] = np.nan if has_offset else 1
+        elif np.maximum(_GAIN_SIGMAS * abs(error), _LEAST_GAIN) < abs(gain):
+            gains[place] = 1 + gain if abs(gain) < _MOST_GAIN else np.nan
+    return gains
 
 
 def ramp_pattern(signal: Floats, position: Ints, first: int, last: int) -> Floats:
@@ -20,10 +58,12 @@ def ramp_pattern(signal: Floats, position: Ints, first: int, last: int) -> Float
     It counts from the positions `first` to `last`, on which the calibration rests. A transient lifts one plateau's
     early signals and lowers another's, so a clipped mean over all plateaus leaves it out.
     """
-    n_pixels, size = len(signal), int(position.max()) + 1
+    n_pixels = len(signal)
+    size = int(position.max()) + 1
     usual = np.isfinite(signal) & (position >= first) & (position <= last)
     level = divide(np.where(usual, signal, 0).sum(axis=2, keepdims=True), usual.sum(axis=2, keepdims=True))
-    excess, group = (signal - level).ravel(), (position + size * np.arange(n_pixels)[:, None, None]).ravel()
+    excess = (signal - level).ravel()
+    group = (position + size * np.arange(n_pixels)[:, None, None]).ravel()
     known = np.isfinite(excess)
     excess, group = excess[known], group[known]
     kept = np.ones(len(excess))
@@ -39,11 +79,20 @@ def ramp_pattern(signal: Floats, position: Ints, first: int, last: int) -> Float
 @kernel
 def _line(values: Floats, skip: Bools) -> tuple[int, float, float, float]:
     """Count, offset and slope of a line through the slots, and the sum of squares about it."""
-    n, x, y, xx, xy, yy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    n = 0
+    x = 0.0
+    y = 0.0
+    xx = 0.0
+    xy = 0.0
+    yy = 0.0
     for slot in range(len(values)):
         if not (skip[slot] or np.isnan(values[slot])):
-            n, x, y = n + 1, x + slot, y + values[slot]
-            xx, xy, yy = xx + slot * slot, xy + slot * values[slot], yy + values[slot] ** 2
+            n = n + 1
+            x = x + slot
+            y = y + values[slot]
+            xx = xx + slot * slot
+            xy = xy + slot * values[slot]
+            yy = yy + values[slot] ** 2
     if n < 3:
         return n, 0.0, 0.0, 0.0
     slope = (xy - x * y / n) / (xx - x * x / n)
@@ -52,10 +101,12 @@ def _line(values: Floats, skip: Bools) -> tuple[int, float, float, float]:
 
 @kernel
 def _despike(signal: Floats, usual: Floats, sigmas: float) -> tuple[Bools, Floats]:
-    spikes, noise = np.zeros(signal.shape, np.bool_), np.full(signal.shape[:2], np.nan)
+    spikes = np.zeros(signal.shape, np.bool_)
+    noise = np.full(signal.shape[:2], np.nan)
     for pixel in range(len(signal)):
         for plateau in range(signal.shape[1]):
-            values, hit = signal[pixel, plateau], spikes[pixel, plateau]
+            values = signal[pixel, plateau]
+            hit = spikes[pixel, plateau]
             n, offset, slope, squares = _line(values, hit)
             for _ in range(_MOST_SPIKES):
                 if n <= _FEWEST:
@@ -63,7 +114,8 @@ def _despike(signal: Floats, usual: Floats, sigmas: float) -> tuple[Bools, Float
                 worst, largest = 0, 0.0
                 for slot in range(len(values)):
                     if not hit[slot] and abs(values[slot] - offset - slope * slot) > largest:
-                        worst, largest = slot, abs(values[slot] - offset - slope * slot)
+                        worst = slot
+                        largest = abs(values[slot] - offset - slope * slot)
                 if not largest > sigmas * usual[pixel]:
                     break
                 hit[worst] = True
@@ -104,6 +156,7 @@ def slope_weights(signal: Floats) -> Floats:
 
 
 def plateau_means(signal: Floats, weights: Floats) -> Floats:
+    """The weighted mean over the last axis, that of a plateau's slots, in V/s. NaN where none has a weight."""
     return divide((np.nan_to_num(signal) * weights).sum(axis=-1), weights.sum(axis=-1))
 
 

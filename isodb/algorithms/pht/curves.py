@@ -12,7 +12,8 @@ def _interpolate(edges: Ints, nodes: Floats, values: Floats, curve: Ints, x: Flo
     found = np.empty(len(x))
     low = 0
     for i in range(len(x)):
-        first, last = edges[curve[i]], edges[curve[i] + 1] - 1
+        first = edges[curve[i]]
+        last = edges[curve[i] + 1] - 1
         if np.isnan(x[i]):
             found[i] = np.nan
         elif x[i] <= nodes[first]:
@@ -46,6 +47,7 @@ class Curves(NamedTuple):
         return _interpolate(self.edges, nodes, values, np.array(curve, np.int64).ravel(), at).reshape(x.shape)
 
     def beyond(self, curve: Ints, x: Floats) -> Bools:
+        """Which x lie outside the nodes of their curve, whose number is in `curve`."""
         return (x < self.nodes[self.edges[curve]]) | (x > self.nodes[self.edges[curve + 1] - 1])
 
     def look_up(self, curve: Ints, x: Floats) -> Floats:

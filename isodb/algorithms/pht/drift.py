@@ -34,7 +34,9 @@ class Drifts(NamedTuple):
 def _normal(model: int, p: Floats, t: Floats, y: Floats, matrix: Floats, vector: Floats) -> float:
     """Fill the normal equations of a step from p, and return the sum of squared residuals there."""
     slope = np.ones(5)
-    matrix[:], vector[:], squares = 0.0, 0.0, 0.0
+    matrix[:] = 0.0
+    vector[:] = 0.0
+    squares = 0.0
     for i in range(len(t)):
         x = t[i] * np.exp(-p[2])
         slope[1] = np.exp(-x)
@@ -62,7 +64,9 @@ def _normal(model: int, p: Floats, t: Floats, y: Floats, matrix: Floats, vector:
 @kernel
 def _solve(matrix: Floats, vector: Floats, damping: float) -> Floats:
     """Gauss-Jordan; a parameter without leverage stays where it is."""
-    work, answer, n = matrix.copy(), vector.copy(), len(vector)
+    work = matrix.copy()
+    answer = vector.copy()
+    n = len(vector)
     for a in range(n):
         work[a, a] = work[a, a] * (1 + damping) if work[a, a] > 0 else 1.0
     for a in range(n):
@@ -81,7 +85,9 @@ def _solve(matrix: Floats, vector: Floats, damping: float) -> Floats:
 def _fit(model: int, size: int, t: Floats, y: Floats, low: float, high: float, result: Floats) -> None:
     """Levenberg-Marquardt from the best of several time constants; `low` and `high` bound ln tau."""
     p: Floats = np.zeros(size)
-    matrix, vector, best = np.empty((size, size)), np.empty(size), np.inf
+    matrix = np.empty((size, size))
+    vector = np.empty(size)
+    best = np.inf
     for trial in range(_TRIALS):
         start = np.zeros(size)
         start[2] = low + (high - low) * (trial + 0.5) / _TRIALS
@@ -108,22 +114,28 @@ def _fit(model: int, size: int, t: Floats, y: Floats, low: float, high: float, r
         squares = _normal(model, moved, t, y, matrix, vector)
         if squares < best:
             settled = best - squares < 1e-9 * best
-            p, best, damping = moved, squares, damping / 5
+            p = moved
+            best = squares
+            damping = damping / 5
             if settled:
                 break
         else:
             damping *= 10
     _normal(model, p, t, y, matrix, vector)
     vector[:], vector[0] = 0.0, 1.0
-    variance, mean, about_mean = best / (len(t) - size), 0.0, 0.0
+    variance = best / (len(t) - size)
+    mean = 0.0
+    about_mean = 0.0
     for value in y:
         mean += value / len(y)
     for value in y:
         about_mean += (value - mean) ** 2
-    result[0], result[1] = p[0], np.sqrt(variance * _solve(matrix, vector, 1e-12)[0])
+    result[0] = p[0]
+    result[1] = np.sqrt(variance * _solve(matrix, vector, 1e-12)[0])
     result[2] = p[1] + (p[3] if model == 1 else 0.0)
     result[3] = np.exp(max(p[2], p[4]) if model == 1 else p[2])
-    result[4], result[5] = np.sqrt(variance), (about_mean - best) / variance
+    result[4] = np.sqrt(variance)
+    result[5] = (about_mean - best) / variance
 
 
 @kernel

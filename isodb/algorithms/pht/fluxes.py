@@ -8,7 +8,7 @@ import polars as pl
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide
 from isodb.algorithms.pht.curves import Curves
 from isodb.algorithms.pht.plateaus import LEVELS, RESPONSE_ERRORS, SPREADS, bit, hypot
-from isodb.schema.pht_instrument import Status
+from isodb.schema.pht.instrument import Status
 
 JANSKY = 1e-26  # W m-2 Hz-1
 MEGAJANSKY = 1e6 * JANSKY
@@ -17,7 +17,8 @@ OBSCURATION = 0.91  # by the secondary mirror
 
 def looked_up(rows: pl.DataFrame, table: Curves, errors: Curves) -> pl.DataFrame:
     """Signals through their pixel's look-up table, and their errors through its slope."""
-    pixel, value = rows["pixel"].to_numpy() - 1, rows["value"].to_numpy()
+    pixel = rows["pixel"].to_numpy() - 1
+    value = rows["value"].to_numpy()
     step = 1e-6 * np.abs(value) + 1e-12
     slope = np.abs(table.look_up(pixel, value + step) - table.look_up(pixel, value - step)) / (2 * step)
     new = {name: table.look_up(pixel, rows[name].to_numpy()) for name in LEVELS if name in rows.columns}
@@ -42,13 +43,13 @@ def responsivity_at(rows: pl.DataFrame, measured: pl.DataFrame, method: str) -> 
     actual takes the nearest in time, and average their mean. interpolated takes the line between the two around it,
     and the nearest beyond their ends.
     """
-    names = ("value", *RESPONSE_ERRORS, "scale_err", "status")
+    names = ("value", *RESPONSE_ERRORS, "scale_err", "drift", "status")
     turn = pl.int_range(pl.len()).over("pixel") % 2
     errors = {name: pl.col("error") * (turn == number) for number, name in enumerate(RESPONSE_ERRORS)}
     measured = measured.drop_nulls("value").sort("time").with_columns(**errors).select("pixel", "time", *names)
     if method == "average":
         measured = measured.group_by("pixel").agg(
-            pl.col("time", "value", "scale_err").mean(),
+            pl.col("time", "value", "scale_err", "drift").mean(),
             pl.col("status").bitwise_or(),
             (pl.col(RESPONSE_ERRORS) ** 2).sum().sqrt() / pl.len(),
         )
@@ -58,7 +59,8 @@ def responsivity_at(rows: pl.DataFrame, measured: pl.DataFrame, method: str) -> 
         found = found.join_asof(own, on="time", by="pixel", strategy=side, check_sortedness=False)
 
     def sides(name: str) -> tuple[pl.Expr, pl.Expr]:
-        before, after = pl.col(f"backward_{name}"), pl.col(f"forward_{name}")
+        before = pl.col(f"backward_{name}")
+        after = pl.col(f"forward_{name}")
         return pl.coalesce(before, after), pl.coalesce(after, before)
 
     start, end = sides("time")
@@ -80,10 +82,11 @@ class Dynamic(NamedTuple):
     weight: Floats
 
 
-def dynamic_factors(table: Dynamic, pixel: Ints, time: Floats, signal: Floats) -> tuple[Floats, Floats, Bools]:
-    """Jy per V/s of each ramp, its weight, and whether it is brighter than the table. `pixel` counts from 0.
+def dynamic_factors(table: Dynamic, pixel: Ints, time: Floats, signal: Floats) -> tuple[Floats, Floats, Bools, Floats]:
+    """Of each ramp: Jy per V/s, its weight, whether it is brighter than the table, and the first's relative error.
 
-    The flux per signal is interpolated, in the logarithms of time and signal, so that it holds at and below 0 too.
+    `pixel` counts from 0. The flux per signal is interpolated, in the logarithms of time and signal, so that it holds
+    at and below 0 too. Half-way between two nodes, a curve is taken to be off its chord by an eighth of its rise.
     """
     corners = []
     for values, nodes in ((time, table.time), (signal, table.signal)):
@@ -94,4 +97,9 @@ def dynamic_factors(table: Dynamic, pixel: Ints, time: Floats, signal: Floats) -
         np.sum([cube[pixel, i, j] * a * b for i, a in corners[0] for j, b in corners[1]], axis=0)
         for cube in (table.flux / table.signal, table.weight)
     )
-    return factor, weight, signal > table.signal[-1]
+    (early, before), (late, _) = corners[0]
+    (faint, below), (bright, _) = corners[1]
+    cube = table.flux / table.signal
+    of_time = (cube[pixel, late, faint] - cube[pixel, early, faint]) * before * (1 - before)
+    of_signal = (cube[pixel, early, bright] - cube[pixel, early, faint]) * below * (1 - below)
+    return factor, weight, signal > table.signal[-1], np.abs(divide(np.hypot(of_time, of_signal) / 2, factor))

@@ -3,7 +3,7 @@
 Samples are frames with `ra`, `dec` and `roll` (deg), `size` (arcsec), `value` (MJy/sr), `error` and `exposure` (s).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,8 +11,10 @@ from scipy.spatial import Voronoi
 
 from isodb.algorithms import projection
 from isodb.algorithms.arrays import Floats, divide
+from isodb.algorithms.pht.plateaus import RESPONSE_ERRORS
 from isodb.algorithms.projection import ARCSEC, Grid, Map, Overlaps
 from isodb.algorithms.statistics import median_clip
+from isodb.schema.values import Numbers
 
 _CELLS_PER_PIXEL = 3
 _SAME_PLACE = 1.0  # arcsec
@@ -29,7 +31,7 @@ def raster_offsets(
     return (point - (shape[0] + 1) / 2) * steps[0], ((shape[1] + 1) / 2 - line) * steps[1]
 
 
-def on_sky(ra: Any, dec: Any, roll: Any, y: Floats, z: Floats) -> tuple[Floats, Floats]:
+def on_sky(ra: Numbers, dec: Numbers, roll: Numbers, y: Floats, z: Floats) -> tuple[Floats, Floats]:
     """+Z has the position angle `roll`, and +Y that plus 90 degrees."""
     return projection.sky_positions(ra, dec, roll, -y, z)
 
@@ -49,7 +51,9 @@ def lay_out(samples: pl.DataFrame, cell: float, north_up: bool, by_overlap: bool
     cells are as fine as the raster.
     """
     ra, dec, roll, size = (samples[name].to_numpy() for name in ("ra", "dec", "roll", "size"))
-    width, height, finest = float(size[0]), float(size[0]), size[0] / _CELLS_PER_PIXEL
+    width = float(size[0])
+    height = float(size[0])
+    finest = size[0] / _CELLS_PER_PIXEL
     if not by_overlap:
         places = projection.covering(ra, dec, 1.0 * size[0], roll[0]).locate(ra, dec)
         (along, width), (across, height) = (_spacings(axis * size[0], size[0]) for axis in places)
@@ -74,7 +78,8 @@ def _areas(x: Floats, y: Floats, exposure: Floats, size: float) -> tuple[Floats,
     # Far corners close the outer cells.
     corners = 10 * (np.abs(places).max() + size) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
     cells = Voronoi(np.vstack([places, corners]))
-    ends, sides = cells.vertices[np.array(cells.ridge_vertices)], cells.points[cells.ridge_points]
+    ends = cells.vertices[np.array(cells.ridge_vertices)]
+    sides = cells.points[cells.ridge_points]
     triangles = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1) * np.linalg.norm(sides[:, 0] - sides[:, 1], axis=1) / 4
     areas = np.bincount(cells.ridge_points.ravel(), np.repeat(triangles, 2)).astype(float)
     return areas[site], exposure / total[site]
@@ -120,3 +125,31 @@ def measure(value: Floats, x: Floats, y: Floats, exposure: Floats, size: float, 
         bool((nearest[inside] <= _GAP * size**2).all()),
         (float(centroid[0]), float(centroid[1])),
     )
+
+
+def source_flux(samples: pl.DataFrame) -> tuple[float, float, float]:
+    """A source's flux, and its statistical and systematic errors, all in Jy.
+
+    The samples have the `weight` that `measure` gave them, their `pixel` and the `part` of the map that they are of,
+    and a level's errors of responsivity, offset and scale.
+    """
+    weight = pl.col("weight")
+    # A pixel's error of responsivity and of dark is common to all its samples.
+    common = samples.group_by("part", "pixel").agg(
+        (pl.col(RESPONSE_ERRORS) * weight * pl.col("value")).sum(),
+        offset=(weight * pl.col("offset_err")).sum(),
+    )
+    flux = samples["weight"].dot(samples["value"]) or 0.0
+    independent = np.append(samples["weight"] * samples["error"], common.select(RESPONSE_ERRORS).to_numpy())
+    scale_error = flux * samples["scale_err"].to_numpy().mean()
+    systematic = np.append(common["offset"], scale_error)
+    return flux, float(np.linalg.norm(independent)), float(np.linalg.norm(systematic))
+
+
+def is_even(x: Floats, y: Floats, size: float, radius: float) -> bool:
+    """Whether the places within `radius` of x = y = 0 fill evenly spaced rows. All are in arcsec."""
+    inside = np.hypot(x, y) <= radius
+    areas = _areas(x, y, np.ones(len(x)), size)[0][inside]
+    steps = np.diff(np.sort(y[inside]))
+    steps = steps[steps > _SAME_SITE * size]
+    return bool(len(steps) and steps.max() < _GAP * steps.min() and areas.max() < _GAP * np.median(areas))

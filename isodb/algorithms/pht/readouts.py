@@ -92,3 +92,10 @@ def chopper_steps(offset: Floats, settled: Bools, tolerance: float) -> tuple[Int
     reached = offset[known[np.minimum(np.searchsorted(known, np.arange(len(offset))), len(known) - 1)]]
     step = np.searchsorted(ordered[groups[:-1]], reached, "right")
     return step, centres[step - 1]
+
+
+def count_between(flags: Bools, first: Ints, stop: Ints) -> Ints:
+    """How many flags are set in each range [first, stop) of the last axis, which is of read-outs."""
+    padded = np.concatenate([flags, np.zeros((*flags.shape[:-1], 1), bool)], axis=-1)
+    counts = np.add.reduceat(padded, np.column_stack([first, stop]).ravel(), axis=-1, dtype=np.int32)
+    return counts[..., ::2] * (stop > first)

@@ -33,14 +33,16 @@ def glitched(
     To stand out is to lie `sigmas` deviations, and more than its own error, from the region's mean.
     """
     bad = np.zeros(values.shape, np.bool_)
-    own, rows = np.empty(len(values)), np.empty(len(values), np.int64)
+    own = np.empty(len(values))
+    rows = np.empty(len(values), np.int64)
     for pixel in range(values.shape[1]):
         for plateau in range(len(plateau_edges) - 1):
             n = _gather(values, pixel, plateau_edges[plateau], plateau_edges[plateau + 1], own, rows)
             if n < _FEWEST_TO_CLIP:
                 continue
             size = min(width, n)
-            seen, suspected = np.zeros(n, np.int64), np.zeros(n, np.int64)
+            seen = np.zeros(n, np.int64)
+            suspected = np.zeros(n, np.int64)
             for place in range(0, n - size + jump, jump):
                 start = min(place, n - size)
                 mean = squares = 0.0
@@ -68,11 +70,14 @@ def _falls(values: Floats, sign: float) -> int:
     count, width = 0, 1
     while width < n:
         for start in range(0, n, 2 * width):
-            middle, stop = min(start + width, n), min(start + 2 * width, n)
+            middle = min(start + width, n)
+            stop = min(start + 2 * width, n)
             left, right = start, middle
             for k in range(start, stop):
                 if right < stop and (left == middle or source[right] < source[left]):
-                    target[k], right, count = source[right], right + 1, count + middle - left
+                    target[k] = source[right]
+                    right = right + 1
+                    count = count + middle - left
                 else:
                     target[k], left = source[left], left + 1
         source, target, width = target, source, 2 * width
@@ -93,8 +98,10 @@ def _stable_parts(
 ) -> tuple[Bools, Ints, Floats]:
     early = np.zeros(values.shape, np.bool_)
     shape = (len(plateau_edges) - 1, values.shape[1])
-    level, score = np.zeros(shape, np.int64), np.full(shape, np.nan)
-    own, rows = np.empty(len(values)), np.empty(len(values), np.int64)
+    level = np.zeros(shape, np.int64)
+    score = np.full(shape, np.nan)
+    own = np.empty(len(values))
+    rows = np.empty(len(values), np.int64)
     for pixel in range(shape[1]):
         for plateau in range(shape[0]):
             n = _gather(values, pixel, plateau_edges[plateau], plateau_edges[plateau + 1], own, rows)
@@ -116,6 +123,8 @@ def _stable_parts(
 
 
 class Stability(NamedTuple):
+    """What the test for a trend found."""
+
     early: Bools  # by ramp and pixel: before the part that was accepted
     level: Ints  # by plateau and pixel: UNTESTED, TOTAL, PARTIAL or NONE
     score: Floats  # of the last test
@@ -124,3 +133,9 @@ class Stability(NamedTuple):
 def stability(values: Floats, plateau_edges: Ints, confidence: float, divisions: int, fewest: int) -> Stability:
     """PIA's pia_mann: while there is a trend, drop the first 1 / 2^divisions of the signals, down to `fewest`."""
     return Stability(*_stable_parts(values, plateau_edges, float(ndtri((1 + confidence) / 2)), divisions, fewest))
+
+
+def still_drifting(found: Stability, confidence: float) -> Bools:
+    """By plateau and pixel: a trend is left that chance would give in none of all the tests, at this `confidence`."""
+    n_tests = max(int(np.count_nonzero(found.level != UNTESTED)), 1)
+    return (found.level == NONE) & (np.abs(found.score) > ndtri((1 + confidence ** (1 / n_tests)) / 2))

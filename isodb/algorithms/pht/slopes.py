@@ -44,7 +44,9 @@ def fit_ramps(
     falls until an error can be measured. Two read-outs give a slope without error, and fewer give neither.
     """
     shape = (len(first), len(volts))
-    slope, error, used = np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, np.int64)
+    slope = np.full(shape, np.nan)
+    error = np.full(shape, np.nan)
+    used = np.zeros(shape, np.int64)
     longest = 0
     for ramp in range(len(first)):
         longest = max(longest, stop[ramp] - first[ramp])
@@ -57,7 +59,8 @@ def fit_ramps(
                     if cut[pixel, i] and n:
                         _centre(terms, part, n)
                         part, cuts = n, cuts + 1
-                    terms[0, n], terms[1, n] = volts[pixel, i], time[i] - time[start[ramp]]
+                    terms[0, n] = volts[pixel, i]
+                    terms[1, n] = time[i] - time[start[ramp]]
                     for power in range(2, order + 1):
                         terms[power, n] = terms[power - 1, n] * terms[1, n]
                     n += 1

@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
-from isodb.algorithms.arrays import Floats, Ints, changes
+from isodb.algorithms.arrays import Floats, Ints, changes, edges
+from isodb.algorithms.pht.plateaus import RESPONSE_ERRORS
 
 _FINEST = 6  # rows to a pixel's pitch
+_LASTING = 2  # sweeps
 _ON_ROW = 0.05  # pitches
 
 
@@ -18,6 +21,7 @@ class Clock(NamedTuple):
     n_steps: int
 
     def plateau(self, time: Floats, interval: float) -> Ints:
+        """The plateau of each read-out. `time` and the `interval` between read-outs are in the unit of `dwell`."""
         return np.floor((time - self.zero + interval / 2) / self.dwell).astype(np.int64)
 
 
@@ -38,6 +42,25 @@ def find_clock(time: Floats, step: Ints) -> Clock | None:
     return Clock(float(zero + np.floor((time[0] - zero) / period + 1e-9) * period), dwell, n_steps)
 
 
+def slips(clock: Clock, time: Floats, step: Ints, interval: float) -> tuple[Floats, Ints]:
+    """For each read-out: the time and the whole steps to add, so that the clock follows lasting changes of rhythm.
+
+    Records that keep a new rhythm for some sweeps are believed. The time added never falls, so no two read-outs meet.
+    """
+    n_slots = round(clock.dwell / interval)
+    starts = np.flatnonzero(changes(step))[1:]
+    in_slots = np.round(((step[starts] - 1) * clock.dwell + clock.zero - time[starts]) / clock.dwell * n_slots)
+    ahead = in_slots.astype(np.int64) % (n_slots * clock.n_steps)
+    bounds = edges(changes(ahead))
+    lasting = bounds[:-1][np.diff(bounds) >= _LASTING * clock.n_steps]
+    if not len(lasting):
+        return np.zeros(len(time)), np.zeros(len(time), np.int64)
+    ahead = ahead[lasting]
+    slots = np.cumsum(np.diff(ahead, prepend=0) % n_slots)
+    which = np.maximum(np.searchsorted(starts[lasting], np.arange(len(time)), "right") - 1, 0)
+    return (slots * clock.dwell / n_slots)[which], ((ahead - slots) // n_slots % clock.n_steps)[which]
+
+
 class Axis(NamedTuple):
     """Evenly spaced directions, in arcsec."""
 
@@ -45,6 +68,7 @@ class Axis(NamedTuple):
     spacing: float
 
     def nearest(self, places: Floats) -> Ints:
+        """The number of the cell nearest to each place along the axis, in arcsec."""
         return np.round((places - self.first) / self.spacing).astype(np.int64)
 
 
@@ -66,3 +90,23 @@ def fit_rows(places: Floats, pitch: float) -> Axis:
         if np.quantile(np.abs(places - axis.first - axis.nearest(places) * axis.spacing), 0.9) < _ON_ROW * pitch:
             break
     return axis
+
+
+def mean_views(rows: pl.DataFrame, from_scatter: bool) -> pl.DataFrame:
+    """The mean of each pixel's views of a direction, weighted by exposure. `rows` are a level as in `plateaus`.
+
+    `from_scatter` takes the error of three views or more from their scatter, which tells more than the read noise.
+    """
+    weight = pl.col("exposure") / pl.col("exposure").sum()
+    mean = (weight * pl.col("value")).sum()
+    n = pl.len()
+    noise = ((weight * pl.col("error")) ** 2).sum().sqrt()
+    scatter = (((weight * (pl.col("value") - mean)) ** 2).sum() * n / (n - 1)).sqrt()
+    return rows.group_by("pixel", "direction", maintain_order=True).agg(
+        pl.col("y", "z", "offset_err", "scale_err", "model_err", "drift", *RESPONSE_ERRORS).mean(),
+        pl.col("reference_ra", "reference_dec", "roll", "size", "calibration").first(),
+        pl.col("status", "corrections").bitwise_or(),
+        pl.col("exposure").sum(),
+        value=mean,
+        error=pl.when((n > 2) & from_scatter).then(scatter).otherwise(noise),
+    )

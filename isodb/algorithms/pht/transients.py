@@ -11,7 +11,9 @@ import numpy as np
 from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
 
 # Beyond these the model has no physical meaning. A jump may overshoot, since it has to stand in for the hook.
-BETA1_RANGE, BETA2_RANGE, TAU_RANGE = (0.05, 1.5), (0.0, 0.9), (0.02, 1000.0)
+BETA1_RANGE = (0.05, 1.5)
+BETA2_RANGE = (0.0, 0.9)
+TAU_RANGE = (0.02, 1000.0)
 FAINTEST = 1e-3  # fainter illuminations take its parameters
 SLEW, SKIPPED = -1, -2  # in place of a cell
 _START_PASSES = 30
@@ -24,15 +26,20 @@ State = tuple[float, float, float]
 def primary(parameters: Floats, level: float) -> tuple[float, float, float, float, bool]:
     """beta1, tau1, beta2 and tau2 (eq. 6 to 9), and whether one had to be kept within its range."""
     p, log = parameters, np.log(max(level, FAINTEST))
-    beta1, tau1 = p[0] + p[1] * np.exp(p[2] * log), p[3] + p[4] * np.exp(-p[5] * log)
-    beta2, tau2 = p[6] + p[7] * np.exp(p[8] * log), p[9] + p[10] * np.exp(-p[11] * log)
-    b1, t1 = min(max(beta1, BETA1_RANGE[0]), BETA1_RANGE[1]), min(max(tau1, TAU_RANGE[0]), TAU_RANGE[1])
-    b2, t2 = min(max(beta2, BETA2_RANGE[0]), BETA2_RANGE[1]), min(max(tau2, TAU_RANGE[0]), TAU_RANGE[1])
+    beta1 = p[0] + p[1] * np.exp(p[2] * log)
+    tau1 = p[3] + p[4] * np.exp(-p[5] * log)
+    beta2 = p[6] + p[7] * np.exp(p[8] * log)
+    tau2 = p[9] + p[10] * np.exp(-p[11] * log)
+    b1 = min(max(beta1, BETA1_RANGE[0]), BETA1_RANGE[1])
+    t1 = min(max(tau1, TAU_RANGE[0]), TAU_RANGE[1])
+    b2 = min(max(beta2, BETA2_RANGE[0]), BETA2_RANGE[1])
+    t2 = min(max(tau2, TAU_RANGE[0]), TAU_RANGE[1])
     return b1, t1, b2, t2, b1 != beta1 or t1 != tau1 or b2 != beta2 or t2 != tau2
 
 
 @kernel
 def equilibrium(parameters: Floats, level: float) -> State:
+    """The state of a pixel that has seen the illumination `level` (V/s) for a long time."""
     share = primary(parameters, level)[2]
     return (1 - share) * level, share * level, level
 
@@ -43,11 +50,14 @@ def respond(parameters: Floats, state: State, level: float, interval: float, mod
     beta1, tau1, beta2, tau2, _ = primary(parameters, level)
     slow = beta1 * (level - state[2]) + state[0] - (1 - beta2) * level
     fast = state[1] - beta2 * level
-    slow_loss, fast_loss = -np.expm1(-interval / tau1), -np.expm1(-interval / tau2)
-    slow_mean, fast_mean = slow_loss * tau1 / interval, fast_loss * tau2 / interval
+    slow_loss = -np.expm1(-interval / tau1)
+    fast_loss = -np.expm1(-interval / tau2)
+    slow_mean = slow_loss * tau1 / interval
+    fast_mean = fast_loss * tau2 / interval
     for slot in range(len(model)):
         model[slot] = level + slow * slow_mean + fast * fast_mean
-        slow, fast = slow * (1 - slow_loss), fast * (1 - fast_loss)
+        slow = slow * (1 - slow_loss)
+        fast = fast * (1 - fast_loss)
     return (1 - beta2) * level + slow, beta2 * level + fast, level
 
 
@@ -56,7 +66,8 @@ def _misfit(signal: Floats, weight: Floats, model: Floats) -> float:
     total = excess = 0.0
     for slot in range(len(model)):
         if weight[slot] > 0:
-            total, excess = total + weight[slot], excess + weight[slot] * (signal[slot] - model[slot])
+            total = total + weight[slot]
+            excess = excess + weight[slot] * (signal[slot] - model[slot])
     return excess / total
 
 
@@ -76,7 +87,11 @@ def _invert(
 
     This is the paper's binary chop, with secant steps where they stay inside the bracket.
     """
-    level, slope, last, last_miss, tiny = min(max(guess, low), high), 0.5, np.nan, np.nan, 1e-10 * high
+    level = min(max(guess, low), high)
+    slope = 0.5
+    last = np.nan
+    last_miss = np.nan
+    tiny = 1e-10 * high
     while high - low > tiny:
         respond(parameters, state, level, interval, model)
         miss = _misfit(signal, weight, model)
@@ -88,7 +103,9 @@ def _invert(
         if abs(miss) < 2 * tiny:
             return level, slope
         stalled = abs(miss) > 0.9 * abs(last_miss)
-        last, last_miss, level = level, miss, level + miss / slope
+        last = level
+        last_miss = miss
+        level = level + miss / slope
         if stalled or not low < level < high:
             level = (low + high) / 2
     return np.nan, np.nan
@@ -104,8 +121,14 @@ class Timeline(NamedTuple):
     nearest: Ints  # the cell, or on a slew the nearest
     interval: float  # between read-outs
 
+    def of_pixel(self, pixel: int) -> "Timeline":
+        """From a timeline whose signal, weight and gain have a first axis of pixels."""
+        return self._replace(signal=self.signal[pixel], weight=self.weight[pixel], gain=self.gain[pixel])
+
 
 class Rules(NamedTuple):
+    """How a timeline is solved (section 4.2)."""
+
     by_readout: bool  # on slews
     lowest: float  # illumination
     highest: float
@@ -117,6 +140,8 @@ class Rules(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The solved timeline, by pixel and plateau. Illuminations and signals are in V/s."""
+
     solved: Floats  # each plateau's own illumination; NaN if it has no signal or no solution
     slope: Floats  # of its mean signal with the illumination
     history: Floats  # the illumination that the model was given
@@ -131,7 +156,8 @@ def _slew(parameters: Floats, state: State, line: Timeline, k: int, limit: float
     for slot in range(len(model)):
         own, level = model[slot : slot + 1], np.nan
         if line.weight[k, slot] > 0:
-            signal, weight = line.signal[k, slot : slot + 1], line.weight[k, slot : slot + 1]
+            signal = line.signal[k, slot : slot + 1]
+            weight = line.weight[k, slot : slot + 1]
             level = _invert(parameters, state, signal, weight, line.interval, own, state[2], -limit, limit)[0]
         state = respond(parameters, state, state[2] if np.isnan(level) else level, line.interval, own)
     return state
@@ -145,7 +171,9 @@ def _pass(
     it in place of the plateau's last, and go on from the map's value.
     """
     for k in range(start, stop):
-        cell, model, total = line.cell[k], out.model[k], 0.0
+        cell = line.cell[k]
+        model = out.model[k]
+        total = 0.0
         for slot in range(len(model)):
             total += line.weight[k, slot]
         if cell == SKIPPED:
@@ -154,9 +182,12 @@ def _pass(
             state = _slew(parameters, state, line, k, rules.highest, model)
             out.history[k] = state[2]
             continue
-        old, level, state = out.solved[k], np.nan, (state[0] + out.nudge[k], state[1], state[2])
+        old = out.solved[k]
+        level = np.nan
+        state = (state[0] + out.nudge[k], state[1], state[2])
         if total > 0:
-            guess, low = state[2] if np.isnan(old) else old, -rules.highest if cell == SLEW else rules.lowest
+            guess = state[2] if np.isnan(old) else old
+            low = -rules.highest if cell == SLEW else rules.lowest
             level, out.slope[k] = _invert(
                 parameters, state, line.signal[k], line.weight[k], line.interval, model, guess, low, rules.highest
             )
@@ -181,18 +212,26 @@ def _better_start(
     parameters: Floats, first: State, line: Timeline, start: int, stop: int, n: int, out: Solution
 ) -> State:
     """Least squares for the slow and the fast signal, over the first sweep, lit as the last sweep was solved."""
-    state, slow, fast = first, 1.0, 1.0
+    state = first
+    slow = 1.0
+    fast = 1.0
     ss = sf = ff = sy = fy = 0.0
     for k in range(start, start + n):
         level = out.history[k + (stop - 1 - k) // n * n]
         _, tau1, _, tau2, _ = primary(parameters, level)
         state = respond(parameters, state, level, line.interval, out.model[k])
         half = line.interval * out.model.shape[1] / 2
-        slow, fast = slow * np.exp(-half / tau1), fast * np.exp(-half / tau2)
+        slow = slow * np.exp(-half / tau1)
+        fast = fast * np.exp(-half / tau2)
         miss = _misfit(line.signal[k], line.weight[k], out.model[k])
         if not np.isnan(miss):
-            ss, sf, ff, sy, fy = ss + slow**2, sf + slow * fast, ff + fast**2, sy + slow * miss, fy + fast * miss
-        slow, fast = slow * np.exp(-half / tau1), fast * np.exp(-half / tau2)
+            ss = ss + slow**2
+            sf = sf + slow * fast
+            ff = ff + fast**2
+            sy = sy + slow * miss
+            fy = fy + fast * miss
+        slow = slow * np.exp(-half / tau1)
+        fast = fast * np.exp(-half / tau2)
     ss, ff = ss + 0.01, ff + 0.01  # what the sweep does not tell stays as it is
     determinant = ss * ff - sf * sf
     return first[0] + (sy * ff - fy * sf) / determinant, first[1] + (fy * ss - sy * sf) / determinant, first[2]
@@ -200,11 +239,14 @@ def _better_start(
 
 @kernel
 def _starting_state(parameters: Floats, line: Timeline, start: int, stop: int, rules: Rules, out: Solution) -> State:
-    level, reach, end = np.nan, 0.0, start
+    level = np.nan
+    reach = 0.0
+    end = start
     out.model[start] = 0.0
     for k in range(start, stop):
         mean = _misfit(line.signal[k], line.weight[k], out.model[start])
-        level, reach = mean if np.isnan(level) else level, abs(mean) if abs(mean) > reach else reach
+        level = mean if np.isnan(level) else level
+        reach = abs(mean) if abs(mean) > reach else reach
     reach = max(reach, rules.highest / 20)
     state = equilibrium(parameters, 0.0 if np.isnan(level) else level)
     while end < stop and line.cell[end] >= 0:  # the first pointing
@@ -216,7 +258,8 @@ def _starting_state(parameters: Floats, line: Timeline, start: int, stop: int, r
         step = better[0] - state[0]
         # The sky takes up most of an error in the slow signal, so plain repetition creeps; a secant strides.
         stride = moved / (asked - step) if number % 3 == 2 else 1.0
-        moved, asked = step * (min(stride, _LONGEST_STRIDE) if stride > 1 else 1.0), step
+        moved = step * (min(stride, _LONGEST_STRIDE) if stride > 1 else 1.0)
+        asked = step
         # With a long time constant, any offset of the sky fits a start that makes up for it.
         moved = min(max(state[0] + moved, -reach), reach) - state[0]
         state = (state[0] + moved, better[1], better[2])
@@ -232,16 +275,23 @@ def _refit(parameters: Floats, line: Timeline, start: int, stop: int, n_steps: i
 
     The jump of eq. 4 depends on the path, so one illumination for a slewing plateau leaves the state wrong.
     """
-    first, decay, product, squares = -1, 1.0, 0.0, 0.0
+    first = -1
+    decay = 1.0
+    product = 0.0
+    squares = 0.0
     for k in range(start + 1, stop):
         if line.cell[k] >= 0 and line.cell[k - 1] < 0:
-            first, decay, product, squares = k, 1.0, 0.0, 0.0
+            first = k
+            decay = 1.0
+            product = 0.0
+            squares = 0.0
         if line.cell[k] < 0 or first < 0:
             continue
         half = np.exp(-line.interval * out.model.shape[1] / 2 / primary(parameters, out.history[k])[1])
         miss = _misfit(line.signal[k], line.weight[k], out.model[k])
         if not np.isnan(miss):
-            product, squares = product + decay * half * miss, squares + (decay * half) ** 2
+            product = product + decay * half * miss
+            squares = squares + (decay * half) ** 2
         decay *= half * half
         if (k + 1 == stop or line.cell[k + 1] < 0) and k + 1 - first >= 2 * n_steps:
             out.nudge[first] += pace * product / (squares + 1)
@@ -258,21 +308,28 @@ def _segment(
     out: Solution,
     report: Floats,
 ) -> None:
-    state, previous = _starting_state(parameters, line, start, stop, rules, out), np.zeros(stop - start)
+    state = _starting_state(parameters, line, start, stop, rules, out)
+    previous = np.zeros(stop - start)
     report[2], report[3] = state[0], state[1]
-    trial[:], pace, last = 0.0, 1.0, np.inf
+    trial[:] = 0.0
+    pace = 1.0
+    last = np.inf
     for number in range(rules.passes):
         _pass(parameters, state, line, start, stop, rules, trial, out)
         change = size = 0.0
         for k in range(start, stop):
             if line.cell[k] >= 0 and trial[line.cell[k], 1] > 0.5:
                 sky = trial[line.cell[k], 0] / trial[line.cell[k], 1]
-                change, size, previous[k - start] = change + (sky - previous[k - start]) ** 2, size + sky**2, sky
-        report[0], report[1] = number + 1, np.sqrt(change / size)
+                change = change + (sky - previous[k - start]) ** 2
+                size = size + sky**2
+                previous[k - start] = sky
+        report[0] = number + 1
+        report[1] = np.sqrt(change / size)
         if not report[1] > rules.tolerance:
             break
         # Where the slow time constant is longer than a pointing, the refit and the map can chase each other.
-        pace, last = pace / 2 if number > 2 and report[1] > last else pace, report[1]
+        pace = pace / 2 if number > 2 and report[1] > last else pace
+        last = report[1]
         if rules.refit:
             _refit(parameters, line, start, stop, rules.n_steps, pace, out)
 
@@ -288,7 +345,8 @@ def _solve_all(
     rules: Rules,
     out: Solution,
 ) -> Floats:
-    reports, trial = np.full((len(signal), len(edges) - 1, 4), np.nan), np.zeros((len(like.cell), 2))
+    reports = np.full((len(signal), len(edges) - 1, 4), np.nan)
+    trial = np.zeros((len(like.cell), 2))
     for pixel in range(len(signal)):
         line = Timeline(signal[pixel], weight[pixel], gain[pixel], like.cell, like.nearest, like.interval)
         own = Solution(
@@ -314,7 +372,8 @@ def solve(parameters: Floats, line: Timeline, segment_edges: Ints, rules: Rules)
     Also returns, by pixel and segment: the passes made, the last relative change, and the slow and fast start.
     """
     arrays = [np.array(own, float, order="C") for own in (parameters, line.signal, line.weight, line.gain)]
-    cell, nearest = np.array(line.cell, np.int64), np.array(line.nearest, np.int64)
+    cell = np.array(line.cell, np.int64)
+    nearest = np.array(line.nearest, np.int64)
     # Cells are numbered without gaps, so that there are no more than plateaus.
     nearest = np.unique(nearest, return_inverse=True)[1]
     like = Timeline(arrays[1][0], arrays[2][0], arrays[3][0], np.where(cell < 0, cell, nearest), nearest, line.interval)
@@ -338,29 +397,3 @@ def after_peaks(illumination: Floats, contrast: float, length: int) -> Bools:
     peak &= (level >= np.roll(level, 1, axis=1)) & (level > np.roll(level, -1, axis=1))
     passed = np.pad(np.cumsum(peak, axis=1), ((0, 0), (length + 1, 0)))
     return passed[:, length:-1] > passed[:, : -length - 1]
-
-
-@kernel
-def asymptotes(parameters: Floats, time: Floats, values: Floats) -> Floats:
-    """Level and error of a long exposure, by pixel: only the slow response is left, of whatever amplitude.
-
-    `values` are by ramp and pixel, with NaN for invalid ones.
-    """
-    found = np.full((2, values.shape[1]), np.nan)
-    for pixel in range(values.shape[1]):
-        level = 1.0
-        for _ in range(12):
-            tau = primary(parameters[pixel], level)[1]
-            n = x = y = xx = xy = yy = 0.0
-            for ramp in range(len(time)):
-                value = values[ramp, pixel]
-                if not np.isnan(value):
-                    decay = np.exp(-time[ramp] / tau)
-                    n, x, y, xx, xy, yy = n + 1, x + decay, y + value, xx + decay**2, xy + decay * value, yy + value**2
-            if n < 4:
-                break
-            amplitude = (n * xy - x * y) / (n * xx - x * x)
-            level = (y - amplitude * x) / n
-            variance = max(yy - level * y - amplitude * xy, 0.0) / (n - 2)
-            found[0, pixel], found[1, pixel] = level, np.sqrt(variance * xx / (n * xx - x * x))
-    return found

@@ -8,15 +8,39 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from isodb.algorithms.arrays import Floats
+from isodb.algorithms.arrays import Bools, Floats
+from isodb.errors import InputError
 from isodb.pipeline.step import Inputs
+from isodb.schema.cam.instrument import PIXELS
+from isodb.schema.cam.kinds import KINDS
 from isodb.schema.columns import Table
+from isodb.schema.values import Columns
 from isodb.store.parquet import arrow_schema, conform
 
 
 def images_of(table: pa.Table, name: str, kind: type = np.float64) -> Floats:
     """A column of lists of one length, with NaN for NULL."""
-    return np.array(pc.list_flatten(table[name]).to_numpy(), kind).reshape(len(table), -1)
+    chunks = pc.list_flatten(table[name]).chunks
+    images: Floats = np.empty(sum(map(len, chunks)), kind)
+    start = 0
+    for chunk in chunks:  # one by one, since Arrow would make a copy of them all in double precision
+        images[start : start + len(chunk)] = chunk.to_numpy(zero_copy_only=False)
+        start += len(chunk)
+    return images.reshape(len(table), -1)
+
+
+def pixel_lists(mask: Bools) -> pa.Array:
+    """For each row of a mask, the list of its marked pixels."""
+    row, pixel = np.divmod(np.flatnonzero(mask), PIXELS)
+    return pa.ListArray.from_arrays(np.searchsorted(row, np.arange(len(mask) + 1)).astype(np.int32), pixel)
+
+
+def mask_of(table: pa.Table, name: str) -> Bools:
+    """The inverse of `pixel_lists`."""
+    mask = np.zeros((len(table), PIXELS), bool)
+    lists = table[name].combine_chunks()
+    mask[pc.list_parent_indices(lists).to_numpy(), pc.list_flatten(lists).to_numpy()] = True
+    return mask
 
 
 def scalars_of(table: pa.Table) -> pl.DataFrame:
@@ -26,8 +50,17 @@ def scalars_of(table: pa.Table) -> pl.DataFrame:
 
 
 def calibration(inputs: Inputs, kind: str, **equal: object) -> pl.DataFrame:
+    """A kind's rows whose columns have these values, without any column of images."""
     rows = scalars_of(inputs.calibration(kind))
     return rows.filter(**equal) if equal else rows
+
+
+def calibration_if_any(inputs: Inputs, kind: str, **equal: object) -> pl.DataFrame:
+    """As `calibration`, of a kind that a set may do without: it then has no rows."""
+    try:
+        return calibration(inputs, kind, **equal)
+    except InputError:
+        return scalars_of(arrow_schema(next(own for own in KINDS if own.name == kind).table).empty_table())
 
 
 def mean_angle(name: str) -> pl.Expr:
@@ -36,7 +69,7 @@ def mean_angle(name: str) -> pl.Expr:
     return ((first + ((pl.col(name) - first + 180) % 360 - 180).mean()) % 360).alias(name)
 
 
-def stacked(table: Table, parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+def stacked(table: Table, parts: Iterable[Mapping[str, Any]]) -> Columns:
     """One table's columns from parts of it. In a part, a single value holds for all rows."""
     tables = []
     for part in parts:
@@ -51,5 +84,5 @@ def stacked(table: Table, parts: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     return {name: rows[name] for name in table.names}
 
 
-def _known(value: Any) -> pa.Scalar:
+def _known(value: object) -> pa.Scalar:
     return pa.scalar(value, from_pandas=True)

@@ -1,8 +1,7 @@
 """The flat of one optical setup, by the method that the parameters choose (sections 4 and 5)."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,6 +12,7 @@ from isodb.algorithms.cam import flats
 from isodb.algorithms.cam.geometry import Optics, distance, pixel_overlaps
 from isodb.algorithms.statistics import median
 from isodb.errors import InputError
+from isodb.pipeline.cam.settings import ImagesSettings
 
 _FEWEST_POINTINGS = 5
 _LEAST_OVERLAP = 1.5  # pointings that see a place in the map, on average
@@ -29,12 +29,14 @@ class Stack(NamedTuple):
     optics: Optics
 
     def sky(self, corners: bool = False) -> tuple[Floats, Floats]:
+        """Right ascension and declination, in degrees, of each image's pixels or of their corners."""
         ra, dec, roll = (self.rows[name].to_numpy() for name in ("ra", "dec", "roll"))
         return self.optics.sky(ra, dec, roll, corners)
 
 
-def uses_library(parameters: Mapping[str, Any]) -> bool:
-    return (parameters["flat_start"] if parameters["flat"] == "iterative" else parameters["flat"]) == "library"
+def uses_library(settings: ImagesSettings) -> bool:
+    """Whether these settings need the library's flat, for itself or as a first guess."""
+    return (settings.flat_start if settings.flat == "iterative" else settings.flat) == "library"
 
 
 def _region(text: str, stack: Stack) -> Bools:
@@ -54,7 +56,8 @@ def _region(text: str, stack: Stack) -> Bools:
 
 
 def _normalised(sky: Floats, stack: Stack, images: Floats | int) -> Floats:
-    level, error = flats.centre_level(sky), median((stack.error / np.sqrt(np.maximum(images, 1))).reshape(-1))
+    level = flats.centre_level(sky)
+    error = median((stack.error / np.sqrt(np.maximum(images, 1))).reshape(-1))
     if np.isfinite(sky).sum() < 0.9 * np.isfinite(stack.signal).any(axis=0).sum():
         raise InputError(f"only {np.isfinite(sky).sum()} pixels see the blank sky that the flat is to come from")
     if not level > _LEAST_SIGNIFICANCE * np.nan_to_num(error):
@@ -70,26 +73,24 @@ def _check_raster(stack: Stack, method: str) -> None:
         raise InputError(f"the {method} flat needs a raster of {_FEWEST_POINTINGS} pointings, and it has {pointings}")
 
 
-def _iterated(stack: Stack, start: Floats, parameters: Mapping[str, Any]) -> tuple[Floats, Floats]:
+def _iterated(stack: Stack, start: Floats, settings: ImagesSettings) -> tuple[Floats, Floats]:
     ra, dec = stack.sky(corners=True)
     grid = projection.covering(ra, dec, stack.optics.pfov, stack.rows["roll"][0])
     shared = pixel_overlaps(grid, ra, dec)
     if shared.area.sum() < _LEAST_OVERLAP * np.count_nonzero(np.bincount(shared.cell)):
         raise InputError("its pointings overlap too little for the iterative flat (eq. 9)")
-    start = np.where(start >= parameters["least_flat"], start, np.nan)
-    return flats.iterate(stack.signal, stack.n_used, shared, start, parameters["flat_drift"], parameters["flat_rounds"])
+    start = np.where(start >= settings.least_flat, start, np.nan)
+    return flats.iterate(stack.signal, stack.n_used, shared, start, settings.flat_drift, settings.flat_rounds)
 
 
-def choose(stack: Stack, library: Floats | None, parameters: Mapping[str, Any]) -> tuple[Floats, Floats]:
+def choose(stack: Stack, library: Floats | None, settings: ImagesSettings) -> tuple[Floats, Floats]:
     """The flat, NaN for pixels that are not to be used, and each image's response."""
-    method = parameters["flat"]
+    method = settings.flat
     response: Floats = np.ones(len(stack.signal))
     flat = np.ones(stack.signal.shape[1]) if library is None else library
     if method in ("region", "reference"):
         blank = (
-            _region(parameters["flat_region"], stack)
-            if method == "region"
-            else stack.rows["beam"].to_numpy()[:, None] > 0
+            _region(settings.flat_region, stack) if method == "region" else stack.rows["beam"].to_numpy()[:, None] > 0
         )
         flat = _normalised(flats.blank_sky(stack.signal, stack.n_used, blank), stack, blank.sum(axis=0))
     elif method in ("median", "iterative"):
@@ -97,5 +98,5 @@ def choose(stack: Stack, library: Floats | None, parameters: Mapping[str, Any]) 
         if library is None:
             flat = _normalised(flats.median_sky(stack.signal), stack, len(stack.signal))
         if method == "iterative":
-            flat, response = _iterated(stack, flat, parameters)
-    return np.where(flat >= parameters["least_flat"], flat, np.nan), response
+            flat, response = _iterated(stack, flat, settings)
+    return np.where(flat >= settings.least_flat, flat, np.nan), response

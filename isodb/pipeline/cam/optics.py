@@ -9,14 +9,17 @@ import polars as pl
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.cam.geometry import Distortion, Optics
 from isodb.errors import InputError
-from isodb.pipeline.cam.columns import calibration
+from isodb.pipeline.cam.columns import calibration, calibration_if_any
+from isodb.pipeline.cam.settings import ImagesSettings
 from isodb.pipeline.step import Inputs
-from isodb.schema.cam import PIXELS, SIDE
+from isodb.schema.cam.instrument import PIXELS, SIDE
 
-_UNDISTORTED = 1.5  # the lens whose distortion is negligible (section 8)
+UNDISTORTED = 1.5  # the lens whose distortion is negligible (section 8), and so needs no row
 
 
 class Setup(NamedTuple):
+    """What lay in the beam. Images of one setup share a flat and a sensitivity."""
+
     detector: str
     filter: str
     wavelength: float
@@ -29,8 +32,11 @@ class Library:
     """Looks setups up in an observation's calibration, reading each kind once, and only if it is needed."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self._distorted = inputs.parameters["distortion"]
+        self._distorted = inputs.settings(ImagesSettings).distortion
         self._rows = cache(lambda kind, **equal: calibration(inputs, kind, **equal))
+        self._small_lens = cache(
+            lambda name: calibration_if_any(inputs, "cam_distortion", detector=name, pfov=UNDISTORTED)
+        )
 
     def _for_lens(self, kind: str, setup: Setup, advice: str = "") -> pl.DataFrame:
         """The rows for the lens in its rest position, or else those for both positions."""
@@ -49,13 +55,15 @@ class Library:
         )
 
     def _distortion(self, setup: Setup) -> Distortion:
-        if not self._distorted or setup.pfov == _UNDISTORTED:
+        is_unlisted = setup.pfov == UNDISTORTED and self._small_lens(setup.detector).is_empty()
+        if not self._distorted or is_unlisted:
             return Distortion()
         row = self._for_lens("cam_distortion", setup, "; cam_images.distortion = false does without").row(0, named=True)
         a, b = (tuple(row[f"{name}{n}"] for n in range(10)) for name in "ab")
         return Distortion(a, b, row["centre"])
 
     def optics(self, setup: Setup) -> Optics:
+        """The array's orientation and distortion with this setup's lens."""
         rows = self._rows("cam_orientation", detector=setup.detector)
         if rows.is_empty():
             raise InputError(f"calibration cam_orientation has nothing for {setup.detector}: import it as a table")
@@ -69,7 +77,8 @@ class Library:
         detector = self._rows("cam_detector_flat", detector=setup.detector)
         if detector.is_empty():
             raise InputError(f"calibration cam_detector_flat has nothing for {setup.detector}")
-        optical, flat = self._for_lens("cam_optical_flat", setup), np.ones(PIXELS)
+        optical = self._for_lens("cam_optical_flat", setup)
+        flat = np.ones(PIXELS)
         for rows in (detector, optical):
             wavelengths = rows["wavelength"].to_numpy()[::PIXELS]
             nearest = np.abs(wavelengths - setup.wavelength).argmin()
@@ -79,6 +88,7 @@ class Library:
         return flat, float(wavelengths[nearest])
 
     def sensitivity(self, setup: Setup) -> float:
+        """The signal of 1 mJy in a pixel, in ADU/G/s. For a CVF it is interpolated in wavelength."""
         rows = self._rows("cam_sensitivity").filter(pl.col("filter").str.to_uppercase() == setup.filter)
         if "CVF" not in setup.filter and len(rows) == 1:
             return rows["sensitivity"][0]

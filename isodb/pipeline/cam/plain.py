@@ -15,9 +15,10 @@ from isodb.errors import InputError
 from isodb.files.tables import from_arrow
 from isodb.pipeline.cam import ARCHIVE_FRAMES, COMPANIONS
 from isodb.pipeline.cam.columns import calibration, images_of
+from isodb.pipeline.cam.settings import FramesSettings
 from isodb.pipeline.step import Inputs, file_name
-from isodb.schema.cam import DETECTORS, MODES, PIXELS, PLAIN_INPUT, SIDE
-from isodb.schema.cam_kinds import LENSES
+from isodb.schema.cam.instrument import DETECTORS, LENSES, MODES, PIXELS, SIDE
+from isodb.schema.cam.tables import PLAIN_INPUT
 from isodb.store import sql
 from isodb.store.parquet import arrow_schema
 
@@ -153,10 +154,12 @@ def _with_wavelengths(frames: pl.DataFrame, inputs: Inputs) -> pl.DataFrame:
 
 
 def read(inputs: Inputs) -> Plain:
-    query = inputs.parameters["mapping"].strip()
+    """An observation's frames: from the plain input, or from the archive's tables through the set's mapping."""
+    query = inputs.settings(FramesSettings).mapping.strip()
     present = [name for name in ARCHIVE_FRAMES if inputs.has(name)]
     if inputs.has("raw_camf"):
-        table, source = inputs.table("raw_camf"), file_name("raw_camf", inputs.tdt)
+        table = inputs.table("raw_camf")
+        source = file_name("raw_camf", inputs.tdt)
     elif not present:
         raise InputError("its file of frames has no records")
     elif not query:
@@ -165,7 +168,8 @@ def read(inputs: Inputs) -> Plain:
             f"parameter cam_frames.mapping. {_what_is_needed(inputs)}"
         )
     else:
-        table, source = _mapped(inputs, query), "the result of cam_frames.mapping"
+        table = _mapped(inputs, query)
+        source = "the result of cam_frames.mapping"
     try:
         if not len(table):
             raise InputError("has no frames")

@@ -1,7 +1,5 @@
 """The step `cam_stokes`: linear polarisation from the maps through three polarisers."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
@@ -9,12 +7,13 @@ from isodb.algorithms.cam import differences
 from isodb.errors import InputError
 from isodb.pipeline.cam.columns import calibration, scalars_of, stacked
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.cam import STOKES
+from isodb.schema.cam.tables import STOKES
+from isodb.schema.values import Columns
 
 _Y_AXIS = 90.0  # position angle of the spacecraft's +Y, minus that of +Z, with +X towards the target
 
 
-def _band(inputs: Inputs, cells: pl.DataFrame) -> dict[str, Any]:
+def _band(inputs: Inputs, cells: pl.DataFrame) -> Columns:
     planes = cells.unique("plane", keep="first", maintain_order=True)
     known = calibration(inputs, "cam_polarisers").with_columns(pl.col("polariser").round(5))
     planes = planes.join(known, "polariser", "left", maintain_order="left")
@@ -39,6 +38,7 @@ def _band(inputs: Inputs, cells: pl.DataFrame) -> dict[str, Any]:
 
 
 def solve(inputs: Inputs) -> Outputs:
+    """From the maps through three polarisers or more to `cam_stokes`, in MJy/sr."""
     bands = []
     if inputs.has("cam_maps"):
         table = inputs.table("cam_maps")

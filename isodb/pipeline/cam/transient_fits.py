@@ -6,24 +6,33 @@ import polars as pl
 from isodb.algorithms.cam import transient_fit
 from isodb.algorithms.cam.runs import run_statistics
 from isodb.pipeline.cam.columns import calibration, images_of, scalars_of, stacked
+from isodb.pipeline.cam.settings import TransientFitsSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.cam import SIDE, TRANSIENT_FITS
+from isodb.schema.cam.instrument import SIDE
+from isodb.schema.cam.tables import TRANSIENT_FITS
 
 
 def diagnose(inputs: Inputs) -> Outputs:
-    frames, means = inputs.table("cam_frames"), inputs.table("cam_configurations")
-    model, time = calibration(inputs, "cam_transient").row(0, named=True), frames["time"].to_numpy()
+    """From `cam_frames` to `cam_transient_fits`: the model's constants for each passage over a source."""
+    frames = inputs.table("cam_frames")
+    means = inputs.table("cam_configurations")
+    model = calibration(inputs, "cam_transient").row(0, named=True)
+    time = frames["time"].to_numpy()
     measured = images_of(frames, "signal", np.float32)
     measured[np.isnan(images_of(frames, "corrected", np.float32))] = np.nan
     run_edges = np.append(0, np.cumsum(means["n_frames"].to_numpy()))
     runs = scalars_of(means).filter(pl.col("usable"), mode="OBS", detector="LW")["row"].to_numpy()
-    corrected, error = images_of(means, "signal")[runs], images_of(means, "signal_err")[runs]
+    corrected = images_of(means, "signal")[runs]
+    error = images_of(means, "signal_err")[runs]
     plain = run_statistics(measured, run_edges).value[runs]
 
     fits = []
-    for place, pixel in zip(*transient_fit.passages(plain, corrected, error, inputs.parameters["most"]), strict=True):
+    for place, pixel in zip(
+        *transient_fit.passages(plain, corrected, error, inputs.settings(TransientFitsSettings).most), strict=True
+    ):
         on, after = (np.arange(run_edges[run], run_edges[run + 1]) for run in runs[place : place + 2])
-        chosen, length = np.append(on, after), time[on[-1] + 1] - time[on[0]]
+        chosen = np.append(on, after)
+        length = time[on[-1] + 1] - time[on[0]]
         background, inverted = corrected[place - 1 : place + 1, pixel]
         guess = (inverted, model["instant"], model["alpha"])
         found = transient_fit.fit(time[chosen] - time[on[0]], measured[chosen, pixel], length, background, guess)

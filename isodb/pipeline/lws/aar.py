@@ -1,17 +1,28 @@
 """Calibrated grating spectra, and what Fabry-Perot spectra share with them (sections 4.4.3 to 4.4.10, and 7.2.8)."""
 
-from typing import Any
-
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, in_order
+from isodb.algorithms.averaging import stand_out
 from isodb.algorithms.lws import grating
 from isodb.algorithms.lws.grating import Measured
 from isodb.errors import InputError
 from isodb.pipeline.lws import optics
-from isodb.pipeline.lws.columns import corrected_spd, ints, long, mode_rows, shared, valid_currents, wide, wide_flags
+from isodb.pipeline.lws.columns import (
+    corrected_spd,
+    grating_steps,
+    ints,
+    long,
+    mode_rows,
+    shared,
+    valid_currents,
+    wide,
+    wide_flags,
+)
+from isodb.pipeline.lws.settings import AarSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema import lws
+from isodb.schema.lws import instrument as lws
+from isodb.schema.values import Columns
 
 _COPIED = ("itk", "detector", "scan", "direction", "raster_point", "raster_line", "line", "mode")
 _USED = ("photocurrent", "photocurrent_err", "valid", "status", "active")
@@ -24,7 +35,8 @@ class Science:
     def __init__(self, inputs: Inputs, is_grating: bool) -> None:
         self.inputs, self.is_grating = inputs, is_grating
         self.spd = mode_rows(corrected_spd(inputs, [*_COPIED, *_USED, *_MECHANISM]), is_grating)
-        groups, scans = inputs.table("lws_groups"), inputs.table("lws_scans")
+        groups = inputs.table("lws_groups")
+        scans = inputs.table("lws_scans")
         self.itk = shared(self.spd, "itk")
         self.group, self.scan = (
             np.searchsorted(shared(table, "itk_start"), self.itk, "right") - 1 for table in (groups, scans)
@@ -38,20 +50,24 @@ class Science:
         self.drift = 1 + np.nan_to_num(self.rate) * elapsed
 
     def flux(self, spectral: Floats, bandwidth: Measured) -> tuple[Floats, Floats, Floats]:
+        """Fluxes in W cm-2 um-1 with their statistical and systematic errors, by ramp and detector."""
         return grating.flux(self.current, self.dark, self.response, self.drift, spectral, bandwidth)
 
     def results(
         self, observed: Floats, fluxes: tuple[Floats, Floats, Floats], has_response: Bools, nominal: Bools
-    ) -> dict[str, Any]:
+    ) -> Columns:
         """The columns of `lws_aar` that both modes fill alike."""
         flux, error, systematic = fluxes
-        margin = self.inputs.parameters["negative_sigmas"] * np.nan_to_num(self.current.error)
+        margin = self.inputs.settings(AarSettings).negative_sigmas * np.nan_to_num(self.current.error)
         too_negative = self.current.value < -np.abs(self.dark.value) - margin
         # Where the response all but vanishes, a flux can exceed what its column holds.
         largest = np.fmax(np.abs(flux), np.fmax(error, systematic))
         valid = (largest < np.finfo(np.float32).max) & np.isfinite(flux) & ~too_negative
+        steps = grating_steps(self.spd) if self.is_grating else shared(self.spd, "fp_position")
+        follows_glitch = self._stands_out(steps, np.where(valid, flux, np.nan), error)
+        valid &= ~follows_glitch
         status = (
-            ints(self.spd, "status").reshape(valid.shape)
+            (ints(self.spd, "status").reshape(valid.shape) | lws.AFTER_GLITCH * follows_glitch)
             + lws.INVALID_FLUX * ~valid
             + lws.NO_RESPONSE * ~has_response
             + lws.ACTIVE * wide_flags(self.spd, "active")
@@ -59,7 +75,7 @@ class Science:
             + lws.INVALID_PHOTOCURRENT * too_negative
         )
         columns = long(
-            {"group_number": self.group},
+            {"group_number": self.group, "mechanism_step": steps},
             {
                 "wavelength": observed * self._doppler_factor()[:, None],
                 "flux": np.where(valid, flux, np.nan),
@@ -74,9 +90,21 @@ class Science:
         )
         return columns | {name: self.spd[name] for name in _COPIED}
 
+    def _stands_out(self, steps: Ints, flux: Floats, error: Floats) -> Bools:
+        """By ramp and detector: whether it lies above its repeats, as after a glitch under the threshold (6.1)."""
+        found = np.zeros(flux.shape, bool)
+        sigmas = self.inputs.settings(AarSettings).glitch_sigmas
+        ramp, detector = np.nonzero(np.isfinite(flux) & (error > 0))
+        if sigmas and len(ramp):
+            keys = (detector, self.group[ramp], steps[ramp])
+            order = in_order(*keys)
+            cells = ramp[order], detector[order]
+            found[cells] = stand_out(changes(*(key[order] for key in keys)), flux[cells], error[cells], sigmas)
+        return found
+
     def _doppler_factor(self) -> Floats:
         inputs = self.inputs
-        if not inputs.parameters["velocity_correction"]:
+        if not inputs.settings(AarSettings).velocity_correction:
             return np.ones(len(self.itk))
         if inputs.facts["velocity"] is None:
             raise InputError(
@@ -88,7 +116,9 @@ class Science:
 
 
 def calibrate(inputs: Inputs) -> Outputs:
-    ramps, geometry = Science(inputs, is_grating=True), optics.geometry(inputs.calibration("lcgw"))
+    """From the photocurrents of grating ramps to `lws_aar`: wavelengths in um, and fluxes in W cm-2 um-1."""
+    ramps = Science(inputs, is_grating=True)
+    geometry = optics.geometry(inputs.calibration("lcgw"))
     position = wide(ramps.spd, "grating_position")[:, 0]
     observed = grating.wavelength(position, geometry)
     shifted = grating.wavelength(position + wide(ramps.spd, "grating_position_err")[:, 0], geometry)

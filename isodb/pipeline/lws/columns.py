@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.pipeline.step import Inputs
-from isodb.schema.lws import CORRECTED, CORRECTIONS, DETECTORS, INVALID
+from isodb.schema.lws.instrument import DETECTORS, INVALID
+from isodb.schema.lws.tables import CORRECTED, CORRECTIONS
+from isodb.schema.values import Columns
 
 N_DETECTORS = len(DETECTORS)
 _RESTING_SCATTER = 10  # grating positions: a quarter of a resolution element
@@ -22,10 +24,12 @@ UNKNOWN = -1  # stands for NULL in arrays of counters and positions
 
 # Both copy: a kernel would be compiled a second time for Arrow's read-only arrays.
 def floats(table: pa.Table, name: str) -> Floats:
+    """A column as a new array, with NaN for NULL."""
     return np.array(table[name].to_numpy(), float)
 
 
 def ints(table: pa.Table, name: str) -> Ints:
+    """A column as a new array, with UNKNOWN for NULL."""
     column = table[name]
     return np.array((column.cast(pa.int64()).fill_null(UNKNOWN) if column.null_count else column).to_numpy(), np.int64)
 
@@ -38,10 +42,12 @@ def vectors(table: pa.Table, name: str) -> NDArray[Any]:
 
 
 def wide(table: pa.Table, name: str) -> Floats:
+    """A column of a table with a row for each detector in turn, as an array (rows / 10, 10)."""
     return floats(table, name).reshape(-1, N_DETECTORS)
 
 
 def wide_flags(table: pa.Table, name: str) -> Bools:
+    """As `wide`, for a column of flags. NULL is false."""
     return np.asarray(table[name].fill_null(False).to_numpy()).reshape(-1, N_DETECTORS)
 
 
@@ -51,10 +57,19 @@ def shared(table: pa.Table, name: str) -> Ints:
 
 
 def valid_currents(table: pa.Table) -> Floats:
+    """Photocurrents in A, by ramp and detector, with NaN where they are invalid."""
     return np.where(wide_flags(table, "valid"), wide(table, "photocurrent"), np.nan)
 
 
+def numbers_of(table: pa.Table, name: str, names: tuple[str, ...]) -> Ints:
+    """The place of each of a column's labels among `names`."""
+    coded = table[name].combine_chunks().dictionary_encode()
+    places = pc.index_in(coded.dictionary, pa.array(names)).take(coded.indices)
+    return np.array(places.fill_null(UNKNOWN).to_numpy(), np.int64)
+
+
 def is_grating(spd: pa.Table) -> Bools:
+    """Which rows were taken with the grating, and not a Fabry-Perot."""
     modes = spd["mode"].combine_chunks().dictionary_encode()
     found = pc.equal(modes.dictionary, "grating").take(modes.indices)
     return np.asarray(found.fill_null(False).to_numpy(zero_copy_only=False))
@@ -78,7 +93,8 @@ def corrected_spd(inputs: Inputs, columns: Sequence[str]) -> pa.Table:
 
 def grating_steps(spd: pa.Table) -> Ints:
     """The grating position that each ramp aimed at: the commanded one, unless a file has left that unfilled."""
-    commanded, measured = shared(spd, "grating_commanded"), wide(spd, "grating_position")[:, 0]
+    commanded = shared(spd, "grating_commanded")
+    measured = wide(spd, "grating_position")[:, 0]
     known = measured[np.isfinite(measured)]
     if np.ptp(commanded) == 0 and len(known) and known.std() > _RESTING_SCATTER:
         return np.rint(np.nan_to_num(measured)).astype(np.int64)
@@ -86,16 +102,18 @@ def grating_steps(spd: pa.Table) -> Ints:
 
 
 def labels(codes: Ints, names: tuple[str, ...]) -> pa.Array:
+    """A column of text, from each row's place among `names`."""
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32), list(names))
 
 
 def nullable(values: Ints) -> pa.Array:
+    """A column with NULL where the values are UNKNOWN."""
     return pa.array(values, mask=values == UNKNOWN)
 
 
-def long(each_row: dict[str, Any], each_detector: dict[str, Any]) -> dict[str, Any]:
+def long(each_row: Columns, each_detector: Columns) -> Columns:
     """Table columns from values that the detectors share and from arrays with a column for each."""
-    n = len(next(iter(each_row.values())))
+    n = len(next(values for values in each_row.values() if values is not None))
     row = pa.array(np.repeat(np.arange(n), N_DETECTORS))
 
     def repeated(values: Any) -> pa.Array:
@@ -119,7 +137,7 @@ def masked_ramps(start: Ints, end: Ints, masks: pa.Table) -> Bools:
     return masked
 
 
-def validity(status: Ints, start: Ints, end: Ints, masks: pa.Table) -> dict[str, Any]:
+def validity(status: Ints, start: Ints, end: Ints, masks: pa.Table) -> Columns:
     """The columns `status`, `valid` and `masked`."""
     masked = masked_ramps(start, end, masks)
     status = status | INVALID * masked

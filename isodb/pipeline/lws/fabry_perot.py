@@ -17,9 +17,10 @@ from isodb.errors import InputError
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.aar import Science
 from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, ints, labels, long, shared, wide, wide_flags
+from isodb.pipeline.lws.settings import FabryPerotSettings
 from isodb.pipeline.lws.spd import subsystems
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import DETECTORS, ETALONS, FPL_IN_USE
+from isodb.schema.lws.instrument import DETECTORS, ETALONS, FPL_IN_USE
 
 _NAMES = tuple(ETALONS)
 _IN_RANGE = np.array([np.isin(DETECTORS, own) for own in ETALONS.values()])  # by etalon and detector
@@ -27,8 +28,11 @@ _FAINTEST = 0.01  # transmission under which dividing by the profile gives no fl
 
 
 def calibrate(inputs: Inputs) -> Outputs:
-    ramps, settings = Science(inputs, is_grating=False), inputs.parameters
-    group, groups = ramps.group, edges(changes(ramps.group))
+    """From the photocurrents of Fabry-Perot ramps to `lws_aar`, and a summary of each mini-scan."""
+    ramps = Science(inputs, is_grating=False)
+    settings = inputs.settings(FabryPerotSettings)
+    group = ramps.group
+    groups = edges(changes(ramps.group))
     etalon = _etalons(inputs, ramps)
     coefficients = np.array([floats(inputs.calibration("lcfw"), f"c{power}") for power in range(4)])
     gap = polynomial.polyval(shared(ramps.spd, "fp_position"), coefficients[:, etalon], tensor=False)
@@ -50,7 +54,7 @@ def calibrate(inputs: Inputs) -> Outputs:
         return profile, peak, peak >= fabry_perot.USEFUL
 
     shift = shift_error = np.full(len(position), np.nan)
-    if settings["remove_profile"] and settings["fit_shifts"]:
+    if settings.remove_profile and settings.fit_shifts:
         averaged = _averaged(ramps, observed, np.where(in_range, flux, np.nan), error, usefulness(centre)[2])
         scans = {
             at: MiniScan(at[0], *points, order[at], centre[at], dispersion[at], bandwidth[at[1]])
@@ -60,15 +64,15 @@ def calibrate(inputs: Inputs) -> Outputs:
     moved = centre + dispersion * np.nan_to_num(shift)[:, None]
     profile, peak, useful = usefulness(moved)
     sides = fabry_perot.side_transmission(observed, order[group], moved[group], bandwidth)
-    if settings["side_orders"]:
+    if settings.side_orders:
         flux = flux - sides * _continuum(divide(flux, profile + sides), groups)[group]
-    if settings["remove_profile"]:
+    if settings.remove_profile:
         flux, error, systematic = (
             part / np.where(profile > _FAINTEST, profile, np.nan) for part in (flux, error, systematic)
         )
 
     columns = ramps.results(observed, (flux, error, systematic), np.isfinite(spectral * throughput.value), in_range)
-    least = settings["least_transmission"] if settings["remove_profile"] else fabry_perot.USEFUL
+    least = settings.least_transmission if settings.remove_profile else fabry_perot.USEFUL
     columns["nominal"] = (in_range & useful[group] & (profile >= least)).ravel()
     columns["status"] = columns["status"] + FPL_IN_USE * np.repeat(etalon, N_DETECTORS)
     each_detector = {
@@ -79,6 +83,7 @@ def calibrate(inputs: Inputs) -> Outputs:
         "peak_transmission": peak,
         "side_orders": divide(run_means(sides, groups)[0], run_means(np.maximum(profile, _FAINTEST), groups)[0]),
         "useful": useful,
+        "profile_removed": np.full(useful.shape, settings.remove_profile),
     }
     return {
         "lws_aar": columns
@@ -108,7 +113,8 @@ def _etalons(inputs: Inputs, ramps: Science) -> Ints:
         etalon = np.select([listed == 3, listed == 4], [0, 1], etalon)
     if (etalon == UNKNOWN).any() and inputs.has("raw_lsan"):
         points = inputs.table("raw_lsan", ["lsanitk", "lsanstat"])
-        itk, is_long = ints(points, "lsanitk"), ints(points, "lsanstat") & FPL_IN_USE > 0
+        itk = ints(points, "lsanitk")
+        is_long = ints(points, "lsanstat") & FPL_IN_USE > 0
         etalon = np.select([np.isin(ramps.itk, itk[is_long]), np.isin(ramps.itk, itk)], [1, 0], etalon)
     active = wide_flags(ramps.spd, "active")
     etalon = np.where((etalon == UNKNOWN) & (active.sum(axis=1) == 1), _IN_RANGE[1, active.argmax(axis=1)], etalon)
@@ -160,7 +166,9 @@ def _averaged(
         return {}
     keys = np.array([wavelength[ramp, detector], ramps.group[ramp], detector])
     order = np.lexsort(keys)
-    ramp, detector, keys = ramp[order], detector[order], keys[:, order]
+    ramp = ramp[order]
+    detector = detector[order]
+    keys = keys[:, order]
     means = clipped_means(changes(*keys), flux[ramp, detector], error[ramp, detector], 3.0)
     at, group, detector = keys[:, means.run_edges[:-1]]
     return {
@@ -179,7 +187,7 @@ def _shifts(
         for (group, detector), scan in scans.items()
         if (group + 1, detector) in scans and (place[group] == place[group + 1]).all()
     ]
-    scatter = inputs.parameters["shift_scatter"]
+    scatter = inputs.settings(FabryPerotSettings).shift_scatter
     shift, error = fabry_perot.fit_shifts(pairs, len(place), scatter)
     for group in np.flatnonzero(np.isnan(shift)).tolist():
         own = [scans[group, detector] for detector in range(N_DETECTORS) if (group, detector) in scans]

@@ -1,22 +1,27 @@
 """The dark signal and the response that each illuminator flash measures (section 4.4.1.2)."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from isodb.algorithms.arrays import Floats, Ints, changes, edges
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
 from isodb.algorithms.lws import flashes
 from isodb.algorithms.lws.flashes import Estimate, Reference
 from isodb.algorithms.statistics import run_means
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, long, shared, valid_currents, wide
 from isodb.pipeline.lws.modes import FP_AOTS
+from isodb.pipeline.lws.settings import DarksSettings, FlashesSettings, FlashRamps
+from isodb.pipeline.lws.spd_import import illuminator_ramps
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import GLITCH, ITK_PER_SECOND
+from isodb.schema.lws.instrument import GLITCH, ITK_PER_SECOND, WHEEL_OPEN
+from isodb.schema.lws.tables import IPD
+from isodb.schema.values import Columns
+from isodb.store.parquet import conform
 
-_WHEEL_OPEN = 1
+_SHORTEST_OBSERVATION = 20.0  # s between two flashes, where no science ramps show what lay between
 _TEMPERATURES = ("detector_temperature", "structure_temperature")
 
 
@@ -32,13 +37,14 @@ class _Analysis:
     """Analyses flashes against the references in force."""
 
     def __init__(self, inputs: Inputs) -> None:
+        settings = inputs.settings(FlashesSettings)
         table = inputs.calibration("lcir")
         (scheme,) = inputs.calibration("lws_flash_scheme").to_pylist()
-        self.expected_type, self.closed_by_rule = scheme["flash_type"], scheme["closed"]
-        self.method = scheme["method"] if inputs.parameters["method"] == "auto" else inputs.parameters["method"]
-        self.robust = inputs.parameters["robust_clipping"]
+        self.expected_type = scheme["flash_type"]
+        self.method = scheme["method"] if settings.method == "auto" else settings.method
+        self.robust = settings.robust_clipping
 
-        def by_ramp(values: Any) -> Any:
+        def by_ramp(values: np.ndarray) -> np.ndarray:
             return values.reshape(N_DETECTORS, -1).T
 
         current = by_ramp(floats(table, "photocurrent"))
@@ -63,9 +69,10 @@ class _Analysis:
             rows = flashes.match_ramps(itk, status, reference.status)
             matched = lit & (rows >= 0)
             expected = np.where(matched[:, None], reference.current[rows], np.nan)
-            ratios, ratio_errors = (current - dark.value) / expected, error / np.abs(expected)
+            ratios = (current - dark.value) / expected
+            ratio_errors = error / np.abs(expected)
 
-        def averaged(chosen: Any) -> Estimate:
+        def averaged(chosen: np.ndarray) -> Estimate:
             return flashes.clipped_mean(ratios[chosen], ratio_errors[chosen], self.sigmas, self.robust)
 
         illuminators = {int(setting): averaged(status == setting) for setting in np.unique(status[matched])}
@@ -77,37 +84,86 @@ class _Analysis:
         return _Flash(middle, flash_type, dark, response, illuminators)
 
 
+class _Ramps:
+    """An observation's illuminator ramps, cut into flashes. `science` holds the time keys of its other ramps."""
+
+    def __init__(self, inputs: Inputs, table: pa.Table, science: Ints) -> None:
+        self.inputs = inputs
+        self.table = table
+        self.science = science
+        self.itk = shared(table, "itk")
+        self.status = shared(table, "illuminator_status")
+        self.current = valid_currents(table)
+        self.error = wide(table, "photocurrent_err")
+        glitched = (ints(table, "status") & GLITCH > 0).reshape(self.current.shape)
+        self.current[flashes.recovering(self.itk, glitched, inputs.settings(FlashRamps).recovery_ramps)] = np.nan
+        pause = (
+            inputs.settings(FlashRamps).pause
+            if len(science)
+            else min(inputs.settings(FlashRamps).pause, _SHORTEST_OBSERVATION)
+        )
+        self.bounds = flashes.split_flashes(self.itk, science, pause * ITK_PER_SECOND)
+        self.start = self.itk[self.bounds[:-1]]
+        self.end = self.itk[self.bounds[1:] - 1]
+
+    @property
+    def outer(self) -> Bools:
+        """Which flashes come before or after all science."""
+        if not len(self.science):
+            return np.isin(self.start, self.start[[0, -1]])
+        return (self.end < self.science[0]) | (self.start > self.science[-1])
+
+    def closed(self) -> list[bool | None]:
+        """Whether the wheel shut out the source. Its place in the housekeeping is not published, but LIAC has it."""
+        (scheme,) = self.inputs.calibration("lws_flash_scheme").to_pylist()
+        by_rule = (self.inputs.facts["aot"] in FP_AOTS) | (self.outer & scheme["closed"])
+        closed: list[bool | None] = [True if known else None for known in by_rule]
+        if self.inputs.has("raw_liac"):
+            summary = self.inputs.table("raw_liac")
+            overlap = (ints(summary, "liaciks") <= self.end[:, None]) & (
+                ints(summary, "liacike") >= self.start[:, None]
+            )
+            for flash, record in np.argwhere(overlap):
+                closed[flash] = bool(ints(summary, "liacwhap")[record] != WHEEL_OPEN)
+        return closed
+
+    def columns(self) -> Columns:
+        """Those of `lws_flashes` that need no reference flash, with a value for each flash."""
+        return {
+            "flash": np.arange(len(self.start)),
+            "itk": self.start,
+            "itk_end": self.end,
+            "closed": pa.array(self.closed(), pa.bool_()),
+            **{name: run_means(wide(self.table, name)[:, 0], self.bounds)[0] for name in _TEMPERATURES},
+        }
+
+
+def _ramps_of_chain(inputs: Inputs) -> _Ramps:
+    return _Ramps(inputs, inputs.table("lws_ipd"), shared(inputs.table("lws_spd", ["itk"]), "itk"))
+
+
 def analyse(inputs: Inputs) -> Outputs:
-    ramps = inputs.table("lws_ipd")
-    itk, status = shared(ramps, "itk"), shared(ramps, "illuminator_status")
-    current, error = valid_currents(ramps), wide(ramps, "photocurrent_err")
-    glitched = (ints(ramps, "status") & GLITCH > 0).reshape(current.shape)
-    current[flashes.recovering(itk, glitched, inputs.parameters["recovery_ramps"])] = np.nan
-    science = shared(inputs.table("lws_spd", ["itk"]), "itk")
-    bounds = flashes.split_flashes(itk, science, inputs.parameters["pause"] * ITK_PER_SECOND)
+    """From the illuminator ramps to each flash's dark (A) and response, and each illuminator's own response."""
+    ramps = _ramps_of_chain(inputs)
     analysis = _Analysis(inputs)
-    found = [analysis.of(itk[a:b], status[a:b], current[a:b], error[a:b]) for a, b in pairwise(bounds)]
+    found = [
+        analysis.of(ramps.itk[a:b], ramps.status[a:b], ramps.current[a:b], ramps.error[a:b])
+        for a, b in pairwise(ramps.bounds)
+    ]
     if all(flash.flash_type is None for flash in found):
         raise InputError(
             f"no flash in LIER{inputs.tdt} or LIPD{inputs.tdt} follows a reference sequence of LCIR, which has "
             f"types {', '.join(map(str, analysis.references))}; the revolution's is {analysis.expected_type}"
         )
 
-    start, end = itk[bounds[:-1]], itk[bounds[1:] - 1]
-    outer = (end < science[0]) | (start > science[-1])
-    closed = _closed(inputs, start, end, outer, analysis.closed_by_rule)
-    is_closed = np.array([state is True for state in closed])
+    is_closed = np.array([state is True for state in ramps.closed()])
     each_flash = {
-        "flash": np.arange(len(found)),
-        "itk": start,
-        "itk_end": end,
+        **ramps.columns(),
         "itk_lit": pa.array([flash.itk_lit for flash in found], pa.int64()),
-        "closed": pa.array(closed, pa.bool_()),
         # An open flash still gives the response, since its background takes the source away with it.
-        "used": is_closed if is_closed.any() else outer | ~outer.any(),
+        "used": is_closed if is_closed.any() else ramps.outer | ~ramps.outer.any(),
         "flash_type": pa.array([flash.flash_type for flash in found], pa.int64()),
         "method": [analysis.method] * len(found),
-        **{name: run_means(wide(ramps, name)[:, 0], bounds)[0] for name in _TEMPERATURES},
     }
     settings = [(number, *item) for number, flash in enumerate(found) for item in flash.illuminators.items()]
     return {
@@ -125,20 +181,39 @@ def analyse(inputs: Inputs) -> Outputs:
     }
 
 
-def _columns(name: str, estimates: list[Estimate]) -> dict[str, Any]:
+def _columns(name: str, estimates: list[Estimate]) -> Columns:
     return {
         column: np.array([estimate[part] for estimate in estimates])
         for part, column in enumerate((name, f"{name}_err", f"n_{name}"))
     }
 
 
-def _closed(inputs: Inputs, start: Ints, end: Ints, outer: Any, closed_by_rule: bool) -> list[bool | None]:
-    """Whether the wheel shut out the source. Its place in the housekeeping is not published, but LIAC has it."""
-    by_rule = (inputs.facts["aot"] in FP_AOTS) | (outer & closed_by_rule)
-    closed: list[bool | None] = [True if known else None for known in by_rule]
-    if inputs.has("raw_liac"):
-        summary = inputs.table("raw_liac")
-        overlap = (ints(summary, "liaciks") <= end[:, None]) & (ints(summary, "liacike") >= start[:, None])
-        for flash, record in np.argwhere(overlap):
-            closed[flash] = bool(ints(summary, "liacwhap")[record] != _WHEEL_OPEN)
-    return closed
+def _darks_alone(ramps: _Ramps) -> Columns:
+    """The columns of `lws_flashes`, without responses."""
+    unlit = flashes.unlit_status(ramps.status, ramps.current)
+    settings = ramps.inputs.settings(DarksSettings)
+    found = []
+    for start, stop in pairwise(ramps.bounds):
+        runs = edges(changes(ramps.status[start:stop]))
+        # A lone unlit run may be the one after the illuminators, which still remembers them.
+        first = slice(start, start + (runs[1] if len(runs) > 2 and ramps.status[start] == unlit else 0))
+        limit = np.full(N_DETECTORS, settings.clip_sigmas)
+        found.append(flashes.clipped_mean(ramps.current[first], ramps.error[first], limit, settings.robust_clipping))
+    each_flash = ramps.columns() | dict.fromkeys(("itk_lit", "flash_type", "method"))
+    each_detector = _columns("dark", found) | dict.fromkeys(("response", "response_err", "n_response"))
+    return long(each_flash | {"used": np.zeros(len(found), bool)}, each_detector)
+
+
+def darks(inputs: Inputs) -> Outputs:
+    """For a set that lacks LCIR: the dark signal needs no reference flash."""
+    return {"lws_flashes": _darks_alone(_ramps_of_chain(inputs))}
+
+
+def darks_of_lipd(inputs: Inputs) -> Outputs:
+    """Likewise from LIPD, for an observation whose science starts from a finished product, or is not at hand."""
+    columns = illuminator_ramps(inputs)
+    science = np.zeros(0, np.int64)
+    for table, key in (("raw_lsan", "lsanitk"), ("raw_lspd", "gpsctkey")):
+        if inputs.has(table):
+            science = np.unique(ints(inputs.table(table, [key]), key))
+    return {"lws_ipd": columns, "lws_flashes": _darks_alone(_Ramps(inputs, conform(IPD, columns), science))}

@@ -1,6 +1,6 @@
 """The response and drift of each group, and the dark of each scan (sections 4.4.1 and 4.4.2)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
 from isodb.algorithms.lws import drift
-from isodb.algorithms.lws.groups import Bracket, bracket, new_lines, new_settings, takes_fixed_dark
-from isodb.algorithms.statistics import run_means
+from isodb.algorithms.lws.groups import Bracket, bracket, is_too_high, new_lines, new_settings, takes_fixed_dark
+from isodb.algorithms.statistics import mean, run_means
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import (
     N_DETECTORS,
@@ -25,8 +25,10 @@ from isodb.pipeline.lws.columns import (
     wide_flags,
 )
 from isodb.pipeline.lws.modes import GRATING_AOTS, TRACKING
+from isodb.pipeline.lws.settings import GroupsSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import DETECTORS, ITK_PER_SECOND, REVOLUTION_HOURS
+from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, REVOLUTION_HOURS
+from isodb.schema.values import Row
 
 _POSITION = ("raster_point", "raster_line", "line")
 _COUNTERS = ("itk", "scan", "direction", *_POSITION)
@@ -54,6 +56,7 @@ class _Layout(NamedTuple):
 
 
 def summarise(inputs: Inputs) -> Outputs:
+    """From photocurrents and flashes to `lws_groups`, with response and drift, and `lws_scans`, with darks."""
     grating = inputs.facts["aot"] in GRATING_AOTS
     spd = mode_rows(corrected_spd(inputs, ["mode", "photocurrent", "valid", *_MECHANISM, *_COUNTERS]), grating)
     if not len(spd):
@@ -74,8 +77,11 @@ def summarise(inputs: Inputs) -> Outputs:
         raise InputError(f"no flash in LIER{inputs.tdt} or LIPD{inputs.tdt} has enough valid ramps to give a response")
     measured = (darks.before + darks.after) / 2
     fixed, fixed_error = (floats(inputs.calibration("lcdk"), name) for name in ("dark", "dark_err"))
-    choice = inputs.parameters["dark"]
-    choice = "fixed" if choice == "auto" and not grating else choice
+    choice = inputs.settings(GroupsSettings).dark
+    choice = "fixed" if choice in ("auto", "olp10") and not grating else choice
+    # The dark may have changed at any time between flashes that disagree.
+    unexplained = (darks.after - darks.before) ** 2 / 2 - (2 * darks.error) ** 2
+    dark_error = np.sqrt(darks.error**2 / (1 + darks.enclosed) + np.fmax(unexplained, 0) / 6)
     if choice == "measured" and np.isnan(measured).all():
         raise InputError("no flash is known to be closed, so there is no measured dark; set lws_groups.dark to auto")
 
@@ -83,6 +89,9 @@ def summarise(inputs: Inputs) -> Outputs:
         return spread(values, layout.scans_of_groups)
 
     if choice == "auto":
+        is_useless = np.isnan(measured) | is_too_high(mean(current), measured, dark_error, fixed)
+        use_fixed = spread(is_useless, layout.scans_of_groups)
+    elif choice == "olp10":
         use_fixed = takes_fixed_dark(mean_current, by_scan(measured), fixed)
     else:
         use_fixed = np.full(mean_current.shape, choice == "fixed")
@@ -95,12 +104,13 @@ def summarise(inputs: Inputs) -> Outputs:
     carried = np.where(responses.enclosed, 0, responses.time_before - reference[:, None]) / ITK_PER_SECOND
     factor = 1 + np.nan_to_num(rate * carried)
     response = responses.at(reference.astype(float)) / np.where(factor > 0, factor, np.nan)
-    if inputs.facts["aot"] == "L03" and inputs.parameters["drift"] == "half_revolution":
+    if inputs.facts["aot"] == "L03" and inputs.settings(GroupsSettings).drift == "half_revolution":
         # Section 6.16: the half revolution gives the gradient, and the observation's own flashes the level.
         elapsed = (reference[:, None] - (responses.time_before + responses.time_after) / 2) / ITK_PER_SECOND
         response = (responses.before + responses.after) / 2 * (1 + np.nan_to_num(rate) * elapsed)
 
-    first, scan_first = layout.groups[:-1], layout.scans[:-1]
+    first = layout.groups[:-1]
+    scan_first = layout.scans[:-1]
     numbers = np.arange(len(first))
     each_group = {
         "group_number": numbers,
@@ -132,7 +142,7 @@ def summarise(inputs: Inputs) -> Outputs:
                 "mean_photocurrent": mean_current,
                 "n_valid": n_valid,
                 "dark": np.where(use_fixed, fixed, by_scan(measured)),
-                "dark_err": np.where(use_fixed, fixed_error, by_scan(darks.error)),
+                "dark_err": np.where(use_fixed, fixed_error, by_scan(dark_error)),
                 "fixed_dark": use_fixed,
             },
         ),
@@ -166,15 +176,19 @@ def _around(flashes: pa.Table, name: str, condition: str, time: str, reference: 
     return bracket(wide(flashes, time)[:, 0], value, wide(flashes, f"{name}_err"), reference.astype(float))
 
 
-def drift_lines(inputs: Inputs) -> list[dict[str, Any]]:
+def drift_lines(inputs: Inputs) -> list[Row]:
     """Each detector's row of `cal_lws_drift`: the half revolution's own, or the mission's."""
-    revolution, phase = inputs.facts["revolution"], inputs.facts["orbit_phase"]
+    revolution = inputs.facts["revolution"]
+    phase = inputs.facts["orbit_phase"]
     if phase is None:
         raise InputError(f"no header gives the orbital phase TREFPHA1; ingest LSPD{inputs.tdt} or LSAN{inputs.tdt}")
-    table = pl.DataFrame(inputs.calibration("lws_drift")).filter(pl.col("phase_start") <= phase)
-    half = table.filter(
-        pl.col("phase_start") == pl.col("phase_start").max(), pl.col("revolution").fill_null(revolution) == revolution
-    )
+    table = pl.DataFrame(inputs.calibration("lws_drift"))
+    table = table.filter(pl.col("revolution").fill_null(revolution) == revolution)
+    # The revolution's own boost, where it was seen, also parts the mission's lines.
+    starts = table.filter(pl.col("phase_start") > 0).sort("revolution")["phase_start"]
+    if table.filter(revolution=revolution)["phase_start"].gt(0).any() and starts.n_unique() == 2:
+        table = table.with_columns(phase_start=pl.when(pl.col("phase_start") > 0).then(starts[-1]).otherwise(0.0))
+    half = table.filter(pl.col("phase_start") <= phase).filter(pl.col("phase_start") == pl.col("phase_start").max())
     lines = {row["detector"]: row for row in half.sort("revolution").iter_rows(named=True)}  # own rows come last
     if missing := [name for name in DETECTORS if name not in lines]:
         raise InputError(
@@ -185,7 +199,8 @@ def drift_lines(inputs: Inputs) -> list[dict[str, Any]]:
 
 def _tabulated_drift(inputs: Inputs) -> tuple[Floats, Floats]:
     """Each detector's relative drift (1/s) and its error."""
-    lines, phase = drift_lines(inputs), inputs.facts["orbit_phase"]
+    lines = drift_lines(inputs)
+    phase = inputs.facts["orbit_phase"]
     response, centre, slope, error = (
         np.array([line[column] for line in lines], float)
         for column in ("response", "orbit_phase", "slope_per_hour", "slope_per_hour_err")
@@ -198,7 +213,8 @@ def _drift(
     inputs: Inputs, layout: _Layout, commanded: Ints, signal: Floats, mean_current: Floats, responses: Bracket
 ) -> tuple[Floats, Floats]:
     """Relative drift (1/s) and its error, by group and detector; NaN where none is applied."""
-    method = inputs.parameters["drift"]
+    settings = inputs.settings(GroupsSettings)
+    method = settings.drift
     reference = layout.middle(layout.groups)
     reach = (reference - layout.itk[layout.groups[:-1]])[:, None] / ITK_PER_SECOND
     rate = error = np.full(responses.before.shape, np.nan)
@@ -214,6 +230,6 @@ def _drift(
     elif method == "positions" and inputs.facts["aot"] in _REPEATED:
         time = (layout.itk - spread(reference, layout.groups)) / ITK_PER_SECOND
         rate, error = drift.by_position(layout.groups, np.unique(commanded, return_inverse=True)[1], time, signal)
-        rate = np.where(error * reach <= inputs.parameters["drift_tolerance"], rate, np.nan)
+        rate = np.where(error * reach <= settings.drift_tolerance, rate, np.nan)
     applied = np.abs(rate) * reach < _LARGEST_DRIFT
     return np.where(applied, rate, np.nan), np.where(applied, error, np.nan)

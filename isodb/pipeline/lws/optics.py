@@ -9,10 +9,12 @@ import pyarrow as pa
 from isodb.algorithms.arrays import Bools, Floats, changes, edges
 from isodb.algorithms.lws import grating
 from isodb.pipeline.lws.columns import floats
-from isodb.schema.lws import ETALONS
+from isodb.pipeline.step import Inputs
+from isodb.schema.lws.instrument import ETALONS
 
 
 def geometry(lcgw: pa.Table) -> grating.Geometry:
+    """The grating's constants for each detector, from the calibration LCGW."""
     coefficients = np.nan_to_num([floats(lcgw, f"c{power}") for power in range(5)])
     return grating.Geometry(coefficients, *(floats(lcgw, name) for name in ("angle", "grating_order", "lines")))
 
@@ -34,19 +36,29 @@ def spectral_response(lcgr: pa.Table, wavelength: Floats) -> tuple[Floats, Bools
 
 
 def bandwidths(lcgb: pa.Table) -> grating.Measured:
+    """Each detector's resolution element and its error, in um, from the calibration LCGB."""
     # The published widths come without an error.
     return grating.Measured(floats(lcgb, "bandwidth"), np.nan_to_num(floats(lcgb, "bandwidth_err")))
 
 
 def fp_element(table: pa.Table, is_long: Any, wavelength: Any) -> Floats:
     """The resolution element (um) of FPS, or of FPL where `is_long`, from `cal_lws_resolving_power`."""
-    etalon, known, power = (
-        np.array(table["etalon"].to_pylist()),
-        floats(table, "wavelength"),
-        floats(table, "resolving_power"),
-    )
+    etalon = np.array(table["etalon"].to_pylist())
+    known = floats(table, "wavelength")
+    power = floats(table, "resolving_power")
     short, long = (np.interp(wavelength, known[etalon == name], power[etalon == name]) for name in ETALONS)
     return np.asarray(wavelength / np.where(is_long, long, short))
+
+
+def element_at(inputs: Inputs, wavelength: Floats, is_grating: bool) -> Floats:
+    """The resolution element (um) for points of unknown detector: that of the one whose range is nearest."""
+    ranges = inputs.calibration("lws_ranges")
+    start = floats(ranges, "nominal_start")
+    end = floats(ranges, "nominal_end")
+    detector = np.searchsorted((start[1:] + end[:-1]) / 2, wavelength)
+    if is_grating:
+        return floats(ranges, "resolution")[detector]
+    return fp_element(inputs.calibration("lws_resolving_power"), detector >= len(ETALONS["FPS"]), wavelength)
 
 
 def beam(table: pa.Table, detector: np.ndarray, wavelength: Floats) -> tuple[Floats, Floats]:
@@ -56,7 +68,8 @@ def beam(table: pa.Table, detector: np.ndarray, wavelength: Floats) -> tuple[Flo
     """
     found = np.full((2, len(wavelength)), np.nan)
     for number, own in enumerate(_by_detector(table)):
-        at, known = wavelength[detector == number], floats(own, "wavelength")
+        at = wavelength[detector == number]
+        known = floats(own, "wavelength")
         right = np.clip(np.searchsorted(known, at), min(1, len(known) - 1), len(known) - 1)
         left = np.maximum(right - 1, 0)
         share = (at - known[left]) / np.where(right > left, known[right] - known[left], np.inf)

@@ -1,14 +1,14 @@
 """Derive-SPD: from raw read-outs to photocurrents (section 4.3)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from isodb.algorithms import ramp_noise
-from isodb.algorithms.arrays import Floats, Ints
+from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.lws import slopes
-from isodb.algorithms.lws.photocurrents import Photocurrents, photocurrents
+from isodb.algorithms.lws.photocurrents import Photocurrents, photocurrents, sag
 from isodb.algorithms.lws.ramps import (
     Ramps,
     containing,
@@ -20,9 +20,11 @@ from isodb.algorithms.lws.ramps import (
 )
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import UNKNOWN, floats, ints, labels, long, nullable, validity, vectors
+from isodb.pipeline.lws.settings import RampFit, SpdSettings
 from isodb.pipeline.step import Inputs, Outputs, file_name
 from isodb.schema import raw
-from isodb.schema.lws import DETECTORS, INVALID, ITK_PER_SECOND, MODES
+from isodb.schema.lws.instrument import DETECTORS, INVALID, ITK_PER_SECOND, MODES
+from isodb.schema.values import Columns
 
 
 class _Source(NamedTuple):
@@ -56,6 +58,7 @@ class _Stream(NamedTuple):
     glitches: Floats
     settling: float  # time keys discarded after a reset
     period: Ints  # record of LSTA that each ramp falls in, or -1
+    is_idle: Bools  # by ramp: the mechanism was waiting, and the ramp is no part of a scan
 
     @property
     def start(self) -> Ints:
@@ -87,14 +90,13 @@ def derive(inputs: Inputs, most_readouts: int | None = None) -> Outputs:
         raise InputError(f"LSTA{inputs.tdt} lists no grating or Fabry-Perot data")
     flashes = fit(_ILLUMINATOR)
     streams = [*science.values(), flashes]
-    shot = _shot_strength(streams) if inputs.parameters["shot_noise"] else np.zeros(len(DETECTORS))
+    shot = _shot_strength(streams) if inputs.settings(RampFit).shot_noise else np.zeros(len(DETECTORS))
 
-    parts = [
-        long(
-            _mechanism(stream, mode, history, housekeeping, inputs), _currents(stream, shot, inputs) | {"active": None}
-        )
-        for mode, stream in science.items()
-    ]
+    parts = []
+    for mode, stream in science.items():
+        each_detector = _currents(stream, shot, inputs) | {"active": None, "sag": sag(stream.currents.fits)}
+        columns = long(_mechanism(stream, mode, history, housekeeping, inputs), each_detector)
+        parts.append(_rows(columns, np.repeat(~stream.is_idle, len(DETECTORS))))
     illuminator = {
         "itk": flashes.start,
         "illuminator_status": flashes.commanded("lierics")[:, 0] & 0xFFFF,
@@ -110,6 +112,7 @@ def derive(inputs: Inputs, most_readouts: int | None = None) -> Outputs:
 
 
 def subsystems(history: pa.Table, tdt: str) -> Ints:
+    """Which subsystem, the grating or a Fabry-Perot, each record of LSTA is of."""
     # The Handbook's table calls the column one thing and its text another.
     for name in ("lstaltyp", "lstatype"):
         if name in history.column_names:
@@ -127,7 +130,8 @@ class _Housekeeping:
             raise InputError(f"LWHK{inputs.tdt} has no frame of good quality")
         itk = ints(frames, "geprtkey")
         good = good[np.argsort(itk[good], kind="stable")]
-        self._itk, self._words = itk[good], vectors(frames, "lwhkfr17")[good]
+        self._itk = itk[good]
+        self._words = vectors(frames, "lwhkfr17")[good]
 
     def at(self, itk: Ints, parameter: str) -> Ints:
         frame = np.maximum(np.searchsorted(self._itk, itk, "right") - 1, 0)
@@ -137,7 +141,8 @@ class _Housekeeping:
 def _electronics(inputs: Inputs, ramps: Ramps) -> slopes.Electronics:
     (conversion,) = inputs.calibration("lcvc").to_pylist()
     gains = floats(inputs.calibration("lcga"), "gain").reshape(len(DETECTORS), -1)
-    limits, times = inputs.calibration("lcal"), inputs.calibration("lcdt")
+    limits = inputs.calibration("lcal")
+    times = inputs.calibration("lcdt")
     is_long = ramps.length[:, None] > ints(times, "long_ramp")
     return slopes.Electronics(
         volts=conversion["factor"] / gains / floats(inputs.calibration("lcjf"), "gain")[:, None],
@@ -150,13 +155,14 @@ def _electronics(inputs: Inputs, ramps: Ramps) -> slopes.Electronics:
 
 
 def _rules(inputs: Inputs, in_flash: bool) -> slopes.Rules:
-    (settings,) = inputs.calibration("lcd1").to_pylist()
+    settings = inputs.settings(RampFit)
+    (limits,) = inputs.calibration("lcd1").to_pylist()
     prefix = "flash_" if in_flash else ""
     return slopes.Rules(
-        *(settings[name] for name in ("sigmas", "glitch_fraction", "spike_fraction")),
-        *(settings[prefix + name] for name in ("after_positive", "after_negative", "drop_ramp")),
-        inputs.parameters["remove_spikes"],
-        inputs.parameters["fewest_readouts"],
+        *(limits[name] for name in ("sigmas", "glitch_fraction", "spike_fraction")),
+        *(limits[prefix + name] for name in ("after_positive", "after_negative", "drop_ramp")),
+        settings.remove_spikes,
+        settings.fewest_readouts,
     )  # type: ignore[call-arg]
 
 
@@ -197,7 +203,25 @@ def _fit(
         glitches,
         float(electronics.discard.max() * ITK_PER_SECOND),
         np.where(period < 0, UNKNOWN, periods[period]),
+        (period >= 0) & (source is not _ILLUMINATOR) & _idle_periods(history, periods)[period],
     )
+
+
+def _idle_periods(history: pa.Table, periods: Ints) -> Bools:
+    """Which of a mechanism's periods are not scanning (table 7.5). If none is, the grating was meant to rest."""
+    if "lstastat" not in history.column_names:
+        return np.zeros(len(periods), bool)
+    is_scanning = ints(history, "lstastat")[periods] != 0
+    return ~is_scanning & is_scanning.any()
+
+
+def _rows(columns: Columns, chosen: Bools) -> Columns:
+    if chosen.all():
+        return columns
+    return {
+        name: values.filter(chosen) if isinstance(values, pa.Array) else None if values is None else values[chosen]
+        for name, values in columns.items()
+    }
 
 
 def _shot_strength(streams: list[_Stream]) -> Floats:
@@ -205,7 +229,7 @@ def _shot_strength(streams: list[_Stream]) -> Floats:
     return ramp_noise.shot_strength(ramp_noise.Fits._make([*map(np.concatenate, arrays), intervals[0]]))
 
 
-def _currents(stream: _Stream, shot: Floats, inputs: Inputs) -> dict[str, Any]:
+def _currents(stream: _Stream, shot: Floats, inputs: Inputs) -> Columns:
     currents = stream.currents
     # Outside the status history nobody knows what the instrument was doing.
     status = currents.status | INVALID * (stream.period == UNKNOWN)[:, None]
@@ -221,9 +245,7 @@ def _currents(stream: _Stream, shot: Floats, inputs: Inputs) -> dict[str, Any]:
     }
 
 
-def _mechanism(
-    stream: _Stream, mode: str, history: pa.Table, housekeeping: _Housekeeping, inputs: Inputs
-) -> dict[str, Any]:
+def _mechanism(stream: _Stream, mode: str, history: pa.Table, housekeeping: _Housekeeping, inputs: Inputs) -> Columns:
     source, start = stream.source, stream.start
 
     def from_history(suffix: str) -> pa.Array:
@@ -234,9 +256,12 @@ def _mechanism(
         commanded = housekeeping.at(start, "grating_commanded_position")
         fp_position = stream.commanded(source.code + source.fp_position)[:, 0]
     else:
-        commanded, fp_position = stream.commanded("lgergcp")[:, 0], np.full(len(start), UNKNOWN)
+        commanded = stream.commanded("lgergcp")[:, 0]
+        fp_position = np.full(len(start), UNKNOWN)
     position, position_error = stream.mean("glvp")
-    tolerance = inputs.parameters.get("position_tolerance") or np.inf
+    settings = inputs.settings(RampFit)
+    # The step that cuts ramps fits them too, but keeps the positions of the whole ones.
+    tolerance = (settings.position_tolerance if isinstance(settings, SpdSettings) else 0) or np.inf
     raster = stream.commanded("gpscrpid")
     return {
         "itk": start,
@@ -256,8 +281,8 @@ def _mechanism(
     }
 
 
-def _glitches(stream: _Stream) -> dict[str, Any]:
-    found = stream.glitches
+def _glitches(stream: _Stream) -> Columns:
+    found = stream.glitches[~stream.is_idle[stream.glitches[:, slopes.RAMP].astype(int)]]
     ramp_itk = stream.start[found[:, slopes.RAMP].astype(int)]
     ratio = found[:, slopes.RATIO]
     return {
@@ -270,7 +295,7 @@ def _glitches(stream: _Stream) -> dict[str, Any]:
     }
 
 
-def _in_time_order(parts: list[dict[str, Any]]) -> dict[str, Any]:
+def _in_time_order(parts: list[Columns]) -> Columns:
     """Join the columns of several files. The sort is stable, so a ramp's detectors keep their order."""
     if len(parts) == 1:
         return parts[0]

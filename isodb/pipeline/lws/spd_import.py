@@ -1,7 +1,5 @@
 """Photocurrents from the LSPD and LIPD files of ESA's pipeline (section 7.2.5)."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
@@ -11,14 +9,22 @@ from isodb.algorithms.ramp_noise import white_error
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, labels, long, validity, vectors
 from isodb.pipeline.lws.modes import GRATING_AOTS
+from isodb.pipeline.lws.settings import LspdSettings, SpdImportSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import INVALID, ITK_PER_SECOND, MODES, USED_SHIFT
+from isodb.schema.lws.instrument import INVALID, ITK_PER_SECOND, MODES, USED_SHIFT
+from isodb.schema.values import Columns
 
 _NO_DIRECTION = -999
 
 
 def convert(inputs: Inputs) -> Outputs:
-    return {"lws_spd": _science(inputs), "lws_ipd": _flashes(inputs)}
+    """From LSPD and LIPD to `lws_spd` and `lws_ipd`, in A."""
+    return {"lws_spd": _science(inputs), "lws_ipd": illuminator_ramps(inputs)}
+
+
+def convert_science(inputs: Inputs) -> Outputs:
+    """LSPD alone, beside a spectrum that starts from LSAN."""
+    return {"lws_spd": _science(inputs)}
 
 
 def _in_time_order(records: pa.Table) -> pa.Table:
@@ -28,11 +34,12 @@ def _in_time_order(records: pa.Table) -> pa.Table:
 def _ramp_lengths(itk: Ints, inputs: Inputs) -> Floats:
     """Read-outs per ramp, from the usual time between ramps."""
     duration = np.median(np.diff(itk)) / ITK_PER_SECOND if len(itk) > 1 else np.nan
-    return np.full(len(itk), np.rint(duration * inputs.parameters["readout_rate"]))
+    return np.full(len(itk), np.rint(duration * inputs.settings(LspdSettings).readout_rate))
 
 
-def _currents(inputs: Inputs, itk: Ints, length: Floats, current: Floats, rms: Floats, status: Ints) -> dict[str, Any]:
-    rate, times = inputs.parameters["readout_rate"], inputs.calibration("lcdt")
+def _currents(inputs: Inputs, itk: Ints, length: Floats, current: Floats, rms: Floats, status: Ints) -> Columns:
+    rate = inputs.settings(LspdSettings).readout_rate
+    times = inputs.calibration("lcdt")
     is_long = length[:, None] > ints(times, "long_ramp")
     discard = np.where(is_long, floats(times, "discard_long"), floats(times, "discard"))
     status = status.astype(np.int64) & 0xFF
@@ -51,9 +58,11 @@ def _currents(inputs: Inputs, itk: Ints, length: Floats, current: Floats, rms: F
     }
 
 
-def _science(inputs: Inputs) -> dict[str, Any]:
+def _science(inputs: Inputs) -> Columns:
     records = _in_time_order(inputs.table("raw_lspd"))
-    itk, raster, mechanism = ints(records, "gpsctkey"), vectors(records, "gpscrpid"), ints(records, "lspdmaux") & 0xFFFF
+    itk = ints(records, "gpsctkey")
+    raster = vectors(records, "gpscrpid")
+    mechanism = ints(records, "lspdmaux") & 0xFFFF
     commanded_length = mechanism >> 4 & 0x3FF
     length = np.where(commanded_length > 0, commanded_length, _ramp_lengths(itk, inputs))
     direction = ints(records, "lspdsdir")
@@ -84,23 +93,25 @@ def _science(inputs: Inputs) -> dict[str, Any]:
             "undeglitched_photocurrent": np.where(unfitted, np.nan, whole),
             "undeglitched_rms": np.where(unfitted, np.nan, whole_rms),
             "active": ints(records, "lspdadet")[:, None] >> np.arange(N_DETECTORS) & 1 == 1,
+            "sag": None,
         },
     )
 
 
-def _lipd_column(records: pa.Table, inputs: Inputs, ending: str, width: int, parameter: str = "") -> Any:
+def _lipd_column(records: pa.Table, inputs: Inputs, ending: str, width: int, parameter: str = "") -> np.ndarray:
     """LIPD's layout is not published. Its columns are found by the endings that LSPD, LIER and LCIR use."""
-    chosen = inputs.parameters[parameter].lower() if parameter else ""
+    chosen = getattr(inputs.settings(SpdImportSettings), parameter).lower() if parameter else ""
     names = [name for name in records.column_names if (name == chosen if chosen else name.endswith(ending))]
     if len(names) == 1 and (values := vectors(records, names[0])).shape[1] == width:
         return values
     wanted = f"column {chosen.upper()}" if chosen else f"single column that ends in {ending.upper()}"
     present = ", ".join(name.upper() for name in records.column_names if name != "record")
-    advice = f"; name the right one in the parameter lws_spd_import.{parameter}" if parameter else ""
+    advice = f"; name the right one in the parameter {inputs.step}.{parameter}" if parameter else ""
     raise InputError(f"LIPD{inputs.tdt} has no {wanted} with {width} values per record among {present}{advice}")
 
 
-def _flashes(inputs: Inputs) -> dict[str, Any]:
+def illuminator_ramps(inputs: Inputs) -> Columns:
+    """The columns of `lws_ipd`, from LIPD."""
     records = inputs.table("raw_lipd")
     _lipd_column(records, inputs, "gpsctkey", 1)
     records = _in_time_order(records)

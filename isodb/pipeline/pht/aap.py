@@ -14,10 +14,12 @@ from isodb.pipeline.pht import HEADERS, corrections
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import Measurement, by_measurement, keywords, mark, stored
 from isodb.pipeline.pht.links import other_background
+from isodb.pipeline.pht.settings import AapSettings, FlatField
 from isodb.pipeline.pht.spd import spectral_response
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.pht_instrument import ARRAYS, FILTERS, ITK_PER_SECOND, Correction
-from isodb.schema.pht_tables import AAP
+from isodb.schema.pht.instrument import ARRAYS, FILTERS, ITK_PER_SECOND, Correction
+from isodb.schema.pht.tables import AAP
+from isodb.schema.values import Columns
 
 _RASTER_KEYWORDS = ("ATTRNPTS", "ATTRNLNS", "ATTRDPTS", "ATTRDLNS")
 _POINTING = ("pointing_ra", "pointing_dec", "roll")
@@ -29,7 +31,7 @@ def to_brightness(cal: Calibration, measurement: Measurement) -> Floats:
     return 1 / (MEGAJANSKY * c1 * OBSCURATION * cal.factors("pht_solid_angle", measurement, "solid_angle")[0])
 
 
-def _conversions(cal: Calibration, measurement: Measurement, rows: pl.DataFrame) -> dict[str, Any]:
+def _conversions(cal: Calibration, measurement: Measurement, rows: pl.DataFrame) -> Columns:
     pixel = pixel_index(rows)
     if measurement.detector == "S":
         point, extended, chopped_point, chopped_extended = (
@@ -79,7 +81,7 @@ def designed(inputs: Inputs, measurement: Measurement, rows: pl.DataFrame) -> tu
 
 
 def _placed(inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl.DataFrame) -> pl.DataFrame:
-    asked = inputs.parameters["pointing"]
+    asked = inputs.settings(AapSettings).pointing
     pointed = asked != "design" and not rows.select(_POINTING).drop_nulls().is_empty()
     if asked == "measured" and not pointed:
         raise InputError(f"{measurement} has no measured pointing, which the parameter `pointing` asks for")
@@ -95,16 +97,16 @@ def _placed(inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl
     return rows.with_columns(ra=ra, dec=dec, roll=roll + np.zeros(len(rows)), size=size, pointed=pointed)
 
 
-def flat_factors(rows: pl.DataFrame, measurement: Measurement, given: Any) -> Floats:
+def flat_factors(rows: pl.DataFrame, measurement: Measurement, settings: FlatField) -> Floats:
     """For rows of surface brightness."""
-    method = given["flat_field"]
+    method = settings.flat_field
     if method == "central":
         factor = flats.central(rows, maps.lay_out(rows, 0.0, False, rows["pointed"][0])[1])
     elif method == "median":
-        factor = flats.median_filtered(rows, given["flat_width"])
+        factor = flats.median_filtered(rows, settings.flat_width)
     elif method == "partial":
         since = (pl.col("itk") - measurement.itk_start) / ITK_PER_SECOND
-        factor = flats.partial(rows, since.is_between(given["flat_start"], given["flat_end"]))
+        factor = flats.partial(rows, since.is_between(settings.flat_start, settings.flat_end))
     else:
         factor = flats.first_quartile(rows)
     if not (factor[rows["value"].is_not_null().to_numpy()] > 0).all():
@@ -116,18 +118,21 @@ def flat_factors(rows: pl.DataFrame, measurement: Measurement, given: Any) -> Fl
 
 
 def convert(inputs: Inputs) -> Outputs:
-    cal, given, parts = Calibration(inputs), inputs.parameters, []
+    """From `pht_spd` to `pht_aap`: fluxes in Jy and brightnesses in MJy/sr, each at its place on the sky."""
+    cal = Calibration(inputs)
+    settings = inputs.settings(AapSettings)
+    parts = []
     for measurement, rows in by_measurement(inputs, "pht_spd", "power"):
         rows = rows.drop("valid").with_columns(**_conversions(cal, measurement, rows), flat=1.0)
         rows = other_background(inputs, cal, measurement, rows, "spd")
-        if given["flat_field"] != "none" and measurement.is_raster and measurement.detector in ARRAYS:
+        if settings.flat_field != "none" and measurement.is_raster and measurement.detector in ARRAYS:
             sky = _placed(inputs, cal, measurement, scaled(rows.filter(beam="sky"), pl.col("to_brightness")))
-            found = sky.select("pixel", "itk", flat=flat_factors(sky, measurement, given)).sort("itk")
+            found = sky.select("pixel", "itk", flat=flat_factors(sky, measurement, settings)).sort("itk")
             rows = rows.drop("flat").with_row_index().sort("itk")
             rows = rows.join_asof(found, on="itk", by="pixel", strategy="nearest", check_sortedness=False)
             rows = mark(scaled(rows.sort("index").drop("index"), pl.col("flat")), Correction.FLAT_FIELD)
         rows = other_background(inputs, cal, measurement, rows, "aap")
-        rows = _placed(inputs, cal, measurement, corrections.own_background(rows, cal, measurement, given)[0])
+        rows = _placed(inputs, cal, measurement, corrections.own_background(rows, cal, measurement, settings)[0])
         names = {"value": "flux", "error": "flux_err", "median": "flux_median", "offset_err": "flux_offset_err"}
         rows = rows.with_columns(
             *((pl.col(name) * pl.col("to_flux")).alias(flux) for name, flux in names.items()),

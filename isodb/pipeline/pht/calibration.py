@@ -4,13 +4,14 @@ from typing import Any
 
 import polars as pl
 
-from isodb.algorithms.arrays import Floats, changes, edges
+from isodb.algorithms.arrays import Floats, Ints, changes, edges
 from isodb.algorithms.pht.curves import Curves
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.frames import Measurement
 from isodb.pipeline.step import Inputs
 from isodb.schema.calibration import KINDS
+from isodb.schema.values import Row
 
 _CLOSE = 0.05  # between a measured time and a tabulated one
 
@@ -43,6 +44,7 @@ class Calibration:
         return f" (or see the parameter `{_SWITCHES[kind]}`)" if kind in _SWITCHES else ""
 
     def table(self, kind: str) -> pl.DataFrame:
+        """All rows of a kind. If the set has none, the error says how to do without."""
         if kind not in self._tables:
             try:
                 self._tables[kind] = frame(self._inputs.calibration(kind))
@@ -50,21 +52,23 @@ class Calibration:
                 raise InputError(f"{error}{self._hint(kind)}") from error
         return self._tables[kind]
 
-    def _lacks(self, kind: str, wanted: dict[str, Any]) -> InputError:
+    def _lacks(self, kind: str, wanted: Row) -> InputError:
         what = ", ".join(f"no {name}" if value is None else f"{name} {value}" for name, value in wanted.items())
         file = KINDS[kind].archive_file
         remedy = f"the archive file {file}" if KINDS[kind].readable else f"the values of {file} as a table"
         remedy = f"import {remedy if file else 'it as a table'}"
         return InputError(f"calibration {kind} has no row for {what}: {remedy}{self._hint(kind)}")
 
-    def matching(self, kind: str, detector: str, **keys: Any) -> pl.DataFrame:
-        rows, wanted = self.table(kind).filter(detector=detector), {"detector": detector}
+    def matching(self, kind: str, detector: str, **keys: object) -> pl.DataFrame:
+        """A detector's rows that hold for these key values. Raises InputError if there are none."""
+        rows = self.table(kind).filter(detector=detector)
+        wanted: Row = {"detector": detector}
         for name, value in keys.items():
             if rows.is_empty():
                 break
             wanted[name] = value
             if name == "filter" and "wheel" in rows.columns:
-                rows = self._with_names(rows, detector, value)
+                rows = self._with_names(rows, detector, None if value is None else str(value))
             column = pl.col(name)
             own = rows.filter(
                 column.is_close(value, rel_tol=_CLOSE) if isinstance(value, float) else column.eq_missing(value)
@@ -83,7 +87,7 @@ class Calibration:
         rows = rows.filter(~unnamed | (pl.col("wheel") == wheel))
         return rows.with_columns(filter=pl.when(unnamed).then(pl.lit(name)).otherwise("filter"))
 
-    def rows(self, kind: str, measurement: Measurement, **keys: Any) -> pl.DataFrame:
+    def rows(self, kind: str, measurement: Measurement, **keys: object) -> pl.DataFrame:
         """For the measurement's detector, filter and aperture. If the kind goes by pixel, all are there, in order."""
         keys = {name: getattr(measurement, name) for name in ("filter", "aperture") if name in KINDS[kind].key} | keys
         if (question := (kind, measurement.detector, *keys.items())) not in self._found:
@@ -103,20 +107,22 @@ class Calibration:
             own = pl.concat([own, common], how="diagonal")
         return own.sort("pixel")
 
-    def factors(self, kind: str, measurement: Measurement, name: str, **keys: Any) -> tuple[Floats, Floats]:
+    def factors(self, kind: str, measurement: Measurement, name: str, **keys: object) -> tuple[Floats, Floats]:
         """A value for each pixel, and its relative error."""
         rows = self.rows(kind, measurement, **keys)
         values = rows[name].to_numpy()
         return values, rows[f"{name}_err"].fill_null(0).to_numpy() / values
 
-    def curves(self, kind: str, measurement: Measurement, x: str, y: str, **keys: Any) -> tuple[Curves, Curves]:
+    def curves(self, kind: str, measurement: Measurement, x: str, y: str, **keys: object) -> tuple[Curves, Curves]:
         """A curve for each pixel, and that of its error."""
         rows = self.rows(kind, measurement, **keys).sort("pixel", x)
-        bounds, nodes = edges(changes(rows["pixel"].to_numpy())), rows[x].to_numpy()
+        bounds = edges(changes(rows["pixel"].to_numpy()))
+        nodes = rows[x].to_numpy()
         return Curves(bounds, nodes, rows[y].to_numpy()), Curves(
             bounds, nodes, rows[f"{y}_err"].fill_null(0).to_numpy()
         )
 
 
-def pixel_index(rows: pl.DataFrame) -> Any:
+def pixel_index(rows: pl.DataFrame) -> Ints:
+    """The pixel of each row, counted from 0."""
     return rows["pixel"].to_numpy() - 1

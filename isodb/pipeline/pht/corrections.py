@@ -1,19 +1,20 @@
 """Corrections that more than one level offers. Each leaves alone what has had it."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
-from isodb.algorithms.pht import background
+from isodb.algorithms.arrays import Floats, Ints
+from isodb.algorithms.pht import background, chopping
+from isodb.algorithms.pht.curves import Curves
 from isodb.algorithms.pht.fluxes import looked_up
-from isodb.algorithms.pht.plateaus import RESPONSE_ERRORS, bit, hypot, scaled, shifted
+from isodb.algorithms.pht.plateaus import RESPONSE_ERRORS, bit, scaled, shifted
 from isodb.errors import InputError
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import PLACE_NAMES, Measurement, is_applied, mark, middles, need_phase
-from isodb.schema.pht_instrument import Correction, Status
+from isodb.pipeline.pht.settings import OwnBackground
+from isodb.schema.pht.instrument import Correction, Status
 
-_AVERAGED = ("itk", "orbit_phase", "scale_err", "responsivity", *RESPONSE_ERRORS, "flat")
+_AVERAGED = ("itk", "orbit_phase", "scale_err", "responsivity", *RESPONSE_ERRORS, "flat", "drift")
 _KEPT = ("measurement", "detector", "filter", "corrections", "calibration", "to_flux", "to_brightness", "wavelength")
 _SLACK = 1.05  # between a measured dwell time and the table's
 
@@ -30,12 +31,14 @@ def reset_interval(rows: pl.DataFrame, cal: Calibration, measurement: Measuremen
 
 
 def dark(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, kind: str, phase: pl.Expr) -> pl.DataFrame:
+    """A level in V/s less its dark signal: the `kind` 'simple', or 'orbit' at this orbital phase."""
     if kind == "none" or is_applied(rows, Correction.DARK):
         return rows
     pixel = pixel_index(rows)
     if kind == "simple":
         table = cal.rows("pht_simple_dark", measurement).fill_null(0)
-        level, error = table["mean_dark"].to_numpy()[pixel], table["mean_dark_err"].to_numpy()[pixel]
+        level = table["mean_dark"].to_numpy()[pixel]
+        error = table["mean_dark_err"].to_numpy()[pixel]
     else:
         curves = cal.curves("pht_dark", measurement, "orbit_phase", "dark")
         need_phase(rows, "the dark by orbit")
@@ -45,6 +48,7 @@ def dark(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, kind: s
 
 
 def signal_linearity(rows: pl.DataFrame, cal: Calibration, measurement: Measurement) -> pl.DataFrame:
+    """A level in V/s, linearised. Signals beyond the table's range are flagged."""
     if measurement.detector == "S" or measurement.purpose == "dark" or is_applied(rows, Correction.SIGNAL_LINEARITY):
         return rows
     lowest, highest = cal.rows("pht_signal_linearity", measurement).select("lowest", "highest").to_numpy()[0]
@@ -56,7 +60,7 @@ def signal_linearity(rows: pl.DataFrame, cal: Calibration, measurement: Measurem
     return mark(rows, Correction.SIGNAL_LINEARITY)
 
 
-def vignetting(cal: Calibration, measurement: Measurement, pixel: Any, throw: Any) -> tuple[Any, Any]:
+def vignetting(cal: Calibration, measurement: Measurement, pixel: Ints, throw: Floats) -> tuple[Floats, Floats]:
     """The factor, and its relative error."""
     if np.isnan(throw).any() and measurement.chopper_mode != "staring":
         raise InputError(f"{measurement} is chopped but has no chopper_offset, which `vignetting` needs")
@@ -65,54 +69,92 @@ def vignetting(cal: Calibration, measurement: Measurement, pixel: Any, throw: An
     return factor, error / factor
 
 
-def _chopping_loss(rows: pl.DataFrame, cal: Calibration, measurement: Measurement) -> pl.DataFrame:
+def _sawtooth_steps(measurement: Measurement) -> int:
+    """0 unless the source is seen less than half of the time, which is what the tables of losses hold for."""
+    return len(measurement.chopper_offsets) * (measurement.chopper_mode == "sawtooth")
+
+
+def _seen(cal: Calibration, measurement: Measurement) -> tuple[Floats, Floats]:
+    """By pixel: the share of the source that is left in differences of whole plateaus, and its error."""
     curves = cal.curves("pht_chopping_loss", measurement, "dwell", "seen")
-    pixel, dwells = pixel_index(rows), curves[0].nodes
+    pixel = np.arange(measurement.n_pixels)
+    dwells = curves[0].nodes
     if not dwells.min() / _SLACK <= measurement.dwell <= dwells.max() * _SLACK:
         raise InputError(
             f"{measurement} dwells for {measurement.dwell:.3g} s, but calibration pht_chopping_loss covers "
             f"{dwells.min():g} to {dwells.max():g} s (or see the parameter `chopping_loss`)"
         )
     seen, error = (own._replace(nodes=np.log(dwells)).at(pixel, np.log(measurement.dwell)) for own in curves)
-    return mark(scaled(rows, 1 / seen, error / seen), Correction.CHOPPING_LOSS)
+    if n_steps := _sawtooth_steps(measurement):
+        nodes = np.unique(dwells)
+        usual = curves[0].at(pixel[:, None], nodes).mean(axis=0)
+        seen = 1 - (1 - seen) * chopping.loss_ratio(nodes, usual, measurement.dwell, n_steps, (0, 1))
+    return seen, error
+
+
+def _before_loss(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, seen: Floats) -> pl.DataFrame:
+    """The detector lags behind the vignetted light, so the background's vignetting has had the chopping loss too.
+
+    It was corrected in full, though, and restoring the loss would turn the excess into a source.
+    """
+    pixel = pixel_index(rows)
+    factor = pl.Series(vignetting(cal, measurement, pixel, rows["chopper_offset"].to_numpy())[0])
+    mean = rows.with_columns(pl.col("value") / factor).select(pl.col("value").mean().over(background.SERIES))["value"]
+    return rows.with_columns(pl.col("value", "median") - factor * mean * (1 - seen[pixel]))
 
 
 def own_background(
-    rows: pl.DataFrame, cal: Calibration, measurement: Measurement, parameters: Any
+    rows: pl.DataFrame, cal: Calibration, measurement: Measurement, settings: OwnBackground
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A chopped measurement's rows with their mean difference added, and the single differences."""
-    if not parameters["background"] or measurement.source_step is None or is_applied(rows, Correction.BACKGROUND):
+    if not settings.background or measurement.source_step is None or is_applied(rows, Correction.BACKGROUND):
         return rows, rows.clear()
     if measurement.detector == "S" and "calibration" in rows.columns:
         raise InputError("PHT-S has a response of its own for chopped data, so it needs pht_scp.background")
-    step = parameters["background_step"]
+    step = settings.background_step
     if step and (step == measurement.source_step or step not in rows["chopper_step"]):
         raise InputError(f"{measurement} has no chopper step {step} beside its source (`background_step`)")
-    single = background.differences(rows, measurement.source_step, step)
+    restores = settings.chopping_loss and not measurement.is_pattern and measurement.detector != "S"
+    seen, seen_err = _seen(cal, measurement) if restores else (np.ones(0), np.ones(0))
+    is_vignetted = restores and is_applied(rows, Correction.VIGNETTING)
+    plateaus = _before_loss(rows, cal, measurement, seen) if is_vignetted else rows
+    single = background.differences(plateaus, measurement.source_step, step)
     others = middles([name for name in PLACE_NAMES if name not in background.SERIES])
     others |= {name: pl.col(name).mean() for name in _AVERAGED if name in rows.columns}
     others |= {name: pl.col(name).first() for name in _KEPT if name in rows.columns}
     others["exposure"] = pl.col("exposure").filter(pl.col("value").is_not_null()).sum()
-    means = background.mean_difference(single, parameters["weighted"], **others)
+    means = background.mean_difference(single, settings.weighted, **others)
     means = mark(means.with_columns(beam=pl.lit("difference"), offset_err=0.0), Correction.BACKGROUND)
-    if parameters["chopping_loss"] and not measurement.is_pattern and measurement.detector != "S":
-        means = _chopping_loss(means, cal, measurement)
+    if restores:
+        pixel = pixel_index(means)
+        means = mark(scaled(means, 1 / seen[pixel], (seen_err / seen)[pixel]), Correction.CHOPPING_LOSS)
+    if not (measurement.is_pattern or measurement.is_raster or measurement.detector == "S"):
+        values = rows["value"].to_numpy().reshape(-1, measurement.n_pixels)
+        on_source = rows["chopper_step"].to_numpy()[:: measurement.n_pixels] == measurement.source_step
+        means = means.with_columns(pl.col("status") | int(Status.DRIFTING) * chopping.halves_differ(values, on_source))
     return pl.concat([rows, means], how="diagonal_relaxed"), single
 
 
-def pattern_loss(rows: pl.DataFrame, cal: Calibration, measurement: Measurement) -> pl.DataFrame:
-    """Move a pattern's off and on signals apart, about their mean, to the corrected difference."""
-    off, on = rows.filter(plateau=0), rows.filter(plateau=1)
-    error = hypot(pl.lit(on["error"]), pl.lit(off["error"]))
-    seen = on.select("pixel", "status", value=on["value"] - off["value"], error=error, sigma=1.0, scale_err=0.0)
-    true = looked_up(seen, *cal.curves("pht_pattern_loss", measurement, "signal", "corrected", dwell=measurement.dwell))
-    half = (true["value"] - seen["value"]) / 2
-    moved = (
-        shifted(part, half * sign).with_columns(
-            pl.col("error") * true["sigma"],  # the table's slope
-            pl.col("status") | true["status"],
-            scale_err=hypot(pl.col("scale_err"), pl.lit(true["scale_err"])),
+def pattern_loss(
+    rows: pl.DataFrame, cal: Calibration, measurement: Measurement, window: tuple[float, float]
+) -> pl.DataFrame:
+    """Move a pattern's off and on signals apart, about their mean, to the corrected difference.
+
+    `window` is the part of a plateau that they come from, in shares of it.
+    """
+    curves = cal.curves("pht_pattern_loss", measurement, "signal", "corrected", dwell=measurement.dwell)
+    off = rows.filter(plateau=0)
+    on = rows.filter(plateau=1)
+    ratio = 1.0
+    signal = (on["value"] - off["value"]).fill_null(0).to_numpy()
+    if (n_steps := _sawtooth_steps(measurement)) and signal.any():
+        dwells = (
+            cal.table("pht_pattern_loss").filter(detector=measurement.detector)["dwell"].drop_nulls().unique().sort()
         )
-        for part, sign in ((off, -1), (on, 1))
-    )
-    return mark(pl.concat(moved), Correction.CHOPPING_LOSS)
+        brightest = np.abs(signal).argmax(keepdims=True)
+        tables: list[Curves] = [
+            cal.curves("pht_pattern_loss", measurement, "signal", "corrected", dwell=dwell)[0] for dwell in dwells
+        ]
+        seen = np.array([(signal[brightest] / table.look_up(brightest, signal[brightest])).item() for table in tables])
+        ratio = chopping.loss_ratio(dwells.to_numpy(), seen, measurement.dwell, n_steps, window)
+    return mark(background.moved_apart(off, on, *curves, ratio), Correction.CHOPPING_LOSS)

@@ -16,8 +16,8 @@ from isodb.pipeline.pht.frames import keywords, stored
 from isodb.pipeline.pht.layout import Layout, unknown
 from isodb.pipeline.pht.records import raw_files
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.pht_instrument import ARRAYS, ITK_PER_SECOND, PHOTOMETERS, PIXELS
-from isodb.schema.pht_tables import READOUTS
+from isodb.schema.pht.instrument import ARRAYS, ITK_PER_SECOND, PHOTOMETERS, PIXELS
+from isodb.schema.pht.tables import READOUTS
 
 _FLAGS = ("destructive", "on_target", "on_position")
 _FCS_BEYOND = 320.0  # arcsec: half way from the sky's edge to an FCS
@@ -36,11 +36,13 @@ class _Decoder:
     """Collects all that is missing, so that the user is told of it at once."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.inputs, self.cal, self.status = inputs, Calibration(inputs), Layout(inputs, "psta")
+        self.inputs = inputs
+        self.cal = Calibration(inputs)
+        self.status = Layout(inputs, "psta")
         self.header = keywords(inputs, HEADERS)
         self.needs: list[str] = []
 
-    def rows(self, kind: str, detector: str, **keys: Any) -> pl.DataFrame | None:
+    def rows(self, kind: str, detector: str, **keys: object) -> pl.DataFrame | None:
         try:
             return self.cal.matching(kind, detector, **keys)
         except InputError as error:
@@ -60,7 +62,8 @@ class _Decoder:
             self.needs.append(f"pht_codes rows for detector {detector}, item {item}")
         if code is None or (rows := self.rows("pht_codes", detector, item=item, code=code)) is None:
             return None
-        word, words = rows["meaning"][0].lower(), _WORDS.get(item, {})
+        word = rows["meaning"][0].lower()
+        words = _WORDS.get(item, {})
         try:
             return words[word] if word in words or item in ("beam", "raster") else float(word)
         except (KeyError, ValueError):
@@ -119,9 +122,12 @@ class _Decoder:
 
     def readouts(self, file: Layout, records: pl.DataFrame) -> pl.DataFrame | None:
         """Of one measurement."""
-        detector, number, chosen = records["detector"][0], records["measurement"][0], records["record"].to_numpy()
+        detector = records["detector"][0]
+        number = records["measurement"][0]
+        chosen = records["record"].to_numpy()
         self.needs += file.needs("readouts", *_FLAGS, "chopper", "raster_point", "raster_line")
-        settings, volts = self.settings(detector, number), self.conversion(detector, number)
+        settings = self.settings(detector, number)
+        volts = self.conversion(detector, number)
         chopper = self.rows("pht_chopper", detector)
         if file.needs("raster_point", "raster_line"):
             return None
@@ -137,7 +143,9 @@ class _Decoder:
         throw = np.interp(file["chopper"][chosen], chopper["position"].to_numpy(), chopper["throw"].to_numpy())
         step, throw = chopper_steps(throw, flags["on_position"], _SAME_STEP)
         beam = np.select([throw > _FCS_BEYOND, throw < -_FCS_BEYOND], ["fcs1", "fcs2"], "sky")
-        itk, point, line = records["itk"].to_numpy(), pl.col("raster_point"), pl.col("raster_line")
+        itk = records["itk"].to_numpy()
+        point = pl.col("raster_point")
+        line = pl.col("raster_line")
         rows = records.with_columns(
             *place,
             **flags,
@@ -160,7 +168,9 @@ class _Decoder:
 
 
 def to_volts(inputs: Inputs) -> Outputs:
-    decoder, files = _Decoder(inputs), {file.code.upper(): file for file in raw_files(inputs)}
+    """From `pht_records` and the raw files to `pht_readouts` in V, which has the plain input's columns."""
+    decoder = _Decoder(inputs)
+    files = {file.code.upper(): file for file in raw_files(inputs)}
     records = frame(inputs.table("pht_records")).filter("usable").drop_nulls("measurement")
     if records.is_empty():
         raise InputError("no usable record lies within the time of a measurement in PSTA")

@@ -12,14 +12,20 @@ from isodb.pipeline.frames import frame
 from isodb.pipeline.step import Inputs
 from isodb.schema import columns as types
 from isodb.schema.columns import Table
-from isodb.schema.lws import REVOLUTION_HOURS
-from isodb.schema.pht_instrument import ITK_PER_SECOND, PIXELS
-from isodb.schema.pht_tables import PLACE
+from isodb.schema.lws.instrument import REVOLUTION_HOURS
+from isodb.schema.pht.instrument import ITK_PER_SECOND, PIXELS
+from isodb.schema.pht.tables import PLACE
+from isodb.schema.values import Columns, Header, Row
 
 PLACE_NAMES = [column.name for column in PLACE]
 DTYPES: dict[str, Any] = {
-    **{types.TEXT: pl.String, types.INT: pl.Int32, types.LONG: pl.Int64, types.BOOL: pl.Boolean},
-    **{types.DOUBLE: pl.Float64, types.REAL: pl.Float64, types.DOUBLES: pl.List(pl.Float64)},
+    types.TEXT: pl.String,
+    types.INT: pl.Int32,
+    types.LONG: pl.Int64,
+    types.BOOL: pl.Boolean,
+    types.DOUBLE: pl.Float64,
+    types.REAL: pl.Float64,
+    types.DOUBLES: pl.List(pl.Float64),
 }
 _SUFFIXES = {"value": "", "error": "_err"} | {
     name: f"_{name}" for name in ("median", "q1", "q3", "sigma", "offset_err")
@@ -50,10 +56,12 @@ class Measurement:
 
     @property
     def n_pixels(self) -> int:
+        """The number of its detector's pixels."""
         return PIXELS[self.detector]
 
     @property
-    def setup(self) -> dict[str, Any]:
+    def setup(self) -> Row:
+        """What lay in the beam, by column name. Measurements with the same setup can share a map."""
         return {name: getattr(self, name) for name in ("detector", "filter", "aperture", "polariser")}
 
     def __str__(self) -> str:
@@ -71,17 +79,20 @@ def named(rows: pl.DataFrame, quantity: str) -> pl.DataFrame:
 
 
 def measurements(table: pa.Table) -> dict[int, Measurement]:
+    """The rows of `pht_measurements`, by their number."""
     return {row["measurement"]: Measurement(**row) for row in table.to_pylist()}
 
 
 def by_measurement(inputs: Inputs, table: str, quantity: str = "") -> Iterator[tuple[Measurement, pl.DataFrame]]:
+    """Each measurement with its rows of an input, as a level if a `quantity` is named."""
     if inputs.has(table):
-        known, rows = measurements(inputs.table("pht_measurements")), frame(inputs.table(table))
+        known = measurements(inputs.table("pht_measurements"))
+        rows = frame(inputs.table(table))
         for part in (as_level(rows, quantity) if quantity else rows).partition_by("measurement"):
             yield known[part["measurement"][0]], part
 
 
-def stored(table: Table, parts: Iterable[pl.DataFrame], quantity: str = "") -> dict[str, Any]:
+def stored(table: Table, parts: Iterable[pl.DataFrame], quantity: str = "") -> Columns:
     """A step's output. Columns that a part lacks are NULL, and `valid` is by default that it has a value."""
     whole, wanted = [], set(table.names)
     for part in filter(len, parts):
@@ -100,10 +111,12 @@ def stored(table: Table, parts: Iterable[pl.DataFrame], quantity: str = "") -> d
 
 
 def mark(rows: pl.DataFrame, correction: int) -> pl.DataFrame:
+    """The rows, with this bit set in `corrections`."""
     return rows.with_columns(pl.col("corrections") | int(correction))
 
 
 def is_applied(rows: pl.DataFrame, correction: int) -> bool:
+    """Whether any row has had this correction."""
     return bool((rows["corrections"] & int(correction)).max())
 
 
@@ -121,14 +134,21 @@ def orbit_phase(inputs: Inputs, itk: pl.Expr) -> pl.Expr:
 
 
 def need_phase(rows: pl.DataFrame, purpose: str) -> None:
-    if rows["orbit_phase"].has_nulls():
+    """Raise InputError, which names the `purpose`, unless every row has an orbital phase from 0 to 1."""
+    phase = rows["orbit_phase"]
+    if phase.has_nulls():
         raise InputError(
             f"{purpose} needs the orbital phase, but no file of the observation has TREFPHA1, EOHAUTCS and the "
-            "TREF time keywords; ingest one that has, such as its SPD"
+            "TREF time keywords, or they put it outside 0 to 1; ingest one that has them, such as its SPD"
+        )
+    if len(outside := phase.filter(~phase.is_between(0, 1))):
+        raise InputError(
+            f"{purpose} needs an orbital phase from 0 to 1, but the header gives {outside[0]:.6g}; check TREFPHA1, "
+            "EOHAUTCS, TREFITK, TREFITKU and TREFUTC1, which counts seconds from 1989-01-01"
         )
 
 
-def keywords(inputs: Inputs, codes: Sequence[str]) -> dict[str, Any]:
+def keywords(inputs: Inputs, codes: Sequence[str]) -> Header:
     """Of these files' headers, where the first counts."""
     headers = [inputs.header(code) for code in reversed(codes) if inputs.has(f"headers_{code}")]
     return {keyword: value for header in headers for keyword, value in header.items()}

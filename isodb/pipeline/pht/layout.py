@@ -18,8 +18,10 @@ _PUBLISHED: dict[str, dict[str, dict[str, Any]]] = {
     **{code: _PREFIX | {item: {"field": code + end} for item, end in _SUFFIXES.items()} for code in ("pper", "p1er")},
     **dict.fromkeys(("p2er", "p2es", "pser"), _PREFIX),
     "psta": {
-        **{"start": {"field": "csgpikst"}, "end": {"field": "csgpiken"}},
-        **{"wheel2": {"field": "pstac2ps"}, "wheel3": {"field": "pstac3ps"}},
+        "start": {"field": "csgpikst"},
+        "end": {"field": "csgpiken"},
+        "wheel2": {"field": "pstac2ps"},
+        "wheel3": {"field": "pstac3ps"},
     },
     "iiph": {"ra": {"field": "xra"}, "dec": {"field": "xdec"}, "roll": {"field": "xroll"}},
     "irph": {},
@@ -30,7 +32,8 @@ class Layout:
     """One ingested file, read by item."""
 
     def __init__(self, inputs: Inputs, code: str) -> None:
-        self.code, self.name = code, file_name(code, inputs.tdt)
+        self.code = code
+        self.name = file_name(code, inputs.tdt)
         self.table = inputs.table(f"raw_{code}")
         try:
             rows = inputs.calibration("pht_layout").to_pylist()
@@ -49,6 +52,7 @@ class Layout:
         return [f"pht_layout rows for product {self.code.upper()}, items {', '.join(missing)}"]
 
     def vectors(self, item: str) -> np.ndarray:
+        """An item's values in each record, as an array (records, values)."""
         place = self.items[item]
         if (field := place["field"].lower()) not in self.table.column_names:
             fields = ", ".join(name.upper() for name in self.table.column_names[1:])
@@ -73,10 +77,12 @@ class Layout:
         return values[:, 0]
 
     def flag(self, item: str) -> np.ndarray:
+        """Whether an item is set in each record, allowing for one that is inverted."""
         return (self[item] != 0) != bool(self.items[item].get("inverted"))
 
 
 def unknown(needs: list[str]) -> InputError:
+    """The error that names all the calibration tables that decoding still needs."""
     return InputError(
         "the manuals do not say all that decoding needs; import these calibration tables: "
         + "; ".join(dict.fromkeys(needs))

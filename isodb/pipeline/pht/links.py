@@ -12,7 +12,7 @@ from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import Measurement, as_level, is_applied, mark, measurements
 from isodb.pipeline.step import Inputs
-from isodb.schema.pht_instrument import Correction
+from isodb.schema.pht.instrument import Correction
 
 Link = dict[str, Any]
 
@@ -40,7 +40,8 @@ def _table(inputs: Inputs, link: Link, name: str) -> pa.Table:
 
 def linked(inputs: Inputs, link: Link, table: str, quantity: str) -> list[tuple[Measurement, pl.DataFrame]]:
     """The other side's measurements, with their rows of a table."""
-    known, rows = measurements(_table(inputs, link, "pht_measurements")), frame(_table(inputs, link, table))
+    known = measurements(_table(inputs, link, "pht_measurements"))
+    rows = frame(_table(inputs, link, table))
     if (number := link["other_measurement"]) is not None:
         rows = rows.filter(measurement=number)
         if rows.is_empty():

@@ -1,6 +1,5 @@
 """The plain read-out table, checked and cut into measurements."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,10 +14,13 @@ from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import DTYPES, Measurement
+from isodb.pipeline.pht.settings import Volts
 from isodb.pipeline.step import Inputs, file_name
-from isodb.schema.pht_instrument import BEAMS, FILTERS, ITK_PER_SECOND, PHOTOMETERS, PIXELS, Correction
-from isodb.schema.pht_tables import READOUTS
+from isodb.schema.pht.instrument import BEAMS, FILTERS, ITK_PER_SECOND, PHOTOMETERS, PIXELS, Correction
+from isodb.schema.pht.tables import READOUTS
+from isodb.store.memory import release_memory
 
+_PIECE = 2**16  # read-outs
 _CONSTANT = ("detector", "filter", "aperture", "polariser", "reset_interval", "data_reduction", "clock")
 _DEFAULTS = {"on_target": True, "on_position": True, "beam": "sky"} | dict.fromkeys(
     ("chopper_step", "raster_point", "raster_line"), 1
@@ -37,27 +39,33 @@ class Readouts:
 
     @cached_property
     def seconds(self) -> Floats:
+        """The time of each read-out since the first."""
         return (self["itk"] - self["itk"][0]) / ITK_PER_SECOND
 
     @cached_property
     def interval(self) -> float:
+        """The usual time between read-outs, in s."""
         return float(np.median(np.diff(self.seconds))) if len(self.rows) > 1 else self.rows["reset_interval"][0]
 
     @cached_property
     def resets(self) -> Bools:
+        """True at the first read-out of each ramp."""
         return readouts.resets(self.seconds, self["destructive"])
 
     @cached_property
     def chopper_moves(self) -> Bools:
+        """True at the first read-out after each move of the chopper."""
         return changes(self["chopper_step"], self.rows["beam"].rle_id().to_numpy())
 
     @cached_property
     def plateau_begins(self) -> Bools:
+        """True at the first read-out of each plateau: after a move of the chopper, or of the raster."""
         return self.chopper_moves | changes(self["raster_point"], self["raster_line"])
 
 
 def _volts(column: pa.ChunkedArray, detector: str) -> Floats:
-    values, wanted = column.combine_chunks(), PIXELS[detector]
+    values = column.combine_chunks()
+    wanted = PIXELS[detector]
     if pa.types.is_nested(values.type):
         if values.null_count or len(pc.unique(pc.list_value_length(values))) > 1:
             raise InputError("its read-outs have different numbers of volts")
@@ -75,7 +83,8 @@ def _check(rows: pl.DataFrame) -> None:
     for column in READOUTS.columns:
         if not column.optional and column.name != "volts" and rows[column.name].has_nulls():
             raise InputError(f"its column {column.name} has empty cells")
-    detector, name = rows["detector"][0], rows["filter"][0]
+    detector = rows["detector"][0]
+    name = rows["filter"][0]
     if detector not in PIXELS:
         raise InputError(f"its detector {detector!r} is not one of {', '.join(PIXELS)}")
     if name is not None and name not in FILTERS.get(detector, ()):
@@ -93,9 +102,9 @@ def _check(rows: pl.DataFrame) -> None:
 
 
 def _complete(table: pa.Table) -> pl.DataFrame:
-    given = frame(table.drop_columns("volts"))
+    given = frame(table)
     rows = given.select(
-        (pl.col(column.name) if column.name in given.columns else pl.repeat(None, len(given)))
+        (pl.col(column.name) if column.name in given.columns else pl.lit(None))
         .cast(DTYPES[column.type])
         .alias(column.name)
         for column in READOUTS.columns
@@ -110,21 +119,28 @@ def _complete(table: pa.Table) -> pl.DataFrame:
     return rows.with_columns(pl.col(name).fill_null(value) for name, value in _DEFAULTS.items())
 
 
-def read(inputs: Inputs) -> Iterator[Readouts]:
+def read(inputs: Inputs) -> list[Readouts]:
+    """The checked read-outs of each measurement, from the plain input or from `pht_readouts`."""
     name = "raw_phtv" if inputs.has("raw_phtv") or not inputs.has("pht_readouts") else "pht_readouts"
-    table = inputs.table(name, READOUTS.names)
-    rows = _complete(table)
+    # The volts are read apart, so that a long observation is never in memory twice.
+    rows = _complete(inputs.table(name, [column for column in READOUTS.names if column != "volts"]))
+    release_memory()
+    volts = inputs.table(name, ["volts"])["volts"]
     bounds = edges(changes(rows["measurement"].fill_null(-1).to_numpy()))
+    found = []
     for start, length in zip(bounds[:-1].tolist(), np.diff(bounds).tolist(), strict=True):
         own = rows.slice(start, length)
         try:
             _check(own)
             if (rows["measurement"].gather(bounds[:-1]) == own["measurement"][0]).sum() > 1:
                 raise InputError("its read-outs do not follow each other in the table")
-            yield Readouts(own, _volts(table["volts"].slice(start, length), own["detector"][0]))
+            found.append(Readouts(own, _volts(volts.slice(start, length), own["detector"][0])))
         except InputError as error:
             source = file_name(name, inputs.tdt) if name == "raw_phtv" else name
             raise InputError(f"{source}, measurement {own['measurement'][0]}: {error}") from error
+    del volts
+    release_memory()
+    return found
 
 
 def _chopper_mode(steps: Ints) -> str:
@@ -135,8 +151,11 @@ def _chopper_mode(steps: Ints) -> str:
 
 
 def describe(data: Readouts, source_step: int, pattern: bool) -> Measurement:
-    rows, first = data.rows, data.rows.row(0, named=True)
-    beams, moves = set(rows["beam"].unique()), np.flatnonzero(data.chopper_moves)
+    """What one measurement was of, and how it was taken. The last two arguments are settings of `pht_ramps`."""
+    rows = data.rows
+    first = data.rows.row(0, named=True)
+    beams = set(rows["beam"].unique())
+    moves = np.flatnonzero(data.chopper_moves)
     purpose = "dark" if beams == {"dark"} else "fcs" if "sky" not in beams else "sky"
     purpose = "absolute" if purpose == "sky" and beams & {"fcs1", "fcs2"} else purpose
     steps = rows.group_by("chopper_step").agg(pl.col("chopper_offset").median()).sort("chopper_step")
@@ -166,15 +185,21 @@ def linearised(inputs: Inputs, cal: Calibration, data: Readouts, measurement: Me
     """The volts, and whether they are linear. PIA's keyword PR_LINE says that they already were."""
     if inputs.has("raw_phtv") and inputs.header("phtv").get("PR_LINE", False) not in (False, 0, "F"):
         return data.volts, Correction.LINEARITY
-    if not inputs.parameters["linearity"] or measurement.detector == "S":
+    if not inputs.settings(Volts).linearity or measurement.detector == "S":
         return data.volts, 0
     curves, _ = cal.curves("pht_linearity", measurement, "volts", "correction", clock=data.rows["clock"][0])
-    return data.volts + curves.at(np.arange(measurement.n_pixels)[:, None], data.volts), Correction.LINEARITY
+    pixels = np.arange(measurement.n_pixels)[:, None]
+    volts = data.volts.copy()
+    for first in range(0, volts.shape[1], _PIECE):
+        piece = volts[:, first : first + _PIECE]
+        piece += curves.at(pixels, piece)
+    return volts, Correction.LINEARITY
 
 
 def masked(inputs: Inputs, data: Readouts, detector: str) -> Bools:
     """By pixel and read-out."""
-    found, itk = np.zeros(data.volts.shape, bool), data["itk"]
+    found = np.zeros(data.volts.shape, bool)
+    itk = data["itk"]
     for mask in inputs.calibration("masks").to_pylist():
         name, _, pixel = (mask["detector"] or detector).partition("-")
         if name == detector:

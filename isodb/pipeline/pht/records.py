@@ -10,7 +10,7 @@ from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import stored
 from isodb.pipeline.pht.layout import Layout, unknown
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.pht_tables import RECORDS
+from isodb.schema.pht.tables import RECORDS
 
 _DATA_KINDS = {0: "P1", 1: "P2", 2: "P3", 3: "S", 6: "C100", 7: "C200"}
 _LOST, _OVERRIDE = 1 << 0, 1 << 7
@@ -25,8 +25,10 @@ def _measurement(status: Layout, itk: Ints) -> pl.Series:
 
 
 def _records(file: Layout, status: Layout | None, cal: Calibration) -> pl.DataFrame:
-    word, sensor = file["status"] & 0xFFFF, file["temperature"].astype(float)
-    kind, kelvin = word >> 8 & 15, np.full(len(word), np.nan)
+    word = file["status"] & 0xFFFF
+    sensor = file["temperature"].astype(float)
+    kind = word >> 8 & 15
+    kelvin = np.full(len(word), np.nan)
     for code in set(np.unique(kind)) & _DATA_KINDS.keys():
         own = cal.matching("pht_thermometers", _DATA_KINDS[code]).drop("detector").row(0, named=True)
         kelvin[kind == code] = temperature(sensor[kind == code], **own | {"shunt": own["shunt"] or np.inf})
@@ -46,11 +48,14 @@ def _records(file: Layout, status: Layout | None, cal: Calibration) -> pl.DataFr
 
 
 def raw_files(inputs: Inputs) -> list[Layout]:
+    """Each of the observation's files of read-outs, with what is known of its layout."""
     return [Layout(inputs, code) for code in PRODUCTS if inputs.has(f"raw_{code}")]
 
 
 def decode(inputs: Inputs) -> Outputs:
-    files, status = raw_files(inputs), Layout(inputs, "psta") if inputs.has("raw_psta") else None
+    """From the archive's raw files to `pht_records`: all that their published layout tells."""
+    files = raw_files(inputs)
+    status = Layout(inputs, "psta") if inputs.has("raw_psta") else None
     needs = [need for file in files for need in file.needs("itk", "status", "fcs1_power", "fcs2_power", "temperature")]
     if needs := needs + (status.needs("start", "end") if status else []):
         raise unknown(needs)

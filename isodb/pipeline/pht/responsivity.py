@@ -8,9 +8,10 @@ from isodb.algorithms.pht.plateaus import scaled, shifted
 from isodb.errors import InputError
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import Measurement, by_measurement, mark, stored
+from isodb.pipeline.pht.settings import ResponsivitySettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.pht_instrument import ARRAYS, Correction
-from isodb.schema.pht_tables import RESPONSIVITY
+from isodb.schema.pht.instrument import ARRAYS, Correction
+from isodb.schema.pht.tables import RESPONSIVITY
 
 Level = list[tuple[Measurement, pl.DataFrame]]
 
@@ -35,7 +36,9 @@ def _straylight(rows: pl.DataFrame, measurement: Measurement, level: Level, fact
 
 def _expected(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, illumination: bool) -> pl.DataFrame:
     """`rows` see one emitter."""
-    fcs, emitter, heating = int(rows["beam"][0][-1]), rows["emitter"][0], rows["fcs_power"].to_numpy()
+    fcs = int(rows["beam"][0][-1])
+    emitter = rows["emitter"][0]
+    heating = rows["fcs_power"].to_numpy()
     if emitter is None or np.isnan(heating).any():
         raise InputError(f"{measurement} looks at FCS{fcs}, but lacks its emitter or its heating power")
     table = cal.rows("pht_fcs_power", measurement, fcs=fcs, emitter=int(emitter)).sort("heating")
@@ -51,22 +54,26 @@ def _expected(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, il
         power = power * cal.rows("pht_apertures", measurement)["area"][0]
     elif illumination:
         share, share_err = cal.factors("pht_illumination", measurement, "factor", fcs=fcs)
-        power, error = power * share[pixel_index(rows)], np.hypot(error, share_err[pixel_index(rows)])
+        power = power * share[pixel_index(rows)]
+        error = np.hypot(error, share_err[pixel_index(rows)])
     capacitance = cal.rows("pht_capacitance", measurement)["capacitance"][0]
     return scaled(rows, capacitance / power, error).with_columns(power=power, aperture=measurement.aperture)
 
 
 def derive(inputs: Inputs) -> Outputs:
-    cal, given, parts = Calibration(inputs), inputs.parameters, []
+    """From the plateaus of `pht_scp` on an FCS to `pht_responsivity`, in A/W."""
+    cal = Calibration(inputs)
+    settings = inputs.settings(ResponsivitySettings)
+    parts = []
     level = list(by_measurement(inputs, "pht_scp", "signal"))
     for measurement, rows in level:
         rows = rows.filter(pl.col("beam").is_in(["fcs1", "fcs2"]))
-        if rows.is_empty() or measurement.detector == "S" or not given["enabled"]:
+        if rows.is_empty() or measurement.detector == "S" or not settings.enabled:
             continue
-        if given["straylight"]:
-            rows = _straylight(rows, measurement, level, given["straylight"])
+        if settings.straylight:
+            rows = _straylight(rows, measurement, level, settings.straylight)
         found = [
-            _expected(own, cal, measurement, given["illumination"]) for own in rows.partition_by("beam", "emitter")
+            _expected(own, cal, measurement, settings.illumination) for own in rows.partition_by("beam", "emitter")
         ]
         # A detector that gives no signal on the FCS has no responsivity to divide by.
         positive = pl.when(pl.col("value") > 0).then(pl.col("value", "median"))

@@ -1,28 +1,22 @@
 """The SCP level: a signal for each plateau, and its corrections (sections 5.2 and 5.3)."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
-from isodb.algorithms.arrays import spread
+from isodb.algorithms.arrays import divide, spread
+from isodb.algorithms.pht import levels, settling
 from isodb.algorithms.pht.drift import fit_drifts
-from isodb.algorithms.pht.plateaus import averaged, bit, correlation_factor, has, scaled
+from isodb.algorithms.pht.plateaus import bit, scaled
 from isodb.errors import InputError
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import PLACE_NAMES, Measurement, by_measurement, middles, stored
 from isodb.pipeline.pht.ramps import centre_itk
+from isodb.pipeline.pht.settings import ScpSettings
 from isodb.pipeline.pht.srd import by_pixel, plateau_edges
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.pht_instrument import ITK_PER_SECOND, Correction, Status
-from isodb.schema.pht_tables import DIFFERENCES, DRIFTS, SCP
-
-_SIGNIFICANT_GAIN = 14.0  # of chi-square: chance gives it once in a thousand, for two more parameters
-# Where a trend was cut off, as much of it as the mean's error may be left, since no test can see less.
-_HIDDEN_DRIFT = 2**0.5
-_FEWEST_READOUTS = 5  # below which a ramp's error is too noisy to be a weight
-_KEYS = ("plateau", "pixel")
+from isodb.schema.pht.instrument import ITK_PER_SECOND, Correction, Status
+from isodb.schema.pht.tables import DIFFERENCES, DRIFTS, SCP
 
 
 def _chosen_ramps(rows: pl.DataFrame, cal: Calibration, measurement: Measurement) -> pl.DataFrame:
@@ -34,31 +28,15 @@ def _chosen_ramps(rows: pl.DataFrame, cal: Calibration, measurement: Measurement
             f"{rows['logical_ramp'].n_unique()} that the pattern has"
         )
     # The ramps differ by the transient, so no other can stand in for one that is missing.
-    return chosen.with_columns(pl.col("valid").all().over(_KEYS))
+    return chosen.with_columns(pl.col("valid").all().over(levels.KEYS))
 
 
-def _means(rows: pl.DataFrame, measurement: Measurement, given: Any) -> pl.DataFrame:
-    valid = pl.col("valid")
-    rows = rows.with_columns(pl.when(valid).then(pl.col("value", "duration")), centre=centre_itk(measurement))
-    rows = rows.with_columns(used=pl.when(valid).then("centre"))
-    others = {name: pl.col(name).mean() for name in ("dark", "offset_err", "scale_err", "orbit_phase")}
-    others |= {name: pl.col(name).first() for name in ("measurement", "detector", "beam", "corrections")}
-    middle = pl.coalesce((pl.col(name).min() + pl.col(name).max()) / 2 for name in ("used", "centre"))
-    others |= {"itk": middle.round().cast(pl.Int64), "exposure": pl.col("duration").sum()}
-    others["drifted"] = has("status", Status.UNSTABLE | Status.DRIFTING).any()
+def _means(rows: pl.DataFrame, measurement: Measurement, settings: ScpSettings) -> pl.DataFrame:
+    rows = rows.with_columns(centre=centre_itk(measurement))
     if measurement.is_pattern:
-        others["own_error"] = (pl.col("error") ** 2).sum().sqrt() / pl.len()
-    errors_are_known = not measurement.is_pattern and np.median(rows["n_readouts"].to_numpy()) >= _FEWEST_READOUTS
-    means = averaged(rows, _KEYS, given["weighted"] and bool(errors_are_known), **others)
-    if measurement.is_pattern:
-        means = means.with_columns(error=pl.when(pl.col("own_error") > 0).then("own_error"))
+        means = levels.pattern_means(rows)
     else:
-        n, error = pl.col("n"), pl.col("error")
-        if given["errors"] == "pia":
-            error = pl.when(n > 1).then(pl.col("sigma") / (n - 1).sqrt()).otherwise(error)
-        else:
-            error *= correlation_factor(rows, _KEYS) * pl.when("drifted").then(_HIDDEN_DRIFT).otherwise(1)
-        means = means.with_columns(pl.col("status") | bit(n == 1, Status.ONE_SIGNAL), error=error)
+        means = levels.plateau_means(rows, settings.weighted, as_pia=settings.errors == "pia")
     # During a slew, the pointing is not the plateau's.
     settled = pl.col("status") & int(Status.OFF_TARGET) == 0
     first = rows.filter(pixel=1).filter(settled | ~settled.any().over("plateau"))
@@ -67,37 +45,38 @@ def _means(rows: pl.DataFrame, measurement: Measurement, given: Any) -> pl.DataF
     return means.with_columns(pl.col("chopper_step", "raster_point", "raster_line").cast(pl.Int32))
 
 
+def _drifts(means: pl.DataFrame, rows: pl.DataFrame, measurement: Measurement) -> pl.DataFrame:
+    """Chopping on the sky takes drift out, and PHT-S has its dynamic calibration."""
+    if measurement.source_step is not None or measurement.detector == "S" or measurement.purpose == "dark":
+        return means.with_columns(drift=0.0)
+    time = rows.select(centre_itk(measurement)).to_series().to_numpy()[:: measurement.n_pixels] / ITK_PER_SECOND
+    accepted = rows["valid"].to_numpy().reshape(-1, measurement.n_pixels)
+    excess = settling.shortfalls(time, by_pixel(rows, measurement), accepted, plateau_edges(rows, measurement))
+    return means.with_columns(drift=np.nan_to_num(divide(excess.ravel(), means["value"].to_numpy())))
+
+
 def _asymptotes(
-    means: pl.DataFrame, rows: pl.DataFrame, measurement: Measurement, given: Any
+    means: pl.DataFrame, rows: pl.DataFrame, measurement: Measurement, settings: ScpSettings
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     bounds = plateau_edges(rows, measurement)
     time = rows.select(centre_itk(measurement)).to_series().to_numpy()[:: measurement.n_pixels] / ITK_PER_SECOND
     time = time - spread(time[bounds[:-1]], bounds)
-    limits = (given["drift_shortest"], given["drift_longest"] or measurement.dwell)
+    limits = (settings.drift_shortest, settings.drift_longest or measurement.dwell)
     if not 0 < limits[0] < limits[1]:
         raise InputError(f"{measurement}: no time constant lies between {limits[0]:g} and {limits[1]:g} s")
-    fits = fit_drifts(given["drift_model"], time, by_pixel(rows, measurement), bounds, given["drift_fewest"], *limits)
-    drifts = fits.gain.ravel() > _SIGNIFICANT_GAIN
-    used = drifts & (fits.time_constant.ravel() < 0.999 * limits[1]) & np.isfinite(fits.error.ravel())
-    report = means.select("measurement", "detector", *_KEYS).with_columns(
+    fits = fit_drifts(settings.drift_model, time, by_pixel(rows, measurement), bounds, settings.drift_fewest, *limits)
+    means, used = levels.with_asymptotes(means, fits, longest=limits[1])
+    report = means.select("measurement", "detector", *levels.KEYS).with_columns(
         *(pl.Series(name, values.ravel(), nan_to_null=True) for name, values in fits._asdict().items()),
-        model=pl.lit(given["drift_model"]),
+        model=pl.lit(settings.drift_model),
         used=used,
-    )
-    chosen, status = pl.lit(used), pl.col("status")
-    means = means.with_columns(
-        value=pl.when(chosen).then(report["asymptote"]).otherwise("value"),
-        error=pl.when(chosen).then(report["error"]).otherwise("error"),
-        status=pl.when(chosen)
-        .then(status & ~int(Status.DRIFTING))
-        .otherwise(status | bit(pl.lit(drifts), Status.DRIFTING)),
-        corrections=pl.col("corrections") | bit(chosen, Correction.DRIFT_MODEL),
     )
     return means, report.rename({"error": "asymptote_err"}).drop_nulls("asymptote")
 
 
 def _vignetting(rows: pl.DataFrame, cal: Calibration, measurement: Measurement) -> pl.DataFrame:
-    sky, pixel = (rows["beam"] == "sky").to_numpy(), pixel_index(rows)
+    sky = (rows["beam"] == "sky").to_numpy()
+    pixel = pixel_index(rows)
     factor, error = corrections.vignetting(cal, measurement, pixel, np.where(sky, rows["chopper_offset"].to_numpy(), 0))
     if measurement.is_pattern:  # its off signal is the mean of all other steps
         throws = np.array(measurement.chopper_offsets, float)
@@ -109,23 +88,31 @@ def _vignetting(rows: pl.DataFrame, cal: Calibration, measurement: Measurement) 
 
 
 def average(inputs: Inputs) -> Outputs:
-    cal, given = Calibration(inputs), inputs.parameters
-    parts, drifts, differences = [], [], []
+    """From `pht_srd` to `pht_scp` in V/s, with the fitted drifts and the single chopped differences."""
+    cal = Calibration(inputs)
+    settings = inputs.settings(ScpSettings)
+    parts = []
+    drifts = []
+    differences = []
     for measurement, signals in by_measurement(inputs, "pht_srd", "signal"):
         if measurement.is_pattern:
+            n_ramps = signals["logical_ramp"].n_unique() // 2
             signals = _chosen_ramps(signals, cal, measurement)
-        rows = _means(signals, measurement, given).with_columns(filter=pl.lit(measurement.filter, pl.String))
-        if given["drift_model"] != "none" and not measurement.is_pattern:
-            rows, report = _asymptotes(rows, signals, measurement, given)
+            places = (signals["logical_ramp"].to_numpy() - 1) % n_ramps
+            window = (places.min() / n_ramps, (places.max() + 1) / n_ramps)
+        rows = _means(signals, measurement, settings).with_columns(filter=pl.lit(measurement.filter, pl.String))
+        rows = _drifts(rows, signals, measurement)
+        if settings.drift_model != "none" and not measurement.is_pattern:
+            rows, report = _asymptotes(rows, signals, measurement, settings)
             drifts.append(report)
-        rows = corrections.dark(rows, cal, measurement, given["dark"], pl.col("orbit_phase"))
-        if given["signal_linearity"]:
+        rows = corrections.dark(rows, cal, measurement, settings.dark, pl.col("orbit_phase"))
+        if settings.signal_linearity:
             rows = corrections.signal_linearity(rows, cal, measurement)
-        if given["chopping_loss"] and measurement.is_pattern:
-            rows = corrections.pattern_loss(rows, cal, measurement)
-        if given["vignetting"] and measurement.detector != "S" and "sky" in rows["beam"]:
+        if settings.chopping_loss and measurement.is_pattern:
+            rows = corrections.pattern_loss(rows, cal, measurement, window)
+        if settings.vignetting and measurement.detector != "S" and "sky" in rows["beam"]:
             rows = _vignetting(rows, cal, measurement)
-        rows, single = corrections.own_background(rows, cal, measurement, given)
+        rows, single = corrections.own_background(rows, cal, measurement, settings)
         parts.append(rows)
         differences.append(single)
     return {

@@ -6,7 +6,16 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms.pht.fluxes import JANSKY, Dynamic, dynamic_factors, responsivity_at
-from isodb.algorithms.pht.plateaus import INHERITED, RESPONSE_ERRORS, averaged, bit, has, scaled, total_error
+from isodb.algorithms.pht.plateaus import (
+    INHERITED,
+    RESPONSE_ERRORS,
+    averaged,
+    bit,
+    correlation_factor,
+    has,
+    scaled,
+    total_error,
+)
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
@@ -15,11 +24,13 @@ from isodb.pipeline.pht.frames import Measurement, as_level, by_measurement, is_
 from isodb.pipeline.pht.links import Link, linked, links, other_background
 from isodb.pipeline.pht.ramps import REJECTED, centre_itk
 from isodb.pipeline.pht.responsivity import Level
+from isodb.pipeline.pht.settings import Power, SpdSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.pht_instrument import ITK_PER_SECOND, Correction, Status
-from isodb.schema.pht_tables import SPD
+from isodb.schema.pht.instrument import ITK_PER_SECOND, Correction, Status
+from isodb.schema.pht.tables import SPD
 
 _VALUE = pl.col("value")
+_FROM_FCS = INHERITED & ~int(Status.DRIFTING) | int(Status.NO_SIGNAL)  # its drift goes by its size
 _NO_NOISE = dict.fromkeys(RESPONSE_ERRORS, 0.0)
 
 
@@ -61,34 +72,36 @@ def responsivities(
     """For each row's `pixel`, `itk` and `orbit_phase`, in the measurement's filter: `value` (A/W), its
     relative errors, `status`, `calibration` and `corrections`.
     """
-    given = inputs.parameters
-    method = _method(given["calibration"], measurement, len(measured))
+    settings = inputs.settings(Power)
+    method = _method(settings.calibration, measurement, len(measured))
     flats = 0
 
     def in_filter(values: pl.DataFrame, origin: Measurement | None) -> pl.DataFrame:
         nonlocal flats
-        if not given["filter_flat"] or (origin and origin.filter == measurement.filter):
+        if not settings.filter_flat or (origin and origin.filter == measurement.filter):
             return values
-        flats, pixel = int(Correction.FILTER_FLAT), pixel_index(values)
+        flats = int(Correction.FILTER_FLAT)
+        pixel = pixel_index(values)
         factor, error = cal.factors("pht_filter_flat", measurement, "factor")
         if origin:
             other, other_error = cal.factors("pht_filter_flat", replace(measurement, filter=origin.filter), "factor")
-            factor, error = factor / other, np.hypot(error, other_error)
+            factor = factor / other
+            error = np.hypot(error, other_error)
         return scaled(values, factor[pixel], error[pixel])
 
     if method == "default":
         curves = cal.curves("pht_responsivity", measurement, "orbit_phase", "responsivity")
         need_phase(rows, "the default responsivity")
         value, error = (curve.at(pixel_index(rows), rows["orbit_phase"].to_numpy()) for curve in curves)
-        found = rows.select("pixel", value=value, scale_err=error / value, status=0, **_NO_NOISE)
+        found = rows.select("pixel", value=value, scale_err=error / value, drift=0.0, status=0, **_NO_NOISE)
         found = in_filter(found, None)
     else:
         points = []
         for origin, own in measured:
-            own = own.with_columns(value=pl.col("median" if given["responsivity_from"] == "median" else "value"))
+            own = own.with_columns(value=pl.col("median" if settings.responsivity_from == "median" else "value"))
             if method != "absolute":
-                others = {name: pl.col(name).mean() for name in ("itk", "scale_err")}
-                own = averaged(own, ["pixel"], given["weighted"], **others)
+                others = {name: pl.col(name).mean() for name in ("itk", "scale_err", "drift")}
+                own = averaged(own, ["pixel"], settings.weighted, **others)
             if method != "absolute" or origin == measurement:
                 points.append(in_filter(own, origin).with_columns(time=pl.col("itk").cast(pl.Float64)))
         wanted = rows.select("pixel", time=pl.col("itk").cast(pl.Float64))
@@ -100,7 +113,8 @@ def to_power(rows: pl.DataFrame, cal: Calibration, measurement: Measurement, fou
     """`found` are the rows' `responsivities`."""
     capacitance = cal.rows("pht_capacitance", measurement)["capacitance"][0]
     rows = scaled(rows, capacitance / found["value"], found["scale_err"]).with_columns(
-        pl.col("status") | (found["status"] & (INHERITED | int(Status.NO_SIGNAL))),
+        pl.col("status") | (found["status"] & _FROM_FCS),
+        pl.col("drift") - found["drift"],
         pl.col("corrections") | found["corrections"],
         *found.select("calibration", *RESPONSE_ERRORS),
         responsivity=found["value"],
@@ -119,12 +133,13 @@ def spectral_response(cal: Calibration, measurement: Measurement, name: str) -> 
 
 
 def _static(inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl.DataFrame) -> pl.DataFrame:
-    is_chopped, pixel = rows["beam"][0] == "difference", pixel_index(rows)
+    is_chopped = rows["beam"][0] == "difference"
+    pixel = pixel_index(rows)
     name = "chopped_point" if is_chopped else "point"
     response, error = (values[pixel] for values in spectral_response(cal, measurement, name))
     if np.isnan(response).all():
         raise InputError(f"calibration pht_spectral_response has no values of `{name}`, which {measurement} needs")
-    if is_chopped and inputs.parameters["chopped_correction"]:
+    if is_chopped and inputs.settings(SpdSettings).chopped_correction:
         table = cal.rows("pht_chopped_response", measurement)
         response = response * (table["a0"].to_numpy()[pixel] + table["a1"].to_numpy()[pixel] * rows["value"].to_numpy())
     rows = scaled(rows, JANSKY / response, error).with_columns(
@@ -142,23 +157,28 @@ def _dynamic(inputs: Inputs, cal: Calibration, measurement: Measurement, rows: p
     axes = [table[name].unique().sort().to_numpy() for name in ("time", "signal")]
     cubes = (table[name].fill_null(1).to_numpy().reshape(-1, *map(len, axes)) for name in ("flux", "weight"))
     time = (ramps.select(centre_itk(measurement)).to_series().to_numpy() - measurement.itk_start) / ITK_PER_SECOND
-    factor, weight, beyond = dynamic_factors(
+    factor, weight, beyond, error = dynamic_factors(
         Dynamic(*axes, *cubes), pixel_index(ramps), time, ramps["value"].to_numpy()
     )
     used = ~has("status", REJECTED) & pl.lit(weight > 0)
-    ramps = scaled(ramps, JANSKY * factor).with_columns(
+    ramps = scaled(ramps, JANSKY * factor, error).with_columns(
         pl.when(used).then(_VALUE),
         pl.col("status") & ~int(Status.DRIFTING) | bit(pl.lit(beyond) & used, Status.EXTRAPOLATED),
         exposure=pl.when(used).then("duration"),
     )
     ramps = ramps.with_columns(pl.col("error") / np.sqrt(np.where(weight > 0, weight, 1)))
-    others = {"offset_err": pl.col("offset_err").mean(), "exposure": pl.col("exposure").sum()}
-    means = averaged(ramps, ["pixel"], inputs.parameters["weighted"], **others)
+    others = {name: pl.col(name).mean() for name in ("offset_err", "scale_err")} | {
+        "exposure": pl.col("exposure").sum()
+    }
+    means = averaged(ramps, ["pixel"], inputs.settings(SpdSettings).weighted, **others)
+    means = means.with_columns(pl.col("error") * correlation_factor(ramps, ["pixel"]))
     undone = int(Correction.STABILITY | Correction.DRIFT_MODEL)
     return rows.with_columns(*means, pl.col("corrections") & ~undone, calibration=pl.lit("dynamic"))
 
 
 def calibrate(inputs: Inputs) -> Outputs:
+    """From the signals of `pht_scp` on the sky to the in-band powers of `pht_spd`."""
+    settings = inputs.settings(SpdSettings)
     cal, parts = Calibration(inputs), []
     for measurement, rows in by_measurement(inputs, "pht_scp", "signal"):
         rows = rows.filter(pl.col("beam").is_in(["sky", "difference"])).drop("valid")
@@ -168,9 +188,9 @@ def calibrate(inputs: Inputs) -> Outputs:
         if measurement.detector != "S":
             measured = fcs_measurements(inputs, measurement, links(inputs, "responsivity", measurement))
             rows = to_power(rows, cal, measurement, responsivities(inputs, cal, measurement, rows, measured))
-        elif inputs.parameters["dynamic"] and len(rows) == measurement.n_pixels:
+        elif settings.dynamic and len(rows) == measurement.n_pixels:
             rows = _dynamic(inputs, cal, measurement, rows)
         else:
             rows = pl.concat(_static(inputs, cal, measurement, own) for own in rows.partition_by("beam"))
-        parts.append(corrections.own_background(rows, cal, measurement, inputs.parameters)[0])
+        parts.append(corrections.own_background(rows, cal, measurement, settings)[0])
     return {SPD.name: stored(SPD, parts, "power")}

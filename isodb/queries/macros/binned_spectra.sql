@@ -1,10 +1,11 @@
 -- Processed and ingested spectra together. `id` tells them apart.
 CREATE OR REPLACE MACRO binned_spectra() AS TABLE
-SELECT *, hash(cal_set, result_id, raster_point, raster_line) AS id FROM (
-    SELECT b.*, instrument, aot, target, ra, "dec",
-           attitude_type = 'R' OR count(*) OVER (PARTITION BY cal_set, tdt) > 1 AS in_raster
-    FROM lws_binned b JOIN observations USING (tdt)
-    WHERE instrument = 'LWS'
+SELECT *, hash(cal_set, result_id, spectrum, raster_point, raster_line) AS id FROM (
+    SELECT b.*, aot, target, ra, "dec",
+           coalesce(attitude_type = 'R', false) OR count(*) OVER (PARTITION BY cal_set, tdt, instrument) > 1 AS in_raster
+    FROM (SELECT *, 'LWS' AS instrument FROM lws_binned UNION ALL BY NAME SELECT *, 'SWS' AS instrument FROM sws_binned) b
+    JOIN observations USING (tdt, instrument)
     UNION ALL BY NAME
-    SELECT *, false AS in_raster FROM spectra_binned
+    -- The several tables of one file are likely to be several positions.
+    SELECT *, count(*) OVER (PARTITION BY result_id) > 1 AS in_raster FROM spectra_binned
 )

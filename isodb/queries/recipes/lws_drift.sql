@@ -4,6 +4,6 @@ WITH lines AS (
     UNION ALL BY NAME
     FROM illuminator_mean WHERE cal_set = $cal_set
 )
-SELECT revolution, CASE WHEN half = 1 THEN 0 ELSE getvariable('handover')::DOUBLE END AS phase_start, detector,
+SELECT revolution, CASE WHEN half = 1 THEN 0 ELSE coalesce(boost_phase, getvariable('handover')::DOUBLE) END AS phase_start, detector,
        orbit_phase, response, slope_per_hour, slope_per_hour_err
 FROM lines WHERE instrument = 'LWS'

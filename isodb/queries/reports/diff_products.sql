@@ -1,11 +1,14 @@
 -- Set $a against the products of ESA's pipeline: photocurrents against LSPD, fluxes against LSAN.
 WITH chosen AS (SELECT unnest($tdts::VARCHAR[]) AS tdt),
--- Photocurrents that were copied from LSPD would agree with it by construction.
+-- What was copied from LSPD or LSAN would agree with it by construction.
 fitted AS (
     SELECT tdt FROM provenance SEMI JOIN chosen USING (tdt)
     WHERE cal_set = $a AND table_name = 'lws_spd' AND step = 'lws_spd'
 ),
-calibrated AS (SELECT tdt FROM provenance SEMI JOIN chosen USING (tdt) WHERE cal_set = $a AND table_name = 'lws_aar'),
+calibrated AS (
+    SELECT tdt FROM provenance SEMI JOIN chosen USING (tdt)
+    WHERE cal_set = $a AND table_name = 'lws_aar' AND step <> 'lws_lsan'
+),
 esa AS (
     SELECT 'LSPD' AS product, tdt, simulated, itk, detector, value,
            status & 4 = 0 AND status >> 5 <> 0 AND value <> 0 AS valid

@@ -1,7 +1,7 @@
 -- How fluxes change from set $a to set $b, on the points that are valid and nominal in both.
 WITH a AS (SELECT * FROM lws_aar WHERE cal_set = $a AND tdt IN (SELECT unnest($tdts::VARCHAR[]))),
      b AS (SELECT * FROM lws_aar WHERE cal_set = $b AND tdt IN (SELECT unnest($tdts::VARCHAR[]))),
--- ISOPHOT's and ISOCAM's results, each with what tells it from the others of its observation.
+-- The other instruments' results, each with what tells it from the others of its observation.
 others AS (
     FROM (
         SELECT cal_set, tdt, simulated, concat_ws(' ', detector, filter) AS detector, valid, flux, flux_err,

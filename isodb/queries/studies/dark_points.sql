@@ -1,6 +1,7 @@
 -- Every dark measurement, with its place in the mission and the orbit
 -- Each instrument has its own unit.
 -- plot: x=temperature y=dark panels=detector
+-- empty: no observation has a dark measurement; ingest LIAC, LSCA or LIPD files of LWS, or read-outs of ISOPHOT or ISOCAM, and run `isodb process`
 WITH measured AS (
     SELECT *, 'A' AS unit FROM lws_darks()
     UNION ALL BY NAME SELECT *, 'V/s' AS unit FROM pht_darks()

@@ -1,6 +1,7 @@
 -- Dark signal against revolution, orbital phase and temperature
 -- A least-squares line in revolution, without outliers, beside the fixed darks of LWS (Gry et al. 2003, table 5.4).
 -- The slopes in phase and temperature are those that remain at a given revolution.
+-- empty: no observation has a dark measurement; ingest LIAC, LSCA or LIPD files of LWS, or read-outs of ISOPHOT or ISOCAM, and run `isodb process`
 WITH by_observation AS (  -- the flashes of one observation are not independent, so they count as one point
     SELECT cal_set, instrument, detector, revolution, any_value(unit) AS unit, bool_or(simulated) AS simulated,
            count(*) FILTER (NOT outlier) AS n, count(*) FILTER (outlier) AS n_outliers,

@@ -2,11 +2,12 @@
 -- Faint sources depart from 1 through their darks, and extended or off-axis ones through the beam
 -- (Gry et al. 2003, section 6.5). Only bins with a signal of 5 sigma count.
 -- plot: x=pair y=ratio
+-- empty: no LWS grating spectrum has a signal where its detectors overlap; ingest LSAN files, and run `isodb process`
 WITH bins AS (
     SELECT cal_set, tdt, raster_point, raster_line, simulated, detector, floor(ln(wavelength) / bin_width()) AS bin,
            detector[3]::INT + CASE WHEN detector[1] = 'L' THEN 5 ELSE 0 END AS place,
            median(flux) AS level, avg(wavelength) AS at
-    FROM lws_aar WHERE valid AND nominal AND transmission IS NULL -- the grating's
+    FROM lws_aar WHERE valid AND nominal AND coalesce(mode, 'grating') = 'grating'
     GROUP BY cal_set, tdt, raster_point, raster_line, simulated, detector, bin
     HAVING level > 5 * avg(flux_err) / sqrt(count(*))
 ), points AS (

@@ -4,6 +4,7 @@
 -- Observations that started from LSPD files have no glitch history and are left out.
 -- parameter: phase_step = 0.1: width of the ranges of orbital phase
 -- plot: x=orbit_phase y=rate panels=detector
+-- empty: glitches are found in LWS's raw files only; ingest some, and import what `isodb cal needs` names
 WITH exposures AS (
     SELECT cal_set, tdt, s.simulated, getvariable('phase_step')::DOUBLE AS step, sum(exposure) AS exposure,
            (floor(avg(phase_at(o, (itk_start + itk_end) / 2)) / step) + 0.5) * step AS phase

@@ -1,7 +1,9 @@
 -- Detector response against time, in each half revolution
 -- Particle hits raise the response until a bias boost restores it, at the start and in the middle of a revolution
 -- (Gry et al. 2003, section 4.5.1). Each half gets a line, weighted by the flashes' errors, which grow if the
--- scatter exceeds them. ISOPHOT's flashes are its FCS measurements.
+-- scatter exceeds them. ISOPHOT's flashes are its FCS measurements. The second boost is placed where LWS's
+-- responses fall between two observations, and else at `handover`.
+-- empty: no observation has a response and an orbital phase; ingest LIAC or LGIF files of LWS, or import LCIR for its lower levels, and run `isodb process`
 WITH points AS (
     SELECT *, (cal_set, detector, revolution, half) AS series,
            phase * orbit_hours() AS x, response AS y, response_err AS y_err
@@ -14,6 +16,7 @@ WITH points AS (
 ), sums AS (
     SELECT cal_set, instrument, detector, revolution, half, count(w) AS n, count(*) - count(w) AS n_outliers,
            weighted_avg(phase, w) AS orbit_phase, weighted_avg(y, w) AS response, bool_or(simulated) AS simulated,
+           any_value(boost_phase) AS boost_phase,
            sum(w) AS total, CASE WHEN count(w) > 1 THEN sum(w * dx * dx) END AS xx,
            sum(w * dx * dy) AS xy, sum(w * dy * dy) AS yy
     FROM centred GROUP BY cal_set, instrument, detector, revolution, half

@@ -2,6 +2,7 @@
 -- The weighted mean of the half revolutions' slopes, and their mean response at one orbital phase. The original
 -- pipeline used such a mean where a half revolution had no flashes (Gry et al. 2003, section 4.5.1).
 -- plot: x=detector y=slope_per_hour colour=half
+-- empty: no observation has a response and an orbital phase; ingest LIAC or LGIF files of LWS, or import LCIR for its lower levels, and run `isodb process`
 WITH points AS (
     SELECT *, (cal_set, detector, half) AS series, 0.0 AS x, slope_per_hour AS y, slope_per_hour_err AS y_err
     FROM illuminator_drift

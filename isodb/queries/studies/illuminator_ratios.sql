@@ -2,6 +2,7 @@
 -- The flux scale assumes that the illuminators kept their power (Gry et al. 2003, section 5.2.1). One that fades
 -- gives a falling ratio here, whatever the detectors do.
 -- plot: x=illuminator_status y=slope_per_revolution colour=flash_type
+-- empty: it needs the single illuminators, which ESA's summaries lack; ingest LIPD with LSPD, or raw files, and import LCIR
 WITH others AS (
     SELECT cal_set, tdt, flash, own.illuminator_status, own.simulated, own.response / median(other.response) AS ratio
     FROM lws_illuminators own JOIN lws_illuminators other USING (cal_set, tdt, flash, detector)

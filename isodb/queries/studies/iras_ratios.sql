@@ -1,6 +1,10 @@
 -- Mean ratio of ISO to IRAS: overall, by flux and by class
 -- A source counts once, however often it was observed, since its IRAS error is the same each time.
 -- plot: x=iras_jy y=ratio colour=sample panels=band log=x
+-- empty unless FROM listed_sources WHERE coalesce(fnu_12, fnu_25, fnu_60, fnu_100) IS NOT NULL: the archive has no list of IRAS fluxes; add one with `isodb ingest --catalog iras FILE`
+-- empty unless FROM iso_photometry: no spectrum or ISOPHOT source lies in an IRAS band; ingest LSAN, SWAA or PPAP files, and run `isodb process`
+-- empty unless FROM iras_matches: no listed source with a flux in the same band lies within match_radius of a target, or has its name; ISOPHOT's fluxes count only if their background was subtracted
+-- empty: every match fails a criterion; `isodb study iras_matches` says which, and --set changes them
 WITH sources AS (
     SELECT cal_set, CASE WHEN cal_set IS NOT NULL THEN instrument END AS instrument, catalog, band, median(ratio) AS y, any_value(iras_jy) AS iras_jy,
            median(sqrt(abs(ratio_err ^ 2 - extrapolation_err ^ 2))) AS y_err, median(extrapolation_err) AS shared_err,

@@ -1,10 +1,13 @@
--- What needs a look in each LWS observation
--- The checks of Gry et al. (2003), section 4.2, their list of observations with warm detectors (section 6.8),
+-- What needs a look in each observation
+-- The problems of its results, whichever instrument it is of; `problem_names` explains each. For LWS, also
+-- the checks of Gry et al. (2003), section 4.2, their list of observations with warm detectors (section 6.8),
 -- and the fallbacks that isodb took.
 -- plot: x=revolution y=valid_share colour=aot
+-- empty: the set has no results; ingest files, and run `isodb process`
 WITH tried AS (
-    SELECT cal_set, tdt FROM provenance WHERE table_name = 'lws_spd'
-    UNION SELECT cal_set, tdt FROM failures WHERE instrument = 'LWS'
+    SELECT cal_set, tdt, instrument FROM catalogue.set_results JOIN provenance USING (cal_set, tdt, table_name)
+    WHERE instrument <> 'LWS' OR table_name = 'lws_aar' OR step IN ('lws_spd', 'lws_spd_import')
+    UNION SELECT cal_set, tdt, instrument FROM failures
 ), detectors AS (
     SELECT cal_set, tdt, count(*) AS n, count(flux) AS n_valid, count(*) FILTER (status & 2 > 0) AS n_saturated,
            avg(flux) < -3 * avg(flux_sys_err) - 3 * avg(flux_err) / sqrt(count(flux)) AS negative,
@@ -18,25 +21,24 @@ WITH tried AS (
 groups AS (SELECT cal_set, tdt, NOT bool_and(bracketed) AS one_flash FROM lws_groups GROUP BY ALL),
 flashes AS (SELECT cal_set, tdt, bool_or(closed) IS NOT TRUE AS all_open FROM lws_flashes GROUP BY ALL),
 warm AS (SELECT DISTINCT cal_set, tdt, true AS warm FROM cal_lws_warm_up),
-profiles AS (
-    SELECT cal_set, tdt, true AS has_profile FROM provenance
-    WHERE table_name = 'lws_aar' AND contains(parameters, '"remove_profile": false')
-),
-failed AS (SELECT cal_set, tdt, step FROM failures WHERE instrument = 'LWS')
-SELECT *, nullif(concat_ws(', ',
-           'failed at ' || step,
-           CASE WHEN coalesce(valid_share, 0) = 0 THEN 'no spectrum' WHEN dead THEN 'detector without data' END,
-           CASE WHEN negative THEN 'negative' END,
-           CASE WHEN flat THEN 'flat' END,
-           CASE WHEN lost_ramps > 0 THEN 'telemetry gaps' END,
-           CASE WHEN saturated_share > 0 THEN 'saturated' END,
-           CASE WHEN attitude_error > 0 THEN 'attitude error' END,
-           CASE WHEN warm THEN 'warm detectors' END,
-           CASE WHEN has_profile THEN 'grating profile left in' END,
-           CASE WHEN all_open THEN 'no closed flash' END,
-           CASE WHEN one_flash THEN 'response from one flash' END), '') AS problems
-FROM tried JOIN (FROM observations WHERE instrument = 'LWS') USING (tdt)
-LEFT JOIN spectra USING (cal_set, tdt) LEFT JOIN gaps USING (cal_set, tdt) LEFT JOIN groups USING (cal_set, tdt)
-LEFT JOIN flashes USING (cal_set, tdt) LEFT JOIN warm USING (cal_set, tdt) LEFT JOIN failed USING (cal_set, tdt)
-LEFT JOIN profiles USING (cal_set, tdt)
-ORDER BY cal_set, problems IS NULL, tdt
+of_lws AS (
+    SELECT cal_set, tdt, instrument, n, valid_share, saturated_share, lost_ramps, [
+               CASE WHEN coalesce(valid_share, 0) = 0 THEN 'no spectrum' WHEN dead THEN 'detector without data' END,
+               CASE WHEN negative THEN 'negative' END,
+               CASE WHEN flat THEN 'flat' END,
+               CASE WHEN lost_ramps > 0 THEN 'telemetry gaps' END,
+               CASE WHEN saturated_share > 0.05 THEN 'saturated' END,  -- fewer may be by glitches
+               CASE WHEN warm THEN 'warm detectors' END,
+               CASE WHEN all_open THEN 'no closed flash' END,
+               CASE WHEN one_flash THEN 'response from one flash' END] AS signs
+    FROM tried LEFT JOIN spectra USING (cal_set, tdt) LEFT JOIN gaps USING (cal_set, tdt) LEFT JOIN groups USING (cal_set, tdt)
+    LEFT JOIN flashes USING (cal_set, tdt) LEFT JOIN warm USING (cal_set, tdt)
+    WHERE instrument = 'LWS'
+), named AS (
+    SELECT * EXCLUDE (problems), ['failed at ' || step] || coalesce(signs, []) || [CASE WHEN attitude_error > 0 THEN 'attitude error' END]
+           || coalesce(string_split(replace(problems, 'grating_profile', 'grating profile left in'), ', '), []) AS names
+    FROM tried JOIN observations USING (tdt, instrument) LEFT JOIN of_lws USING (cal_set, tdt, instrument)
+    LEFT JOIN failures USING (cal_set, tdt, instrument) LEFT JOIN result_problems() USING (cal_set, tdt, instrument)
+)
+SELECT *, nullif(array_to_string([name FOR name, i IN names IF list_position(names, name) = i], ', '), '') AS problems
+FROM named ORDER BY cal_set, problems IS NULL, tdt, instrument

@@ -3,6 +3,7 @@
 -- fitted over a straight continuum; the ratio of the two is the offset. Fast sources show as outliers.
 -- parameter: revolution_step = 50: width of the ranges of revolutions; one range starts at the jump of 346
 -- plot: x=revolution y=offset colour=detector panels=rest_wavelength
+-- empty: no LWS grating spectrum has a standard line of 10 sigma; ingest LSAN files of nebulae, and run `isodb process`
 WITH standard AS (
     SELECT cal_set, species, l.wavelength AS rest_wavelength, detector, avg(bandwidth) / 2.3548 AS sigma
     FROM cal_lws_standard_lines l JOIN cal_lcgb USING (cal_set, detector) GROUP BY ALL
@@ -10,7 +11,7 @@ WITH standard AS (
     SELECT (cal_set, tdt, species, rest_wavelength, detector) AS line, simulated, sigma, flux,
            (wavelength - rest_wavelength) / sigma AS u
     FROM lws_aar JOIN standard USING (cal_set, detector)
-    WHERE valid AND abs(u) < 8 AND transmission IS NULL -- the grating's
+    WHERE valid AND abs(u) < 8 AND coalesce(mode, 'grating') = 'grating'
 ), continua AS (
     SELECT line, regr_intercept(flux, u) AS level, line_slope(flux, u) AS tilt, line_scatter(flux, u) AS noise
     FROM near WHERE abs(u) > 4 GROUP BY line HAVING min(u) < 0 AND max(u) > 0 AND count(*) > 4

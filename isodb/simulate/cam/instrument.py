@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from isodb.schema.values import Numbers
 from isodb.simulate.fits import write_product
 
 LINE, COLUMN = np.indices((32, 32), float)
@@ -48,7 +49,8 @@ ECHO = 0.02  # of an SW line, two lines up; half of it two lines down
 _FLAT_WAVELENGTHS = {"LW": (6.7, 14.3), "SW": (3.6,)}
 
 
-def cvf_sensitivity(wavelength: Any) -> Any:
+def cvf_sensitivity(wavelength: Numbers) -> Any:
+    """ADU/G/s for 1 mJy in a pixel, at these wavelengths in um."""
     return 0.5 - 0.015 * wavelength
 
 
@@ -57,6 +59,7 @@ def _pattern(*seed: float) -> np.ndarray:
 
 
 def dark(detector: str, seconds: float) -> np.ndarray:
+    """An array's dark image (32, 32) in ADU/G/s, for an integration time in s."""
     even_mean, even_rms, odd_mean, odd_rms = DARKS[detector][seconds]
     pattern = _pattern(1, detector == "SW")
     return np.where(LINE % 2 == 0, even_mean + even_rms * pattern, odd_mean + odd_rms * pattern).round(3)
@@ -82,18 +85,20 @@ def residual_dark(seconds: float, lines: bool, rng: np.random.Generator) -> np.n
 
 
 def centred(flat: np.ndarray) -> np.ndarray:
+    """A flat (32, 32) over its mean in the central 12 by 12 pixels."""
     return flat / flat[10:22, 10:22].mean()
 
 
 def _coefficients(pfov: float, lens: str) -> dict[str, float]:
     """About the array's middle. With the 6 arcsec lens, the lower corners move by more than a pixel."""
-    strength, left = {1.5: 0.0, 3.0: 0.5}.get(pfov, 1.0), lens == "left" and pfov > 1.5
+    strength = {1.5: 0.0, 3.0: 0.5}.get(pfov, 1.0)
+    left = lens == "left" and pfov > 1.5
     terms = {"a3": 2e-4 + 3e-4 * left, "a4": -2.4e-3, "a6": 5e-5, "a8": 4e-5, "b3": -1.1e-3, "b5": -1.6e-3, "b7": 4e-5}
     zero = {f"{name}{n}": 0.0 for name in "ab" for n in range(10)}
     return zero | {name: strength * value for name, value in terms.items()} | {"a0": 1.2 * left, "a1": 1.0, "b2": 1.0}
 
 
-def on_sky(x: Any, y: Any, pfov: float, lens: str) -> tuple[Any, Any]:
+def on_sky(x: Numbers, y: Numbers, pfov: float, lens: str) -> tuple[Any, Any]:
     """Where positions on the array look; both in pixels from its middle."""
     c = _coefficients(pfov, lens)
     return (
@@ -105,20 +110,30 @@ def on_sky(x: Any, y: Any, pfov: float, lens: str) -> tuple[Any, Any]:
 @cache
 def pixel_areas(pfov: float, lens: str) -> np.ndarray:
     """In units of pfov squared, from the Jacobian."""
-    x, y, h = COLUMN - 15.5, LINE - 15.5, 1e-3
+    x = COLUMN - 15.5
+    y = LINE - 15.5
+    h = 1e-3
     centre, right, up = (np.array(on_sky(x + dx, y + dy, pfov, lens)) for dx, dy in ((0, 0), (h, 0), (0, h)))
     return np.linalg.det(np.stack([right - centre, up - centre]).transpose(2, 3, 0, 1)) / h**2
 
 
 def optical_flat(pfov: float) -> np.ndarray:
+    """The lens's flat (32, 32): its vignetting, and the sky that each pixel sees."""
     vignetting = 1 - 0.15 * (np.hypot(COLUMN - 15.5, LINE - 15.5) / 22) ** 3
     return centred(vignetting * pixel_areas(pfov, "right"))
 
 
 @cache
 def detector_flat(detector: str, wavelength: float) -> np.ndarray:
+    """An array's own flat (32, 32), at the tabulated wavelength nearest to this one in um."""
     nearest = min(_FLAT_WAVELENGTHS[detector], key=lambda known: abs(known - wavelength))
     return centred(1 + 0.06 * _pattern(2, detector == "SW") + 0.02 * _pattern(3, nearest))
+
+
+def fouks_constants(beta: float, scale: float, spread: float) -> tuple[np.ndarray, np.ndarray]:
+    """Beta and lambda of each of the 1,024 pixels, which are the same in all observations."""
+    first, second = (_pattern(seed).reshape(-1).clip(-3, 3) for seed in (4, 5))
+    return beta * (1 + spread * first), scale * np.exp(3 * spread * second)
 
 
 def _write_darks(folder: Path, detector: str) -> None:
@@ -135,8 +150,11 @@ def _write_darks(folder: Path, detector: str) -> None:
     write_product(folder, f"CCG{detector}DARK", {"INSTRUME": "CAM"}, columns)
 
 
-def write_calibration(folder: Path) -> None:
-    """The darks as the archive has them, and the kinds without a published layout as plain tables."""
+def write_calibration(folder: Path, gaussian_sigma: float | None) -> None:
+    """The darks as the archive has them, and the kinds without a published layout as plain tables.
+
+    A Gaussian beam, whose sigma is in arcsec per um, is not the telescope's, and so needs a table too.
+    """
 
     def pixels(flat: np.ndarray, **keys: Any) -> pa.Table:
         columns = {"x": COLUMN.ravel().astype(int), "y": LINE.ravel().astype(int), "flat": flat.ravel()}
@@ -158,6 +176,11 @@ def write_calibration(folder: Path) -> None:
             for pfov in PFOVS[1:]
         ],
     }
+    if gaussian_sigma:
+        rows["cam_psf"] = [
+            {"wavelength": 10.0, "radius": 10 * gaussian_sigma * sigmas, "enclosed": -np.expm1(-(sigmas**2) / 2)}
+            for sigmas in np.arange(1, 26) / 5
+        ]
     tables = {kind: pa.Table.from_pylist(values) for kind, values in rows.items()}
     tables["cam_detector_flat"] = pa.concat_tables(
         pixels(detector_flat(detector, wavelength), detector=detector, wavelength=wavelength)

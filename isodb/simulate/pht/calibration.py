@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from isodb.schema.pht_instrument import FILTERS, PHOTOMETERS
+from isodb.schema.pht.instrument import FILTERS, PHOTOMETERS
+from isodb.schema.values import Numbers
 from isodb.simulate.fits import write_product
 from isodb.simulate.orbit import BOOSTS, REVOLUTION_SECONDS
 from isodb.simulate.pht import instrument as true
@@ -23,6 +24,7 @@ _WHEEL_PLACES = {"C100": 7, "C200": 5}
 
 
 def write_table(folder: Path, name: str, columns: str, rows: Iterable[Iterable[Any]]) -> None:
+    """Write a calibration kind as a CSV file that is marked as simulated. Blanks separate the `columns`."""
     with (folder / f"{name.lower()}.csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([[*columns.split(), "simulated"], *([*row, "true"] for row in rows)])
 
@@ -44,7 +46,7 @@ def _records(folder: Path, name: str, fields: str, rows: Iterable[Iterable[Any]]
     write_product(folder, name, {"INSTRUME": "PHT", **header}, dict(zip(fields.split(), columns, strict=True)))
 
 
-def response_growth(phase: Any, drift: float) -> Array:
+def response_growth(phase: Numbers, drift: float) -> Array:
     """Since the last curing."""
     since = phase - np.where(np.asarray(phase) < BOOSTS[1], BOOSTS[0], BOOSTS[1])
     return 1 + drift * np.maximum(since, 0) * REVOLUTION_SECONDS / 3600
@@ -56,7 +58,8 @@ def _shared_axes(folder: Path, prefix: str, members: list[Detector]) -> None:
     _image(folder, f"{prefix}DARK", darks.T, 0.05)
     if prefix == "PS":
         return
-    fine, nodes = np.linspace(-1.5, 2.0, 3501), np.linspace(-1.2, 1.2, 121)
+    fine = np.linspace(-1.5, 2.0, 3501)
+    nodes = np.linspace(-1.2, 1.2, 121)
     strengths = np.concatenate([own.bending for own in members])
     corrections = [np.interp(nodes, true.bent(fine, strength), fine) - nodes for strength in strengths]
     _image(folder, f"{prefix}CRELIN", [corrections] * 3, 0.02)
@@ -65,8 +68,11 @@ def _shared_axes(folder: Path, prefix: str, members: list[Detector]) -> None:
 
 
 def _photometric(folder: Path, own: Detector, drift: float) -> None:
-    name, prefix, is_array = own.name, _PREFIXES[own.name], own.name in ARRAYS
-    pixels, filters = [[pixel + 1] if is_array else [] for pixel in range(own.n_pixels)], list(own.flats)
+    name = own.name
+    prefix = _PREFIXES[own.name]
+    is_array = own.name in ARRAYS
+    pixels = [[pixel + 1] if is_array else [] for pixel in range(own.n_pixels)]
+    filters = list(own.flats)
     resets = ((n, 1, *true.reset_effect(2.0 ** (7 - n)), 1e-4, 0.002) for n in range(3, 14))
     _records(folder, f"{prefix}RESETI", _fields(prefix + "RES{}", "RI DR A0 A1 E0 E1"), resets)
 
@@ -113,11 +119,12 @@ def _photometric(folder: Path, own: Detector, drift: float) -> None:
         table("pixels", "pixel y z size", ((pixel, *place, ARRAYS[name][1]) for pixel, place in places))
 
 
-def _apertures(folder: Path) -> None:
+def _apertures(folder: Path, beam: str) -> None:
     owners = {band: detector(true.DETECTOR_OF[band]) for band in _P_FILTERS}
     _image(folder, "PPFTOF", [own.flats[band][0] for band, own in owners.items()], 0.01)
     shares = [
-        [own.share(band, n, 0, 0)[0] if n in APERTURES else 0 for n in range(1, 15)] for band, own in owners.items()
+        [own.share(band, n, 0, 0, beam=beam)[0] if n in APERTURES else 0 for n in range(1, 15)]
+        for band, own in owners.items()
     ]
     _image(folder, "PPPSF", shares)
     rows = (
@@ -153,7 +160,7 @@ def _spectrometer(folder: Path) -> None:
     write_table(folder, "pht_dynamic", "detector pixel time signal flux weight", rows)
 
 
-def write_calibration(folder: Path, names: set[str], drift: float) -> None:
+def write_calibration(folder: Path, names: set[str], drift: float, beam: str) -> None:
     """For these detectors. `drift` is the hourly rise of the response that the default responsivities follow."""
     dropped = ([true.SETTLING * (n > 2)] * 8 for n in range(8))
     _records(folder, "PSELNDR", _fields("P{}SNDR", "P1 P2 P3 FIL SS SL C1 C2"), dropped)
@@ -161,13 +168,14 @@ def write_calibration(folder: Path, names: set[str], drift: float) -> None:
     write_product(folder, "PFLUXCONV", {"INSTRUME": "PHT", **constants})
     if names & set(PHOTOMETERS):
         _shared_axes(folder, "PP", [detector(name) for name in PHOTOMETERS])
-        _apertures(folder)
+        _apertures(folder, beam)
     if names & ARRAYS.keys():
-        shares = (
-            (WHEELS[band], true.on_square(0.0, 0.0, size, true.blur(band)), detector(name).share(band, 0, 0, 0).sum())
-            for name, (_, size, _) in ARRAYS.items()
-            for band in FILTERS[name]
-        )
+        shares = []
+        for own in map(detector, ARRAYS):
+            for band in FILTERS[own.name]:
+                y, z = (axis[0] for axis in own.offsets)
+                on_pixel = own.share(band, 0, y, z, beam=beam)[0]
+                shares.append((WHEELS[band], on_pixel, own.share(band, 0, 0, 0, beam=beam).sum()))
         _records(folder, "PCPSF", "PCPSFFIL PCPSFPIX PCPSFARR", shares)
     for name in sorted(names):
         if name not in PHOTOMETERS:

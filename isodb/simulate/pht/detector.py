@@ -32,7 +32,8 @@ def lagged(signal: Array, own: Detector, interval: float, states: list[Array]) -
 
 def read_out(signal: Array, dark: Array, own: Detector, setup: Setup, rng: np.random.Generator) -> Array:
     """`signal` (V/s) is what the detector gives in the step of time that ends at each read-out."""
-    interval, n_pixels = setup.reset_interval / setup.readouts, own.n_pixels
+    interval = setup.reset_interval / setup.readouts
+    n_pixels = own.n_pixels
     hits = rng.random(signal.shape) < setup.glitch_rate * interval
     jumps = np.zeros(signal.shape)
     jumps[hits] = np.exp(rng.uniform(np.log(_GLITCHES[0]), np.log(_GLITCHES[1]), hits.sum()))
@@ -42,6 +43,7 @@ def read_out(signal: Array, dark: Array, own: Detector, setup: Setup, rng: np.ra
         offset, factor = true.reset_effect(setup.reset_interval)
         signal = (signal - offset) / factor
     rises = signal * interval
+    rises[setup.readouts - 1 :: setup.readouts] *= setup.last_rise
     rises += jumps + setup.noise * _SHOT_NOISE * np.sqrt(np.abs(rises)) * rng.normal(size=rises.shape)
     ramps = _RESET_LEVEL + np.cumsum(rises.reshape(-1, setup.readouts, n_pixels), axis=1)
     ramps += setup.noise * 0.005 * rng.normal(size=(len(ramps), 1, n_pixels))
@@ -49,4 +51,6 @@ def read_out(signal: Array, dark: Array, own: Detector, setup: Setup, rng: np.ra
         ramps[:, : true.SETTLING] += 0.02 / (1 + 3 * np.arange(true.SETTLING))[:, None]
     volts = np.minimum(ramps, 3).reshape(-1, n_pixels)
     volts = volts if own.name == "S" else true.bent(volts, own.bending)
-    return np.minimum(volts + setup.noise * _READ_NOISE * rng.normal(size=volts.shape), _RAIL)
+    volts = np.minimum(volts + setup.noise * _READ_NOISE * rng.normal(size=volts.shape), _RAIL)
+    step = 2 * _RAIL / 2**setup.bits
+    return step * np.round(volts / step) if setup.bits else volts

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isodb.schema.pht_instrument import PHOTOMETERS, PIXELS
+from isodb.schema.pht.instrument import PHOTOMETERS, PIXELS
+from isodb.schema.values import Header
 from isodb.simulate.fits import write_product
 from isodb.simulate.pht.calibration import write_table
 from isodb.simulate.pht.instrument import WHEELS
@@ -32,7 +33,8 @@ _CODES: dict[str, dict[int, Any]] = {
 }
 
 
-def write_plain(folder: Path, tdt: str, columns: dict[str, Any], header: dict[str, Any], parquet: bool) -> None:
+def write_plain(folder: Path, tdt: str, columns: dict[str, Any], header: Header, parquet: bool) -> None:
+    """Write the read-outs as the plain input, in FITS or in Parquet."""
     if not parquet:
         text = {name: values.astype("S") for name, values in columns.items() if values.dtype.kind == "U"}
         write_product(folder, f"PHTV{tdt}", header, {name.upper(): values for name, values in (columns | text).items()})
@@ -44,7 +46,8 @@ def write_plain(folder: Path, tdt: str, columns: dict[str, Any], header: dict[st
 
 def _place(columns: dict[str, Any], points: int) -> Any:
     """Point and line, with the points counted in the order in which they were seen."""
-    point, line = columns["raster_point"], columns["raster_line"]
+    point = columns["raster_point"]
+    line = columns["raster_line"]
     return np.column_stack([np.where(line % 2, point, points + 1 - point), line]).astype("u1")
 
 
@@ -69,7 +72,8 @@ def _records(code: str, columns: dict[str, Any], points: int, rng: np.random.Gen
     } | {name: own.astype(int).astype("u2").view("i2") for name, own in shorts.items()}
 
 
-def write_archive(folder: Path, tdt: str, columns: dict[str, Any], header: dict[str, Any]) -> None:
+def write_archive(folder: Path, tdt: str, columns: dict[str, Any], header: Header) -> None:
+    """Write the read-outs as raw files, with their status and pointing files."""
     rng = np.random.default_rng(int(tdt))
     for code in sorted({_PRODUCTS[name] for name in np.unique(columns["detector"])}):
         own = np.isin(columns["detector"], [name for name, product in _PRODUCTS.items() if product == code])
@@ -102,6 +106,7 @@ def write_archive(folder: Path, tdt: str, columns: dict[str, Any], header: dict[
 
 
 def write_decoding(folder: Path, detectors: set[str]) -> None:
+    """Write the calibration tables that say how to read the files of `write_archive`."""
     layout: list[list[Any]] = [["IIPH", "utk", "SIMUTK", "", "", "", ""]]
     layout += [["PSTA", item, field, "", "", "", ""] for item, field in _STATUS.items()]
     for code in sorted({_PRODUCTS[name] for name in detectors}):

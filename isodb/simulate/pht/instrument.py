@@ -1,14 +1,16 @@
 """An invented ISOPHOT: its true properties, which no calibration file of the real one was at hand to give."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chndtr, ndtr
+from scipy import ndimage, signal
+from scipy.special import chndtr, j1, ndtr
 
-from isodb.schema.pht_instrument import FILTERS, PIXELS
+from isodb.schema.pht.instrument import FILTERS, PIXELS
+from isodb.schema.values import Numbers
 
 Array = NDArray[np.float64]
 
@@ -43,14 +45,38 @@ def blur(name: str) -> float:
     return 2 + 0.15 * WAVELENGTHS[name]
 
 
-def on_square(y: Any, z: Any, side: float, sigma: float) -> Array:
+def on_square(y: Numbers, z: Numbers, side: float, sigma: float) -> Array:
     """Share of a Gaussian source that falls on a square pixel at these offsets from it."""
     along, across = (ndtr((offset + side / 2) / sigma) - ndtr((offset - side / 2) / sigma) for offset in (y, z))
     return along * across
 
 
-def on_disc(y: Any, z: Any, diameter: float, sigma: float) -> Array:
+def on_disc(y: Numbers, z: Numbers, diameter: float, sigma: float) -> Array:
+    """The share of a Gaussian beam, centred at (y, z), that a round aperture lets through. All in arcsec."""
     return chndtr((diameter / 2 / sigma) ** 2, 2, (y**2 + z**2) / sigma**2)
+
+
+@lru_cache(maxsize=8)
+def _diffracted(wavelength: float, across: float, is_round: bool, size: float) -> tuple[Array, float]:
+    """A quadrant of Airy's obscured pattern, summed over a pixel and a Gaussian source; and its step in arcsec."""
+    step = across / 33
+    unit = max(wavelength * 1e-6 / 0.6 / ARCSEC2**0.5, 2.5 * step)
+    places = np.arange(-280, 281) * step
+    phase = np.pi * np.maximum(np.hypot(places, places[:, None]), 1e-6) / unit
+    light = (2 * (j1(phase) - 0.3 * j1(0.3 * phase)) / phase) ** 2 * np.pi / 4 / 0.91 * (step / unit) ** 2
+    fine = (np.arange(33 * 5) - 82) / 5
+    inside = np.hypot(fine, fine[:, None]) <= (16.5 if is_round else np.inf)
+    light = signal.fftconvolve(light, inside.reshape(33, 5, 33, 5).mean(axis=(1, 3)), "same")
+    if size:
+        source = np.exp(-0.5 * (places / size) ** 2)
+        light = signal.fftconvolve(light, np.outer(source, source) / source.sum() ** 2, "same")
+    return light[280:, 280:], step
+
+
+def diffracted(name: str, across: float, is_round: bool, size: float, y: Array, z: Array) -> Array:
+    """As `on_square` and `on_disc`, for the beam of the telescope."""
+    table, step = _diffracted(WAVELENGTHS[name], across, is_round, size)
+    return ndimage.map_coordinates(table, np.abs(np.broadcast_arrays(y, z)) / step, order=1)
 
 
 def fcs_light(name: str, heating: Any) -> Array:
@@ -58,16 +84,17 @@ def fcs_light(name: str, heating: Any) -> Array:
     return (3e-15 if DETECTOR_OF[name] in ARRAYS else 3e-16) * (heating / 4) ** 2.5
 
 
-def vignetted(throw: Any) -> Array:
+def vignetted(throw: np.ndarray) -> Array:
+    """The share of the light that is left at these throws of the chopper, in arcsec."""
     return 1 - 0.02 * (throw / 180) ** 2 + 0.004 * throw / 180
 
 
-def bent(volts: Any, strength: Any) -> Array:
+def bent(volts: Numbers, strength: Any) -> Array:
     """What the read-out electronics give for a true voltage."""
     return volts - strength * (volts + 1) ** 2 + 0.004 * np.sin(4 * volts)
 
 
-def compressed(signal: Any) -> Array:
+def compressed(signal: Numbers) -> Array:
     """What a photometer gives for the signal (V/s) of a linear one."""
     return signal * (0.92 + 0.05 * np.log1p(np.abs(signal) / 0.1))
 
@@ -80,6 +107,8 @@ def reset_effect(interval: float) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Detector:
+    """One detector's true properties. Arrays are by pixel."""
+
     name: str
     responsivity: Array  # A/W, just after a curing
     dark: Array  # V/s, in mid-mission at the start of an orbit
@@ -90,6 +119,7 @@ class Detector:
 
     @property
     def n_pixels(self) -> int:
+        """The number of its pixels."""
         return len(self.dark)
 
     @property
@@ -105,15 +135,21 @@ class Detector:
         """sr."""
         return ARCSEC2 * (ARRAYS[self.name][1] ** 2 if self.name in ARRAYS else np.pi * APERTURES[aperture][0] ** 2 / 4)
 
-    def share(self, name: str, aperture: int, y: Any, z: Any, size: float = 0.0) -> Array:
+    def share(
+        self, name: str, aperture: int, y: Numbers, z: Numbers, size: float = 0.0, beam: str = "gaussian"
+    ) -> Array:
         """Of a source at offsets from the detector's centre, on each pixel along a new last axis."""
         y, z = (np.asarray(offset)[..., None] - own for offset, own in zip((y, z), self.offsets, strict=True))
+        if beam == "diffraction":
+            across = ARRAYS[self.name][1] if self.name in ARRAYS else APERTURES[aperture][0]
+            return diffracted(name, across, self.name not in ARRAYS, size, y, z)
         sigma = float(np.hypot(blur(name), size))
         if self.name in ARRAYS:
             return on_square(y, z, ARRAYS[self.name][1], sigma)
         return on_disc(y, z, APERTURES[aperture][0], sigma)
 
-    def dark_at(self, phase: Any) -> Array:
+    def dark_at(self, phase: Numbers) -> Array:
+        """The dark signal at these orbital phases in V/s, with a new last axis of pixels."""
         return self.dark * (1 + 0.8 * np.asarray(phase)[..., None] ** 3)
 
     def seen_when_chopping(self, dwell: float, late: bool) -> float:
@@ -126,7 +162,9 @@ class Detector:
 
 @cache
 def detector(name: str) -> Detector:
-    rng, n = np.random.default_rng([1995, list(PIXELS).index(name)]), PIXELS[name]
+    """The detector of this name. It is the same in every run."""
+    rng = np.random.default_rng([1995, list(PIXELS).index(name)])
+    n = PIXELS[name]
     uneven = name in ARRAYS
     return Detector(
         name,

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from isodb.errors import UsageError
-from isodb.schema.pht_instrument import FILTER_NAMES
+from isodb.schema.pht.instrument import FILTER_NAMES
+from isodb.schema.values import Header
 from isodb.settings import with_settings
 from isodb.simulate.catalog import write_catalog
 from isodb.simulate.orbit import REVOLUTION_SECONDS, slots
@@ -38,6 +39,7 @@ _MOST_VOLTS = 5e7
 
 
 def check(setup: Setup, aot: str, default_filter: str) -> None:
+    """Raise UsageError for a setting that this AOT cannot have."""
     bands = setup.filters.replace(",", " ").split()
     own = [name for name in FILTER_NAMES if name[:1] == default_filter[:1]]
     checks = (
@@ -46,6 +48,9 @@ def check(setup: Setup, aot: str, default_filter: str) -> None:
         (bands or setup.mode in MODES[:3], "PHT-S stares, chops or rasters"),
         (setup.mode != "apertures" or default_filter[:1] == "P", "only PHT-P has apertures"),
         (setup.chopping in CHOPPING, f"chopping is one of {', '.join(CHOPPING)}"),
+        (setup.beam in ("gaussian", "diffraction"), "beam is gaussian or diffraction"),
+        (0 <= setup.late < 1 and setup.late_seconds > 0, "late is from 0 to under 1, and late_seconds is positive"),
+        (setup.bits == 0 or 8 <= setup.bits <= 24, "bits is 0, or from 8 to 24"),
         (setup.aperture in APERTURES, "aperture is 1, 2 or 3"),
         (setup.format in ("fits", "parquet", "archive"), "format is fits, parquet or archive"),
         (setup.readouts in 2 ** np.arange(1, 8), "readouts is a power of 2, from 2 to 128"),
@@ -66,12 +71,14 @@ def check(setup: Setup, aot: str, default_filter: str) -> None:
 
 
 def check_size(setup: Setup, seconds: float) -> None:
+    """Raise UsageError if an observation of so many seconds would not fit into memory."""
     pixels = 9 if setup.filters else 128
     if seconds > _LONGEST or seconds / setup.reset_interval * setup.readouts * pixels > _MOST_VOLTS:
         raise UsageError(f"an observation of {seconds:.0f} s is too long for the simulator")
 
 
-def raster_keywords(shape: tuple[int, int], steps: tuple[float, float]) -> dict[str, Any]:
+def raster_keywords(shape: tuple[int, int], steps: tuple[float, float]) -> Header:
+    """The header keywords of a raster of (points, lines), with these steps in arcsec."""
     names = ("ATTRNPTS", "ATTRNLNS", "ATTRDPTS", "ATTRDLNS", "ATTRORIE", "ATTRROTA")
     return dict(zip(names, (*shape, *steps, 1, 0.0), strict=True))
 
@@ -84,15 +91,21 @@ def targets(
     rng = np.random.default_rng([request.seed, number])
     for place, (tdt, phase) in enumerate(slots(request.count, request.revolution, request.seed + number, rng), 1):
         name = f"SIM {request.aot} {request.seed}-{place}"
-        where, (y, z) = random_source(name, rng), rng.uniform(-spread, spread, 2)
-        target = Target(name, where.ra, where.dec, setup.flux or round(rng.uniform(2, 8), 2), y=y, z=z)
+        where = random_source(name, rng)
+        (y, z) = rng.uniform(-spread, spread, 2)
+        if setup.offset >= 0:
+            y, z = setup.offset * np.cos(rng.uniform(0, 2 * np.pi) - np.array([0, np.pi / 2]))
+        target = Target(
+            name, where.ra, where.dec, setup.flux or round(rng.uniform(2, 8), 2), y=y, z=z, bands=setup.bands
+        )
         yield tdt, phase, round(rng.uniform(0, 360), 2), target, np.random.default_rng([request.seed, int(tdt)])
 
 
 def _sparse(whole: Observation) -> list[Observation]:
     """Three pointings, of which the first has the opening FCS measurement and the last the closing one."""
     dark, fcs, sky = whole.measurements[:3]
-    step, seconds = 2 * timeline.raster_step(whole.setup, sky.band), whole.setup.seconds + 80 + 4 * PAUSE
+    step = 2 * timeline.raster_step(whole.setup, sky.band)
+    seconds = whole.setup.seconds + 80 + 4 * PAUSE
     return [
         replace(
             whole,
@@ -118,10 +131,11 @@ def _links(observations: Sequence[Observation]) -> Iterator[list[Any]]:
 
 
 def write(request: Request, observations: Sequence[Observation], **put_in: Any) -> list[str]:
+    """Write the observations with their calibration and truth, and return their TDTs."""
     setup = observations[0].setup
-    names = {measurement.detector for measurement in observations[0].measurements}
+    names = {measurement.detector for observation in observations for measurement in observation.measurements}
     with folders(request.out) as (raw, cal):
-        write_calibration(cal, names, request.drift)
+        write_calibration(cal, names, request.drift, setup.beam)
         if links := list(_links(observations)):
             write_table(cal, "pht_links", "tdt role other_tdt other_measurement", links)
         if setup.format == "archive":
@@ -148,7 +162,8 @@ def write(request: Request, observations: Sequence[Observation], **put_in: Any) 
     return [observation.tdt for observation in observations]
 
 
-def simulate(request: Request) -> list[str]:
+def plan(request: Request) -> list[Observation]:
+    """The requested observations."""
     usual = AOTS[request.aot]
     setup = with_settings(
         replace(usual, mode="raster") if request.raster != (1, 1) else usual, request.settings, request.aot
@@ -171,4 +186,9 @@ def simulate(request: Request) -> list[str]:
             tdt, request.aot, phase, roll, setup, target, measurements, request.dark_trend, request.drift, keywords
         )
         observations += _sparse(whole) if setup.mode == "sparse" else [whole]
-    return write(request, observations, **({} if band else {"line_flux_per_jansky": LINES}))
+    return observations
+
+
+def simulate(request: Request) -> list[str]:
+    """Plan and write the requested observations, and return their TDTs."""
+    return write(request, plan(request), **({} if AOTS[request.aot].filters else {"line_flux_per_jansky": LINES}))

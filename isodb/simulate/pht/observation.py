@@ -8,10 +8,11 @@ import numpy as np
 from astropy import units
 from astropy.coordinates import offset_by
 
+from isodb.schema.values import Numbers
 from isodb.simulate.orbit import REVOLUTION_SECONDS, Clock, observation_header
 from isodb.simulate.pht import instrument as true
 from isodb.simulate.pht.calibration import response_growth
-from isodb.simulate.pht.detector import lagged, read_out
+from isodb.simulate.pht.detector import lagged, low_pass, read_out
 from isodb.simulate.pht.instrument import APERTURES, ARRAYS, Array, Detector, detector
 from isodb.simulate.pht.setup import Setup, Target
 from isodb.simulate.pht.timeline import Measurement
@@ -26,6 +27,8 @@ Response = Callable[[Array, Detector, float, list[Array]], Array]
 
 @dataclass(frozen=True)
 class Observation:
+    """One observation: its measurements, its target, and the state of the instrument."""
+
     tdt: str
     aot: str
     phase: float
@@ -38,7 +41,7 @@ class Observation:
     raster: dict[str, Any]  # keywords
     response: Response = lagged
 
-    def on_sky(self, y: Any, z: Any) -> tuple[Array, Array]:
+    def on_sky(self, y: Numbers, z: Numbers) -> tuple[Array, Array]:
         """Degrees, of offsets in arcsec from the intended position."""
         angle = self.roll * units.deg + np.arctan2(y, z) * units.rad
         ra, dec = offset_by(
@@ -60,19 +63,31 @@ def sky_flat(setup: Setup, own: Detector) -> Array:
 
 def _light(observation: Observation, measurement: Measurement) -> Array:
     """V/s of a linear detector just after a curing, by read-out and pixel."""
-    setup, target, own, band = observation.setup, observation.target, detector(measurement.detector), measurement.band
-    y, z = target.y - measurement.y - measurement.throw, target.z - measurement.z
+    setup = observation.setup
+    target = observation.target
+    own = detector(measurement.detector)
+    band = measurement.band
+    y = target.y - measurement.y - measurement.throw
+    z = target.z - measurement.z
     on_sky = (measurement.beam == "sky")[:, None]
     if own.name == "S":
         in_beam = (np.hypot(y, z) < 12)[:, None]
         flux = in_beam * target.spectrum(true.S_WAVELENGTHS, true.S_FWHM) + setup.background * true.S_BEAM
         return on_sky * flux * true.S_RESPONSE
     wavelength = true.WAVELENGTHS[band]
-    source, blank = target.jansky_at(wavelength), 1e4 * setup.background * wavelength * own.area(measurement.aperture)
+    source = target.jansky_at(wavelength)
+    blank = 1e4 * setup.background * wavelength * own.area(measurement.aperture)
     if np.isfinite(measurement.polariser):
         turn = np.radians(2 * (measurement.polariser - setup.polarisation_angle))
-        source, blank = source * (1 + setup.polarisation * np.cos(turn)) / 2, blank / 2
-    flux = blank + source * own.share(band, measurement.aperture, y, z, setup.size)
+        source = source * (1 + setup.polarisation * np.cos(turn)) / 2
+        blank = blank / 2
+    flux = blank + source * own.share(band, measurement.aperture, y, z, setup.size, setup.beam)
+    if setup.neighbour:
+        flux += (
+            setup.neighbour
+            * source
+            * own.share(band, measurement.aperture, y + setup.neighbour_offset, z, 0, setup.beam)
+        )
     per_jansky = 1e-26 * true.conversion(band)
     power = on_sky * flux * per_jansky * true.vignetted(measurement.throw)[:, None] * sky_flat(setup, own)
     lit = true.fcs_light(band, _heating(setup)) * (1 if own.name in ARRAYS else APERTURES[measurement.aperture][1])
@@ -81,12 +96,19 @@ def _light(observation: Observation, measurement: Measurement) -> Array:
 
 
 def _columns(observation: Observation, number: int, itk: Any, rng: np.random.Generator) -> dict[str, Any]:
-    measurement, setup, index = observation.measurements[number], observation.setup, np.arange(len(itk))
+    measurement = observation.measurements[number]
+    setup = observation.setup
+    index = np.arange(len(itk))
     on_fcs = measurement.beam == "fcs1"
     constants = {
-        **{"measurement": np.int16(number + 1), "detector": measurement.detector, "filter": measurement.band},
-        **{"aperture": np.int16(measurement.aperture), "polariser": np.float32(measurement.polariser)},
-        **{"reset_interval": np.float32(setup.reset_interval), "data_reduction": np.int16(1), "clock": np.int16(4)},
+        "measurement": np.int16(number + 1),
+        "detector": measurement.detector,
+        "filter": measurement.band,
+        "aperture": np.int16(measurement.aperture),
+        "polariser": np.float32(measurement.polariser),
+        "reset_interval": np.float32(setup.reset_interval),
+        "data_reduction": np.int16(1),
+        "clock": np.int16(4),
     }
     columns = {"itk": itk} | {name: np.full(len(itk), value) for name, value in constants.items()}
     columns |= {
@@ -110,7 +132,8 @@ def _columns(observation: Observation, number: int, itk: Any, rng: np.random.Gen
 
 def observe(observation: Observation, rng: np.random.Generator) -> tuple[dict[str, Any], dict[str, Any]]:
     """The columns of the plain read-out table, and its header."""
-    setup, revolution = observation.setup, int(observation.tdt[:3])
+    setup = observation.setup
+    revolution = int(observation.tdt[:3])
     interval = setup.reset_interval / setup.readouts
     start = now = round(observation.phase * REVOLUTION_SECONDS / 2) * 2 * TICKS
     width = max(detector(measurement.detector).n_pixels for measurement in observation.measurements)
@@ -122,8 +145,14 @@ def observe(observation: Observation, rng: np.random.Generator) -> tuple[dict[st
         signal = _light(observation, measurement)
         if own.name != "S":
             signal *= response_growth(phase, observation.drift)[:, None]
-        if measurement.role == "dark":
+        if measurement.role == "dark" or not number:
             memory = list(np.zeros((4, own.n_pixels)))
+            settled = np.zeros(own.n_pixels)
+        if setup.late:
+            # The tables of chopping loss are measured on the same detector, so only the mean level lags unforeseen.
+            light = signal if measurement.step.max() == 1 else np.broadcast_to(signal.mean(axis=0), signal.shape)
+            followed = low_pass(light, interval, setup.late_seconds, settled)
+            signal, settled = signal - setup.late * (light - followed), followed[-1]
         if setup.transients or observation.response is not lagged:
             signal = observation.response(signal, own, interval, memory)
         if observation.response is lagged:
@@ -152,12 +181,17 @@ def observe(observation: Observation, rng: np.random.Generator) -> tuple[dict[st
     arrived = np.ones(len(columns["itk"]), bool)
     for first, length in gaps:
         arrived[slice(*np.searchsorted(columns["itk"], [first, first + length]))] = False
+    if setup.lose_peak and observation.raster:
+        central = [columns[name] == (columns[name].max() + 1) // 2 for name in ("raster_point", "raster_line")]
+        arrived &= ~(central[0] & central[1] & (columns["beam"] == "sky"))
     return {name: values[arrived] for name, values in columns.items()}, header
 
 
 def truth(observation: Observation) -> list[dict[str, Any]]:
     """A row for each measurement of the source or, with PHT-S, for each of its pixels."""
-    setup, target, rows = observation.setup, observation.target, []
+    setup = observation.setup
+    target = observation.target
+    rows = []
     ra, dec = map(float, observation.on_sky(target.y, target.z))
     for number, measurement in enumerate(observation.measurements, 1):
         if measurement.role != "source":

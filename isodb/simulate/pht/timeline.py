@@ -8,7 +8,9 @@ import numpy as np
 from isodb.simulate.pht.instrument import APERTURES, ARRAYS, DETECTOR_OF, Array
 from isodb.simulate.pht.setup import CHOPPING, Setup
 
-FCS_SECONDS, DARK_SECONDS, SLEW_SECONDS = 32.0, 32.0, 2.0
+FCS_SECONDS = 32.0
+DARK_SECONDS = 32.0
+SLEW_SECONDS = 2.0
 OFF_POSITION = 600.0  # arcsec along Z
 _FCS_THROW = 460.0
 
@@ -22,7 +24,7 @@ class Measurement:
     aperture: int
     polariser: float
     beam: Any
-    step: Any
+    step: np.ndarray
     throw: Array
     y: Array  # of the spacecraft, in arcsec from the intended position
     z: Array
@@ -32,6 +34,7 @@ class Measurement:
 
     @property
     def detector(self) -> str:
+        """The detector that its filter belongs to; S without a filter."""
         return DETECTOR_OF.get(self.band, "S")
 
 
@@ -41,7 +44,9 @@ def count(setup: Setup, seconds: float) -> int:
 
 
 def stare(setup: Setup, role: str, band: str, seconds: float, y: float = 0.0, z: float = 0.0) -> Measurement:
-    ones, beam = np.ones(count(setup, seconds), int), {"fcs": "fcs1", "dark": "dark"}.get(role, "sky")
+    """A measurement at one place, (y, z) arcsec from the target. Its `role` may be the FCS or the dark."""
+    ones = np.ones(count(setup, seconds), int)
+    beam = {"fcs": "fcs1", "dark": "dark"}.get(role, "sky")
     aperture = 0 if DETECTOR_OF.get(band, "S") in (*ARRAYS, "S") else setup.aperture
     throw = ones * _FCS_THROW * (role == "fcs")
     return Measurement(
@@ -61,6 +66,7 @@ def stare(setup: Setup, role: str, band: str, seconds: float, y: float = 0.0, z:
 
 
 def chop(setup: Setup, base: Measurement, steps: tuple[int, ...]) -> Measurement:
+    """The measurement `base`, with the chopper going through these steps again and again."""
     plateau = np.arange(len(base.step)) // count(setup, setup.dwell)
     return replace(base, step=np.array(steps)[plateau % len(steps)])
 
@@ -78,6 +84,7 @@ def _absolute(setup: Setup, band: str) -> Measurement:
 
 
 def raster_step(setup: Setup, band: str) -> float:
+    """The distance between raster points in arcsec: that of the settings, or the detector's usual one."""
     detector = DETECTOR_OF.get(band, "S")
     usual = ARRAYS[detector][2] / 2 if detector in ARRAYS else APERTURES[setup.aperture][0] / 3
     return setup.step or (60.0 if detector == "S" else usual)
@@ -91,7 +98,8 @@ def raster(
     point = np.where(line % 2, shape[0] - 1 - along, along)
     aims = np.array([(point - (shape[0] - 1) / 2) * steps[0], ((shape[1] - 1) / 2 - line) * steps[1]])
     aims += rng.normal(0, 0.5, aims.shape)
-    slew, stay = count(setup, SLEW_SECONDS), count(setup, setup.point_seconds)
+    slew = count(setup, SLEW_SECONDS)
+    stay = count(setup, setup.point_seconds)
     n = len(point) * (slew + stay) - slew
     visit, since = np.divmod(np.arange(n) + slew, slew + stay)
     y, z = (np.interp(visit - 1 + np.minimum(since / slew, 1), np.arange(len(point)), aim) for aim in aims)
@@ -104,10 +112,8 @@ def _on_sky(setup: Setup, band: str, shape: tuple[int, int], rng: np.random.Gene
         return [raster(setup, band, shape, (raster_step(setup, band),) * 2, rng)]
     if setup.mode in ("chopped", "absolute"):
         return [(_chopped if setup.mode == "chopped" else _absolute)(setup, band)]
-    on, off = (
-        stare(setup, "source", band, setup.seconds),
-        stare(setup, "background", band, setup.seconds, z=OFF_POSITION),
-    )
+    on = stare(setup, "source", band, setup.seconds)
+    off = stare(setup, "background", band, setup.seconds, z=OFF_POSITION)
     if setup.mode == "apertures":
         return [replace(on, aperture=aperture) for aperture in APERTURES] + [off]
     if setup.mode == "polarimetry":
@@ -119,7 +125,8 @@ def _on_sky(setup: Setup, band: str, shape: tuple[int, int], rng: np.random.Gene
 
 def sequence(setup: Setup, shape: tuple[int, int], rng: np.random.Generator) -> list[Measurement]:
     """For each detector: a dark, then the sky in each filter between two FCS measurements in the first."""
-    bands, found = setup.filters.replace(",", " ").split() or [""], []
+    bands = setup.filters.replace(",", " ").split() or [""]
+    found = []
     for detector in dict.fromkeys(DETECTOR_OF.get(band, "S") for band in bands):
         own = [band for band in bands if DETECTOR_OF.get(band, "S") == detector]
         fcs = [stare(setup, "fcs", own[0], FCS_SECONDS)] * (detector != "S" and setup.mode != "absolute")

@@ -4,40 +4,34 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from isodb.algorithms import averaging
-from isodb.algorithms.arrays import changes
+from isodb.algorithms.arrays import changes, in_order
 from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws.beam import surface_brightness
 from isodb.errors import InputError
+from isodb.pipeline.frames import rows_of
 from isodb.pipeline.lws import optics
-from isodb.pipeline.lws.analysis import points
+from isodb.pipeline.lws.analysis import checks, points
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
-from isodb.pipeline.lws.columns import (
-    N_DETECTORS,
-    UNKNOWN,
-    floats,
-    grating_steps,
-    ints,
-    is_grating,
-    labels,
-    mode_rows,
-    nullable,
-    shared,
-)
+from isodb.pipeline.lws.analysis.settings import AverageSettings, SpectraSettings
+from isodb.pipeline.lws.columns import UNKNOWN, floats, ints, is_grating, labels, nullable, numbers_of
 from isodb.pipeline.lws.modes import TRACKING
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import DETECTORS, MODES
-from isodb.schema.lws_analysis import SPECTRA, STAGES
+from isodb.schema.lws.analysis import SPECTRA, STAGES
+from isodb.schema.lws.instrument import DETECTORS, MODES
 
 _MOST_BINS = 64  # to a resolution element
+_LONE_SIGMAS = 5.0
+_FINE, _SPIKE_SIGMAS = 3.0, 3.5  # points to a resolution element, from which a spike can be told from a line
+_DECIMALS = 9  # of a wavelength in um: a ten-millionth of a Fabry-Perot's resolution element
 
 
 def average(inputs: Inputs) -> Outputs:
-    aar = inputs.table("lws_aar", [*KEYS, *FLUXES, "wavelength", "valid", "nominal", "group_number"])
+    """From the valid ramps of `lws_aar` to `lws_averaged`, a clipped mean for each position of the mechanism."""
+    settings = inputs.settings(AverageSettings)
+    aar = inputs.table("lws_aar", [*KEYS, *FLUXES, "wavelength", "valid", "nominal", "group_number", "mechanism_step"])
     grating = bool(is_grating(aar[:1])[0])
-    spd = mode_rows(inputs.table("lws_spd", ["mode", "grating_commanded", "grating_position", "fp_position"]), grating)
     flux, error, wavelength = (floats(aar, name) for name in ("flux", "flux_err", "wavelength"))
     usable = np.flatnonzero((ints(aar, "valid") & ints(aar, "nominal") == 1) & (error > 0))
     if not len(usable):
@@ -50,19 +44,17 @@ def average(inputs: Inputs) -> Outputs:
     keys = {
         "raster_line": own("raster_line", raster),
         "raster_point": own("raster_point", raster),
-        "mode": np.zeros(len(usable), int)
-        if grating
-        else 1 + (aar["mode"].cast(pa.string()).to_numpy()[usable] == MODES[2]),
-        "detector": usable % N_DETECTORS,
-        "direction": own("direction", UNKNOWN if inputs.parameters["directions"] == "together" else None),
+        "mode": numbers_of(aar, "mode", MODES)[usable],
+        "detector": numbers_of(aar, "detector", DETECTORS)[usable],
+        "direction": own("direction", UNKNOWN if settings.directions == "together" else None),
         # A Fabry-Perot's position means another wavelength at each setting of the grating.
         "setting": own("group_number", 0 if grating else None),
-        "step": (grating_steps(spd) if grating else shared(spd, "fp_position"))[usable // N_DETECTORS],
+        "step": own("mechanism_step"),
     }
-    order = np.lexsort(list(keys.values())[::-1])
+    order = in_order(*keys.values())
     rows = usable[order]
     starts = changes(*(values[order] for values in keys.values()))
-    means = averaging.clipped_means(starts, flux[rows], error[rows], inputs.parameters["clip_sigmas"])
+    means = averaging.clipped_means(starts, flux[rows], error[rows], settings.clip_sigmas)
     found: dict[str, Any] = {name: keys[name][order][starts] for name in list(keys)[:5]} | {
         "wavelength": means.of(wavelength[rows]),
         "flux": means.value,
@@ -71,8 +63,13 @@ def average(inputs: Inputs) -> Outputs:
         "n_ramps": means.n,
         "n_clipped": np.diff(means.run_edges) - means.n,
     }
-    rising = np.lexsort(list(found.values())[5::-1])
+    # Mini-scans that overlap share wavelengths but for rounding, which must not decide their order.
+    rounded = np.round(found["wavelength"], _DECIMALS)
+    rising = np.lexsort([rounded, *(found[name] for name in reversed(list(keys)[:5]))])
+    found["wavelength"] = rounded
     found = {name: values[rising] for name, values in found.items()}
+    parts = changes(*(found[name] for name in list(keys)[:5]))
+    found["flux_err"] = averaging.lone_errors(parts, found["flux"], found["flux_err"], found["n_ramps"], _LONE_SIGMAS)
     detector = found["detector"]
     if grating:
         resolution = floats(inputs.calibration("lcgb"), "bandwidth")[detector]
@@ -80,6 +77,10 @@ def average(inputs: Inputs) -> Outputs:
         resolution = optics.fp_element(
             inputs.calibration("lws_resolving_power"), found["mode"] == 2, found["wavelength"]
         )
+    if (is_alone := found["n_ramps"] == 1).mean() > 0.5:  # a single scan
+        steps = np.abs(np.gradient(found["wavelength"])) if len(detector) > 1 else np.inf
+        is_fine = resolution > _FINE * steps
+        found["flux_err"] = averaging.spike_errors(found["flux"], found["flux_err"], is_alone & is_fine, _SPIKE_SIGMAS)
     named = {
         "mode": labels(found["mode"], MODES),
         "detector": labels(detector, DETECTORS),
@@ -90,7 +91,8 @@ def average(inputs: Inputs) -> Outputs:
 
 def _rebinned(part: pl.DataFrame, width: float) -> pl.DataFrame:
     """The grating's grid is linear and a Fabry-Perot's logarithmic. A detector has the same in all observations."""
-    wavelength, resolution = part["wavelength"].to_numpy(), part["resolution"].to_numpy()
+    wavelength = part["wavelength"].to_numpy()
+    resolution = part["resolution"].to_numpy()
     is_linear = part["mode"][0] == "grating"
     step = width * float(f"{resolution[0] / (1 if is_linear else wavelength[0]):.5g}")
     overlaps = averaging.rebinning((wavelength if is_linear else np.log(wavelength)) / step, 0.6 / width)
@@ -107,18 +109,22 @@ def _rebinned(part: pl.DataFrame, width: float) -> pl.DataFrame:
 
 
 def finish(inputs: Inputs) -> Outputs:
-    rows, width = points.latest(inputs), inputs.parameters["bin_width"]
+    """From the last corrected stage to `lws_spectra`: with fluxes in Jy too, and rebinned if that is asked."""
+    rows = points.latest(inputs)
+    width = inputs.settings(SpectraSettings).bin_width
     if 0 < width < 1 / _MOST_BINS:
         raise InputError(f"lws_spectra.bin_width is {width}; a resolution element takes {_MOST_BINS} bins at most")
     if width and len(rows):
         rows = pl.concat(_rebinned(part, width) for _, part in points.parts(rows))
+    rows = checks.joined(inputs, rows).select(*points.NAMES, "problems")
     wavelength = rows["wavelength"].to_numpy()
     jansky = {f"{name}_jy": to_jansky(rows[name].to_numpy(), wavelength) for name in FLUXES[:2]}
     return {"lws_spectra": points.columns(rows, **jansky)}
 
 
 def to_brightness(inputs: Inputs) -> Outputs:
-    rows = points.rows_of(inputs, SPECTRA)
+    """From `lws_spectra` to `lws_extended`, in MJy/sr, for a source that fills the beam (section 5.9.4)."""
+    rows = rows_of(inputs, SPECTRA)
     wavelength = rows["wavelength"].to_numpy()
     beam = optics.beam(inputs.calibration("lws_beam"), points.detector_numbers(rows), wavelength)
     brightness, error = (surface_brightness(rows[name].to_numpy(), wavelength, *beam) for name in FLUXES[:2])

@@ -1,5 +1,6 @@
 """Corrections of averaged spectra. Each starts from the last before it, and records what it did to each point."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -10,14 +11,17 @@ from isodb.algorithms.averaging import interpolated
 from isodb.algorithms.lws import beam, features
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
+from isodb.pipeline.line_rows import the_value
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points
+from isodb.pipeline.lws.analysis.listed_lines import lines_to_avoid
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
+from isodb.pipeline.lws.analysis.settings import DefringeSettings, Fringes, LeakSettings, OffAxisSettings, ScaleSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import DETECTORS
+from isodb.schema.lws.instrument import DETECTORS
 
 _RASTER, _SPECTRUM = KEYS[:2], KEYS[:3]
-_DEEPEST = 0.9  # relative amplitude beyond which a fringe has been fitted to no continuum
+DEEPEST_FRINGE = 0.9  # relative amplitude beyond which a fringe has been fitted to no continuum
 
 
 def _divided(rows: pl.DataFrame, divisor: Floats) -> pl.DataFrame:
@@ -30,7 +34,8 @@ def _off_spectra(inputs: Inputs, own: pl.DataFrame) -> tuple[list[pl.DataFrame],
     observations[inputs.tdt] = own
     found: dict[tuple[object, ...], pl.DataFrame] = {}
     for row in inputs.calibration("lws_off_positions").to_pylist():
-        tdt, place = row["other_tdt"] or inputs.tdt, {name: row[name] for name in _RASTER if row[name] is not None}
+        tdt = row["other_tdt"] or inputs.tdt
+        place = {name: row[name] for name in _RASTER if row[name] is not None}
         rows = observations.get(tdt, own.clear()).filter(pl.lit(True), **place)
         if rows.is_empty():
             where = " at raster point {raster_point}, line {raster_line}".format(**place) if place else ""
@@ -45,17 +50,16 @@ def _off_spectra(inputs: Inputs, own: pl.DataFrame) -> tuple[list[pl.DataFrame],
 
 
 def subtract_off(inputs: Inputs) -> Outputs:
+    """Gives `lws_on_off`: the spectrum less the mean of its off positions."""
     offs, rows = _off_spectra(inputs, points.latest(inputs))
     values = np.full((len(FLUXES), len(offs), len(rows)), np.nan)
     for number, off in enumerate(offs):
         known = {part.row(0)[2:5]: part for _, part in points.parts(off)}
         for where, part in points.parts(rows):
             if (other := known.get(part.row(0)[2:5])) is not None:
-                at, widest, x = (
-                    part["wavelength"].to_numpy(),
-                    part["resolution"].to_numpy() / 2,
-                    other["wavelength"].to_numpy(),
-                )
+                at = part["wavelength"].to_numpy()
+                widest = part["resolution"].to_numpy() / 2
+                x = other["wavelength"].to_numpy()
                 values[:, number, where] = [interpolated(at, x, other[name].to_numpy(), widest) for name in FLUXES]
     # Where not every off position was seen, their mean would jump.
     seen = np.isfinite(values[0]).all(axis=0)
@@ -70,32 +74,42 @@ def subtract_off(inputs: Inputs) -> Outputs:
     return {"lws_on_off": points.columns(rows, off_flux=flux.mean(axis=0))}
 
 
-def defringe(inputs: Inputs) -> Outputs:
-    rows, settings, (_, lines) = points.latest(inputs), inputs.parameters, points.expected_lines(inputs)
-    relative, continuum, periods = np.full((3, len(rows)), np.nan)
+def fringes(inputs: Inputs, rows: pl.DataFrame, lines: Floats) -> Iterator[tuple[slice, float, features.Fringe]]:
+    """For each stretch of the points that can tell: where it lies, the period in cm-1, and the fitted fringe."""
+    settings = inputs.settings(Fringes)
     for whole, spectrum in points.parts(rows, _SPECTRUM):
-        period = settings["grating_period" if spectrum["mode"][0] == "grating" else "fp_period"]
+        period = settings.grating_period if spectrum["mode"][0] == "grating" else settings.fp_period
         places, stretches = [], []
         for where, part in points.parts(spectrum):
             own = points.stretch(part, lines)
             for start, stop in pairwise(features.fringe_pieces(own.wavelength, period)):
                 places.append(slice(whole.start + where.start + start, whole.start + where.start + stop))
                 stretches.append(own.part(start, stop))
-        period, fringes = features.fit_fringes(stretches, period, min(settings["tolerance"], 0.5))
-        for where, fringe in zip(places, fringes, strict=True):
-            if fringe and fringe.significance < settings["least_sigmas"]:
-                relative[where] = 0
-            elif fringe and np.abs(fringe.relative).max() < _DEEPEST:
-                relative[where], continuum[where], periods[where] = fringe.relative, fringe.continuum, period
-    if settings["method"] == "divide":
+        period, found = features.fit_fringes(stretches, period, min(settings.tolerance, 0.5))
+        yield from ((where, period, fringe) for where, fringe in zip(places, found, strict=True) if fringe)
+
+
+def defringe(inputs: Inputs) -> Outputs:
+    """Gives `lws_defringed`: the spectrum without the fringes that are significant (section 6.2)."""
+    rows = points.latest(inputs)
+    settings = inputs.settings(DefringeSettings)
+    relative, continuum, periods = np.full((3, len(rows)), np.nan)
+    for where, period, fringe in fringes(inputs, rows, lines_to_avoid(inputs, rows)):
+        if fringe.significance < settings.least_sigmas:
+            relative[where] = 0
+        elif np.abs(fringe.relative).max() < DEEPEST_FRINGE:
+            relative[where] = fringe.relative
+            continuum[where] = fringe.continuum
+            periods[where] = period
+    if settings.method == "divide":
         rows = _divided(rows, 1 + np.nan_to_num(relative))
     else:
         rows = rows.with_columns(pl.col("flux") - np.nan_to_num(relative * continuum))
     return {"lws_defringed": points.columns(rows, fringe=relative, period=periods)}
 
 
-def remove_leak(inputs: Inputs) -> Outputs:
-    rows, least, (_, lines) = points.latest(inputs), inputs.parameters["least_sigmas"], points.expected_lines(inputs)
+def leaks(inputs: Inputs, rows: pl.DataFrame, lines: Floats, least: float) -> Floats:
+    """The near-infrared leak's flux at each point, where it reaches `least` sigmas; NaN where no fit can tell."""
     templates = {row["detector"]: (row["peak"], row["fwhm"]) for row in inputs.calibration("lws_leak").to_pylist()}
     leak = np.where(rows["detector"].is_in(list(templates)).to_numpy(), np.nan, 0)
     for whole, spectrum in points.parts(rows, _SPECTRUM):
@@ -108,26 +122,41 @@ def remove_leak(inputs: Inputs) -> Outputs:
                 is_seen |= fit[1] >= least and part["wavelength"][0] < template[0] < part["wavelength"][-1]
         for where, feature, significance in fits:
             leak[whole][where] = feature if is_seen and significance >= least / 2 else 0
+    return leak
+
+
+def remove_leak(inputs: Inputs) -> Outputs:
+    """Gives `lws_leak_free`: the spectrum without the near-infrared leak's features (section 6.7)."""
+    rows = points.latest(inputs)
+    leak = leaks(inputs, rows, lines_to_avoid(inputs, rows), inputs.settings(LeakSettings).least_sigmas)
     return {"lws_leak_free": points.columns(rows.with_columns(pl.col("flux") - np.nan_to_num(leak)), leak=leak)}
 
 
 def to_axis(inputs: Inputs) -> Outputs:
-    rows, offsets = points.latest(inputs), inputs.calibration("lws_offsets").to_pylist()
-    wavelength, profile = rows["wavelength"].to_numpy(), np.ones(len(rows))
+    """Gives `lws_on_axis`: the spectrum divided by the beam's profile at the source's offset."""
+    settings = inputs.settings(OffAxisSettings)
+    rows = points.latest(inputs)
+    offsets = inputs.calibration("lws_offsets").to_pylist()
+    wavelength = rows["wavelength"].to_numpy()
+    profile = np.ones(len(rows))
     _, solid_angle = optics.beam(inputs.calibration("lws_beam"), points.detector_numbers(rows), wavelength)
-    telescope = inputs.parameters["diameter"], min(inputs.parameters["obscuration"], 0.9)
+    telescope = settings.diameter, min(settings.obscuration, 0.9)
     for where, part in points.parts(rows, _RASTER):
         here = [row for row in offsets if (row["raster_point"], row["raster_line"]) in (part.row(0)[:2], (None, None))]
-        if distance := points.the_value(here, "distance", "lws_offsets"):
+        if distance := the_value(here, "distance", "lws_offsets"):
             off, on = (beam.coupling(wavelength[where], solid_angle[where], at, *telescope) for at in (distance, 0.0))
             profile[where] = off / on
     return {"lws_on_axis": points.columns(_divided(rows, profile), beam=profile)}
 
 
 def join_detectors(inputs: Inputs) -> Outputs:
-    rows, settings, (_, lines) = points.latest(inputs), inputs.parameters, points.expected_lines(inputs)
-    factor, detector = np.ones(len(rows)), points.detector_numbers(rows)
-    reference = DETECTORS.index(settings["reference"]) if settings["reference"] in DETECTORS else None
+    """Gives `lws_scaled`: each detector scaled to agree with its neighbours (section 6.5)."""
+    rows = points.latest(inputs)
+    settings = inputs.settings(ScaleSettings)
+    lines = lines_to_avoid(inputs, rows)
+    factor = np.ones(len(rows))
+    detector = points.detector_numbers(rows)
+    reference = DETECTORS.index(settings.reference) if settings.reference in DETECTORS else None
     for where, spectrum in points.parts(rows, _SPECTRUM):
         if spectrum["mode"][0] == "grating":
             own = {
@@ -140,6 +169,6 @@ def join_detectors(inputs: Inputs) -> Outputs:
                     for one, other in pairwise(DETECTORS)
                 ]
             )
-            trusted = np.where(error <= settings["largest_error"], ratio, np.nan)
+            trusted = np.where(error <= settings.largest_error, ratio, np.nan)
             factor[where] = features.scale_factors(trusted, reference)[detector[where]]
     return {"lws_scaled": points.columns(_divided(rows, 1 / factor), factor=factor)}

@@ -12,16 +12,17 @@ from isodb.algorithms.lws.responses import Trend, fit_trend, mean_trend
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, wide, wide_flags
 from isodb.pipeline.lws.groups import drift_lines
+from isodb.pipeline.lws.parallel.settings import MissionResponseSettings, ParallelSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.lws import DETECTORS, REVOLUTION_HOURS
-from isodb.schema.lws_parallel import RESPONSE_LINES
+from isodb.schema.lws.instrument import DETECTORS, REVOLUTION_HOURS
+from isodb.schema.lws.parallel import RESPONSE_LINES
 
 Flashes = list[tuple[Mapping[str, Any], pa.Table]]
 _COLUMNS = ("itk_lit", "response", "response_err", "used")
 
 
 def _half(phase: float, inputs: Inputs) -> int:
-    return 1 if phase < inputs.parameters["handover"] else 2
+    return 1 if phase < inputs.settings(MissionResponseSettings).handover else 2
 
 
 def _trends(observations: Flashes) -> list[Trend]:
@@ -41,6 +42,7 @@ def _trends(observations: Flashes) -> list[Trend]:
 
 
 def of_mission(inputs: Inputs) -> Outputs:
+    """From all observations' flashes to `lws_response_lines`: the mean course through each half revolution."""
     halves: dict[tuple[int, int], Flashes] = defaultdict(list)
     for facts, flashes in inputs.others("lws_flashes", _COLUMNS):
         halves[_half(facts["orbit_phase"], inputs), facts["revolution"]].append((facts, flashes))
@@ -63,11 +65,13 @@ def _listed(row: Mapping[str, Any]) -> Trend:
 
 def at(inputs: Inputs, hours: Floats) -> tuple[Floats, Floats, list[str]]:
     """The response and its error by sample and detector, and where each detector's comes from."""
-    if inputs.parameters["response"] == "table":
-        trends, origins = [_listed(row) for row in drift_lines(inputs)], ["table"] * N_DETECTORS
+    if inputs.settings(ParallelSettings).response == "table":
+        trends = [_listed(row) for row in drift_lines(inputs)]
+        origins = ["table"] * N_DETECTORS
     else:
         near = inputs.others("lws_flashes", _COLUMNS)
-        trends, origins = _trends(near), ["half revolution"] * N_DETECTORS
+        trends = _trends(near)
+        origins = ["half revolution"] * N_DETECTORS
         half = _half(inputs.facts["orbit_phase"], inputs)
         means = {
             row["detector"]: _listed(row)
@@ -77,7 +81,8 @@ def at(inputs: Inputs, hours: Floats) -> tuple[Floats, Floats, list[str]]:
         }
         # One observation's flashes are too close in time to give a slope for hours around.
         for number, name in enumerate(DETECTORS) if len(near) < 2 else ():
-            own, mean = trends[number], means.get(name, Trend())
+            own = trends[number]
+            mean = means.get(name, Trend())
             trends[number] = own._replace(slope=mean.slope, slope_err=mean.slope_err) if own.n else mean
             origins[number] = "mission slope" if own.n else "mission"
     response, error = np.transpose([trend.at(hours) for trend in trends], (1, 2, 0))

@@ -14,9 +14,11 @@ from isodb.errors import InputError
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, labels, long, masked_ramps, nullable, vectors
 from isodb.pipeline.lws.parallel import responses
+from isodb.pipeline.lws.parallel.settings import ParallelSettings
 from isodb.pipeline.step import Inputs, Outputs, file_name
-from isodb.schema.lws import DETECTORS, REVOLUTION_HOURS
-from isodb.schema.lws_parallel import POINTINGS, UTK_PER_SECOND
+from isodb.schema.lws.instrument import DETECTORS, REVOLUTION_HOURS
+from isodb.schema.lws.parallel import POINTINGS, UTK_PER_SECOND
+from isodb.schema.values import Columns
 
 _MODES = {"raw_lpsp": "parallel", "raw_lssp": "serendipity"}
 _WIDTHS = {
@@ -33,7 +35,7 @@ _WIDTHS = {
 }
 
 
-def _records(inputs: Inputs) -> dict[str, Any]:
+def _records(inputs: Inputs) -> Columns:
     """The columns of both files, in the order of time and without repeated samples."""
     parts = []
     for mode, table in enumerate(_MODES):
@@ -55,10 +57,14 @@ def _records(inputs: Inputs) -> dict[str, Any]:
 
 
 def calibrate(inputs: Inputs) -> Outputs:
-    records, settings, rest = _records(inputs), inputs.parameters, inputs.calibration("lws_rest")
-    flags, itk = records["procflgs"].astype(np.int64) & 0xFFFF, records["gpsctkey"].astype(np.int64)
+    """From LPSP or LSSP to the fluxes of single samples, `lws_parallel`, and of `lws_pointings`."""
+    records = _records(inputs)
+    settings = inputs.settings(ParallelSettings)
+    rest = inputs.calibration("lws_rest")
+    flags = records["procflgs"].astype(np.int64) & 0xFFFF
+    itk = records["gpsctkey"].astype(np.int64)
     # These products write 0 where they have no value.
-    usable = (flags & settings["rejected_flags"] == 0) & np.isfinite(records["flux"]) & (records["flux"] != 0)
+    usable = (flags & settings.rejected_flags == 0) & np.isfinite(records["flux"]) & (records["flux"] != 0)
     if not usable.any():
         raise InputError("every sample is empty or has PROCFLGS set; lws_parallel.rejected_flags says which bits count")
     usable &= ~masked_ramps(itk, itk, inputs.calibration("masks"))
@@ -67,11 +73,11 @@ def calibrate(inputs: Inputs) -> Outputs:
         records["ra"],
         records["dec"],
         (records["otf"] != 0) & (records["stable"] != 0),
-        settings["pointing_step"],
+        settings.pointing_step,
         changes(*records["gpscrpid"].T, records["mode"]),
     )
     noise = sky.sample_noise(current, pointing)
-    if settings["remove_spikes"]:
+    if settings.remove_spikes:
         current[sky.spikes(current, noise, records["ra"], records["dec"])] = np.nan
 
     seconds = (records["utk"].astype(np.int64) - inputs.facts["start_utk"]) / UTK_PER_SECOND
@@ -110,13 +116,11 @@ def calibrate(inputs: Inputs) -> Outputs:
         },
     )
     samples["response_from"] = pa.array(origins).take(np.tile(np.arange(N_DETECTORS), len(itk)))
-    averages = _averages(
-        each_sample, pointing, (flux, error, systematic), wavelength, per_flux, settings["clip_sigmas"]
-    )
+    averages = _averages(each_sample, pointing, (flux, error, systematic), wavelength, per_flux, settings.clip_sigmas)
     return {"lws_parallel": samples, "lws_pointings": averages}
 
 
-def _flux_columns(flux: Floats, error: Floats, systematic: Floats, per_flux: Floats) -> dict[str, Any]:
+def _flux_columns(flux: Floats, error: Floats, systematic: Floats, per_flux: Floats) -> Columns:
     return {
         "flux": flux,
         "flux_err": error,
@@ -133,7 +137,7 @@ def _averages(
     wavelength: Floats,
     per_flux: Floats,
     sigmas: float,
-) -> dict[str, Any]:
+) -> Columns:
     flux, error, systematic = fluxes
     detector, sample = np.nonzero(((pointing != UNKNOWN)[:, None] & (error > 0)).T)
     if not len(sample):
@@ -145,8 +149,11 @@ def _averages(
     columns = {
         **{name: values[first] for name, values in each_sample.items()},
         **_flux_columns(means.value, means.error, means.of(systematic[sample, detector]), per_flux[own]),
-        **{"pointing": pointing[first], "ra": ra[pointing[first]], "dec": dec[pointing[first]]},
-        **{"wavelength": wavelength[own], "n_samples": means.n},
+        "pointing": pointing[first],
+        "ra": ra[pointing[first]],
+        "dec": dec[pointing[first]],
+        "wavelength": wavelength[own],
+        "n_samples": means.n,
     }
     order = np.lexsort((own, pointing[first]))
     return {name: values[order] for name, values in columns.items()} | {"detector": labels(own[order], DETECTORS)}

@@ -1,34 +1,30 @@
 """The transient correction (section 4.2)."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 import polars as pl
-from scipy.ndimage import binary_dilation
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
-from isodb.algorithms.pht import conditioning, transients
+from isodb.algorithms.pht import adaptation, conditioning, exposures, joint, misfits, transients
+from isodb.algorithms.pht.plateaus import has
 from isodb.algorithms.pht.transients import SKIPPED, SLEW, Rules, Solution, Timeline
-from isodb.algorithms.statistics import median
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement, by_measurement, stored
-from isodb.pipeline.pht.p32.response import parameters_of, responsivities
+from isodb.pipeline.pht.p32.response import fcs_preference, parameters_of, responsivities
+from isodb.pipeline.pht.p32.settings import SolutionSettings
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.p32 import FITS, MODEL, SOLUTION, Solved
+from isodb.schema.pht.p32 import FITS, MODEL, SOLUTION, Sample, Solved
 
 _POOR = 10.0  # chi-square of the plateaus
-_ASTRAY = 0.3  # rms residual of the plateaus, over their rms signal
-_BRIGHT = 3.0  # times the median signal
 
 
 def timeline_of(plateaus: pl.DataFrame, samples: pl.DataFrame, gain: Floats) -> tuple[Timeline, Floats]:
     """From rows of `p32_plateaus` and `p32_timeline`; also the noise by pixel and plateau."""
     pixel, plateau, slot = (samples[name].to_numpy() for name in ("pixel", "plateau", "slot"))
-    signal, noise = np.full((*gain.shape, plateaus["n_slots"][0]), np.nan), np.full(gain.shape, np.nan)
+    signal = np.full((*gain.shape, plateaus["n_slots"][0]), np.nan)
+    noise = np.full(gain.shape, np.nan)
     place = (pixel - 1) * len(plateaus) + plateau
     signal.reshape(-1, signal.shape[2])[place, slot] = np.where(
         samples["valid"].to_numpy(), samples["signal"].to_numpy(), np.nan
@@ -49,7 +45,7 @@ def _gain(inputs: Inputs, cal: Calibration, measurement: Measurement, plateaus: 
     rows = for_pixels(plateaus.select("itk", "orbit_phase"), measurement)
     response = responsivities(inputs, cal, measurement, rows)["value"].to_numpy().reshape(measurement.n_pixels, -1)
     gain = np.nan_to_num(response / response[:, :1], nan=1.0)
-    if inputs.parameters["vignetting"]:
+    if inputs.settings(SolutionSettings).vignetting:
         pixel = np.arange(measurement.n_pixels)[:, None]
         gain /= corrections.vignetting(cal, measurement, pixel, plateaus["chopper_offset"].to_numpy())[0]
     return gain
@@ -58,55 +54,30 @@ def _gain(inputs: Inputs, cal: Calibration, measurement: Measurement, plateaus: 
 def _segments(plateaus: pl.DataFrame, means: Floats, asked: str) -> Ints:
     pointings = edges(changes(plateaus["pointing"].to_numpy()))
     if asked == "bright":
-        peaks = np.maximum.reduceat(np.nan_to_num(divide(means, median(means.T)[:, None])), pointings[:-1], axis=1)
-        # With a pointing on either side, since a starting state is well told on faint sky only.
-        return edges(changes(spread(binary_dilation(peaks.max(axis=0) > _BRIGHT), pointings)))
+        return misfits.bright_segments(means, pointings)
     lines = edges(changes(plateaus["raster_line"].to_numpy()))
     return {"whole": pointings[[0, -1]], "lines": lines, "pointings": pointings}[asked]
 
 
-def rules_for(plateaus: pl.DataFrame, means: Floats, given: Any) -> Rules:
-    whole = bool((plateaus["n_readouts"] >= plateaus["n_slots"]).slice(1, len(plateaus) - 2).all())
-    by_readout = given["slews"] == "readouts" or (
-        given["slews"] == "auto" and plateaus["detector"][0] == "C200" and whole
-    )
+def rules_for(plateaus: pl.DataFrame, means: Floats, settings: SolutionSettings) -> Rules:
+    """The solver's rules for one measurement, whose mean signals (V/s) are given by pixel and plateau."""
     peak = float(np.nan_to_num(means).max())
     if not peak > 0:
         raise InputError(f"measurement {plateaus['measurement'][0]} has no valid signal above its dark")
     n_steps = plateaus["chopper_step"].n_unique()
     return Rules(
-        by_readout,
-        given["lowest"] * peak,
-        given["highest"] * peak,
-        given["iterations"],
-        given["tolerance"],
+        settings.slews == "readouts",
+        settings.lowest * peak,
+        settings.highest * peak,
+        settings.iterations,
+        settings.tolerance,
         n_steps,
-        given["starting_state"] == "solve",
-        given["refit_after_slews"],
+        settings.starting_state == "solve",
+        settings.refit_after_slews,
     )
 
 
-def _astray(line: Timeline, means: Floats, found: Solution, bounds: Ints) -> Bools:
-    """By pixel and segment: the model has lost the signal, as it can on a very bright source."""
-    left = means - conditioning.plateau_means(found.model, line.weight)
-    misfit, size = (
-        np.add.reduceat(np.nan_to_num(own) ** 2 * (line.cell >= 0), bounds[:-1], axis=1) for own in (left, means)
-    )
-    return misfit > _ASTRAY**2 * size
-
-
-def _chi_squares(line: Timeline, noise: Floats, found: Solution, bounds: Ints) -> Iterator[Floats]:
-    residual = np.where((line.cell >= 0)[:, None], (line.signal - found.model) / noise[..., None], np.nan)
-    of_means = np.where(line.cell >= 0, conditioning.plateau_means(residual, line.weight), np.nan)
-    for values in (residual, (of_means * np.sqrt(line.weight.sum(axis=2)))[..., None]):
-        sums = (
-            np.add.reduceat(own.sum(axis=2), bounds[:-1], axis=1)
-            for own in (np.nan_to_num(values) ** 2, np.isfinite(values))
-        )
-        yield divide(*sums)
-
-
-def _frame(measurement: Measurement, axes: tuple[str, ...], **arrays: Any) -> pl.DataFrame:
+def _frame(measurement: Measurement, axes: tuple[str, ...], **arrays: np.ndarray) -> pl.DataFrame:
     """The first axis is of pixels."""
     places = np.indices(next(iter(arrays.values())).shape, np.int32)
     places[0] += 1
@@ -115,37 +86,73 @@ def _frame(measurement: Measurement, axes: tuple[str, ...], **arrays: Any) -> pl
     return rows.with_columns(measurement=pl.lit(measurement.measurement, pl.Int32))
 
 
+def _jointly(
+    parameters: Floats, line: Timeline, noise: Floats, bounds: Ints, rules: Rules, adapt: bool
+) -> tuple[Solution, Floats, adaptation.Adapted, Bools]:
+    """As `transients.solve`, with what became of the parameters, and the pixels that fit poorly."""
+    on_target = np.flatnonzero(line.cell >= 0)
+    starts = np.maximum(on_target[np.minimum(np.searchsorted(on_target, bounds[:-1]), len(on_target) - 1)], 1)
+    ties = joint.Ties(np.append(1, starts[1:]) if rules.find_start else starts[:0], rules.refit)
+    fits = [
+        joint.fit_pixel(own, line.of_pixel(pixel), noise[pixel], ties, rules.n_steps, rules.passes, rules.tolerance)
+        for pixel, own in enumerate(parameters)
+    ]
+    adapted = adaptation.adapt(fits, parameters, line.gain.shape[1], adapt)
+    return (
+        *joint.solution(fits, line, starts, rules.highest),
+        adapted,
+        np.array([bool(fit and fit.is_poor) for fit in fits]),
+    )
+
+
 def _solve(
     inputs: Inputs, cal: Calibration, measurement: Measurement, plateaus: pl.DataFrame
 ) -> tuple[pl.DataFrame, ...]:
-    given, wanted = inputs.parameters, ("measurement", "pixel", "plateau", "slot", "signal", "signal_err", "valid")
+    settings = inputs.settings(SolutionSettings)
+    wanted = ("measurement", "pixel", "plateau", "slot", "signal", "signal_err", "valid", "status")
     samples = frame(inputs.table("p32_timeline", wanted)).filter(measurement=measurement.measurement)
     line, noise = timeline_of(plateaus, samples, _gain(inputs, cal, measurement, plateaus))
     means = conditioning.plateau_means(line.signal, line.weight)
-    parameters, rules = parameters_of(cal.rows("p32_transients", measurement)), rules_for(plateaus, means, given)
-    bounds = _segments(plateaus, means, given["segments"])
-    if given["segments"] == "pointings":
+    parameters = parameters_of(cal.rows("p32_transients", measurement))
+    rules = rules_for(plateaus, means, settings)
+    bounds = _segments(plateaus, means, settings.segments)
+    if settings.segments == "pointings":
         line = line._replace(cell=np.where(line.cell == SLEW, SKIPPED, line.cell))
-    found, reports = transients.solve(parameters, line, bounds, rules)
-    converged, astray = ~(reports[..., 1] > rules.tolerance), _astray(line, means, found, bounds)
-    has_signal = np.isfinite(means)
-    figures = dict(zip(("chi_square", "plateau_chi_square"), _chi_squares(line, noise, found, bounds), strict=True))
-    status = sum(
-        where * int(flag)
-        for where, flag in (
-            (line.cell < 0, Solved.SLEW),
-            (~has_signal, Solved.NO_SIGNAL),
-            (has_signal & (np.isnan(found.solved) | spread(astray.T, bounds).T) & (line.cell >= 0), Solved.NO_SOLUTION),
-            (found.bounded, Solved.BOUNDED),
-            (
-                transients.after_peaks(found.history, given["peak_contrast"], given["mask_after_peak"]),
-                Solved.AFTER_PEAK,
-            ),
-            (spread(figures["plateau_chi_square"].T > _POOR, bounds).T, Solved.POOR_FIT),
-            (spread(~converged.T, bounds).T, Solved.NOT_CONVERGED),
-        )
-    )
+    if settings.solver == "joint" and not rules.by_readout:
+        found, reports, adapted, misses = _jointly(parameters, line, noise, bounds, rules, settings.adapt)
+    else:
+        found, reports = transients.solve(parameters, line, bounds, rules)
+        adapted = adaptation.Adapted(parameters, np.full(means.shape, np.nan), False)
+        misses = np.ones(len(parameters), bool)
     error = divide(noise, np.sqrt(line.weight.sum(axis=2)))
+    converged = ~(reports[..., 1] > rules.tolerance)
+    astray = misfits.astray(line, means, error, found, bounds)
+    has_signal = np.isfinite(means)
+    figures = dict(
+        zip(("chi_square", "plateau_chi_square"), misfits.chi_squares(line, noise, found, bounds), strict=True)
+    )
+    is_poor = (figures["plateau_chi_square"] > _POOR) & misses[:, None]
+    on_target = line.cell >= 0
+    clipped = samples.filter(has("status", Sample.OUT_OF_RANGE))
+    saturated = np.zeros(means.shape, bool)
+    saturated[clipped["pixel"] - 1, clipped["plateau"]] = True
+
+    def by_plateau(of_segments: np.ndarray) -> np.ndarray:
+        return spread(of_segments.T, bounds).T
+
+    signs = {
+        Solved.SLEW: ~on_target,
+        Solved.SATURATED: saturated & ~has_signal,
+        Solved.NO_SIGNAL: ~has_signal,
+        Solved.NO_SOLUTION: has_signal & on_target & (np.isnan(found.solved) | by_plateau(astray)),
+        Solved.BOUNDED: found.bounded,
+        Solved.AFTER_PEAK: transients.after_peaks(found.history, settings.peak_contrast, settings.mask_after_peak),
+        Solved.POOR_FIT: by_plateau(is_poor),
+        Solved.NOT_CONVERGED: by_plateau(~converged),
+    }
+    status = np.zeros(means.shape, np.int64)
+    for flag, where in signs.items():
+        status |= where * int(flag)
     solution = _frame(
         measurement,
         ("plateau",),
@@ -159,19 +166,26 @@ def _solve(
         segment=np.broadcast_to(spread(np.arange(len(bounds) - 1), bounds), means.shape),
         valid=status & ~int(Solved.BOUNDED | Solved.NOT_CONVERGED | Solved.POOR_FIT) == 0,
         status=status,
+        model_err=adapted.shift,
     )
     figures |= {
         "iterations": np.nan_to_num(reports[..., 0]),
         "slow_start": reports[..., 2],
         "fast_start": reports[..., 3],
     }
-    fits = _frame(measurement, ("segment",), converged=converged, **figures).with_columns(
-        detector=pl.lit(measurement.detector)
+    preference = fcs_preference(inputs, cal, measurement)
+    of_pixels = pl.DataFrame({"parameters": adapted.parameters.tolist(), "fcs_preference": preference})
+    fits = _frame(measurement, ("segment",), converged=converged, **figures)
+    fits = fits.hstack(of_pixels[fits["pixel"] - 1]).with_columns(
+        detector=pl.lit(measurement.detector),
+        adapted=adapted.is_adapted,
+        favoured_sign=pl.lit(exposures.favoured_sign(preference), pl.Int32),
     )
     return solution, _frame(measurement, ("plateau", "slot"), model=found.model), fits
 
 
 def correct(inputs: Inputs) -> Outputs:
+    """From `p32_timeline` to each plateau's illumination in V/s, the model's signal, and how well it fits."""
     cal = Calibration(inputs)
     found = [_solve(inputs, cal, *pair) for pair in by_measurement(inputs, "p32_plateaus")]
     return {table.name: stored(table, parts) for table, *parts in zip((SOLUTION, MODEL, FITS), *found, strict=True)}

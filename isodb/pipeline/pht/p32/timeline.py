@@ -1,6 +1,6 @@
 """Signal conditioning (section 4.1)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,16 +14,18 @@ from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.aap import designed
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement, measurements, middles, orbit_phase, stored
+from isodb.pipeline.pht.p32.settings import TimelineSettings
 from isodb.pipeline.pht.readouts import Readouts, linearised, masked, read
 from isodb.pipeline.step import Inputs, Outputs
-from isodb.schema.p32 import PLATEAUS, TIMELINE, Sample
-from isodb.schema.pht_instrument import ARRAYS, ITK_PER_SECOND, Correction
+from isodb.schema.pht.instrument import ARRAYS, ITK_PER_SECOND, Correction
+from isodb.schema.pht.p32 import PLATEAUS, TIMELINE, Sample
 
 _MOST_REPHASED = 0.25
 _FEWEST_SLOTS = 8
 
 
 def is_sweep(measurement: Measurement) -> bool:
+    """Whether an array's chopper swept the sky in this measurement."""
     return measurement.detector in ARRAYS and measurement.purpose == "sky" and len(measurement.chopper_offsets) > 3
 
 
@@ -39,23 +41,29 @@ def _plateaus(data: Readouts, measurement: Measurement, shift: float) -> tuple[p
     clock = sweeps.find_clock(data.seconds, data["chopper_step"])
     if clock is None or clock.dwell < (_FEWEST_SLOTS - 0.5) * data.interval:
         raise InputError(f"{measurement} has no chopper sweeps with {_FEWEST_SLOTS} or more read-outs on a plateau")
-    wrong = clock.plateau(data.seconds, data.interval) % clock.n_steps + 1 != data["chopper_step"]
+    delay, skipped = sweeps.slips(clock, data.seconds, data["chopper_step"], data.interval)
+    seconds = data.seconds + delay
+    wrong = (clock.plateau(seconds, data.interval) + skipped) % clock.n_steps + 1 != data["chopper_step"]
     if wrong.mean() > _MOST_REPHASED:
         raise InputError(f"the chopper of {measurement} is no steady sawtooth: {wrong.mean():.0%} of its steps are off")
     throws = data.rows.filter(~wrong).group_by("chopper_step").agg(pl.col("chopper_offset").median())
     if throws["chopper_offset"].count() < clock.n_steps:
         raise InputError(f"{measurement} lacks the chopper_offset of some of its {clock.n_steps} steps")
     clock = clock._replace(zero=clock.zero + shift)
-    number, n_slots = clock.plateau(data.seconds, data.interval), round(clock.dwell / data.interval)
-    slot = np.round((data.seconds - clock.zero - number * clock.dwell) / data.interval).astype(int).clip(0, n_slots - 1)
-    every, plateau = np.arange(number[0], number[-1] + 1), number - number[0]
+    number = clock.plateau(seconds, data.interval)
+    n_slots = round(clock.dwell / data.interval)
+    slot = np.round((seconds - clock.zero - number * clock.dwell) / data.interval).astype(int).clip(0, n_slots - 1)
+    every = np.arange(number[0], number[-1] + 1)
+    plateau = number - number[0]
+    first = np.searchsorted(number, every)  # of a lost plateau, the next read-out
     rows = pl.DataFrame(
         {
             "plateau": every - number[0],
-            "itk": np.round(measurement.itk_start + (clock.zero + every * clock.dwell) * ITK_PER_SECOND),
-            "chopper_step": (every % clock.n_steps + 1).astype(np.int32),
+            "itk": np.round(measurement.itk_start + (clock.zero + every * clock.dwell - delay[first]) * ITK_PER_SECOND),
+            "chopper_step": ((every + skipped[first]) % clock.n_steps + 1).astype(np.int32),
             "n_readouts": np.bincount(plateau),
             "n_rephased": np.bincount(plateau, wrong),
+            "slipped": changes(delay[first], skipped[first]) & (every > number[0]),
         }
     )
     rows = rows.join(throws, on="chopper_step", how="left", maintain_order="left")
@@ -69,7 +77,8 @@ def _attitude(inputs: Inputs, data: Readouts, measurement: Measurement) -> tuple
     if not known.any():
         centre_ra, centre_dec, angle, y, z = designed(inputs, measurement, data.rows)
         return Grid(centre_ra, centre_dec, 1.0, angle, 1, 1), y, z
-    angle, some = float(np.quantile(roll[known], 0.5, method="lower")), np.flatnonzero(known)[::50]
+    angle = float(np.quantile(roll[known], 0.5, method="lower"))
+    some = np.flatnonzero(known)[::50]
     plane = covering(ra[some], dec[some], 60.0, angle)._replace(cell=1.0, width=1, height=1)
     x, z = plane.locate(ra, dec)
     return plane, -x, z
@@ -83,8 +92,9 @@ def _pointed(
     place = ("raster_point", "raster_line")
     own = data.rows.select(*place, "on_target", plateau=slots.plateau, y=y, z=z).fill_nan(None)
     own = own.with_columns(pointing=pl.struct(place).rle_id())
-    miss = sum((pl.col(axis) - pl.col(axis).filter("on_target").median().over("pointing")) ** 2 for axis in "yz")
-    own = own.with_columns(pl.col("on_target") & (miss < inputs.parameters["on_target"] ** 2).fill_null(False))
+    off_y, off_z = (pl.col(axis) - pl.col(axis).filter("on_target").median().over("pointing") for axis in "yz")
+    is_near = off_y**2 + off_z**2 < inputs.settings(TimelineSettings).on_target ** 2
+    own = own.with_columns(pl.col("on_target") & is_near.fill_null(False))
     seen = own.group_by("plateau").agg(
         pl.col("y", "z").mean(),
         pl.col("on_target").all() & (pl.col("pointing").n_unique() == 1),
@@ -118,62 +128,71 @@ def _scales(
     inputs: Inputs, cal: Calibration, measurement: Measurement, rows: pl.DataFrame
 ) -> tuple[Floats, Floats, int]:
     """Offset and factor of the dark and reset corrections, by pixel and plateau: what they make of 0 and 1."""
+    settings = inputs.settings(TimelineSettings)
     pixels = pl.DataFrame({"pixel": np.arange(1, measurement.n_pixels + 1)})
     probe = pixels.join(rows.select("orbit_phase"), how="cross", maintain_order="left_right")
     probe = probe.with_columns(value=0.0, median=1.0, offset_err=0.0, scale_err=0.0, corrections=0)
-    if inputs.parameters["reset_interval"]:
+    if settings.reset_interval:
         probe = corrections.reset_interval(probe, cal, measurement)
-    probe = corrections.dark(probe, cal, measurement, inputs.parameters["dark"], pl.col("orbit_phase"))
+    probe = corrections.dark(probe, cal, measurement, settings.dark, pl.col("orbit_phase"))
     zero, one = (probe[name].to_numpy().reshape(measurement.n_pixels, -1, 1) for name in ("value", "median"))
     return zero, one - zero, probe["corrections"][0]
 
 
-def _tails(signal: Floats, spikes: Bools, noise: Floats, rows: pl.DataFrame, given: Any) -> Bools:
+def _tails(signal: Floats, spikes: Bools, noise: Floats, rows: pl.DataFrame, settings: TimelineSettings) -> Bools:
     """Step 8: each plateau against the other sweeps of its pointing."""
     weights = conditioning.slope_weights(signal)
-    means, n_pixels = conditioning.plateau_means(signal, weights), len(signal)
+    means = conditioning.plateau_means(signal, weights)
+    n_pixels = len(signal)
     view = np.where(rows["on_target"], rows["pointing"] * rows["chopper_step"].max() + rows["chopper_step"], -1)
     level = pl.DataFrame({"mean": means.ravel(), "view": (view * n_pixels + np.arange(n_pixels)[:, None]).ravel()})
     usual = level.select(pl.col("mean").fill_nan(None).median().over("view")).to_numpy().reshape(means.shape)
     excess = np.where(view >= 0, (means - usual) * np.sqrt(weights.sum(axis=2)) / noise, 0)
-    longest = round(given["tail_seconds"] / (rows["interval"][0] * rows["n_slots"][0]))
-    return conditioning.tails(np.asarray(spikes.any(axis=2)), excess, given["tail_sigmas"], longest)
+    longest = round(settings.tail_seconds / (rows["interval"][0] * rows["n_slots"][0]))
+    # Near a bright source, sweeps differ by their transients. Then they do so before the spike too.
+    was_usual = ~(np.abs(np.roll(excess, 1, axis=1)) > 2 * settings.tail_sigmas)
+    return conditioning.tails(spikes.any(axis=2) & was_usual, excess, settings.tail_sigmas, longest)
 
 
 def _condition(inputs: Inputs, cal: Calibration, data: Readouts, measurement: Measurement) -> tuple[pl.DataFrame, ...]:
-    given = inputs.parameters
-    rows, slots = _plateaus(data, measurement, given["phase_shift"])
+    settings = inputs.settings(TimelineSettings)
+    rows, slots = _plateaus(data, measurement, settings.phase_shift)
     rows = _pointed(inputs, data, measurement, rows, slots).with_columns(orbit_phase=orbit_phase(inputs, pl.col("itk")))
     volts, applied = linearised(inputs, cal, data, measurement)
     ramps = edges(data.resets)
-    in_range = readouts.in_range(data.volts, ramps, given["minimum_volts"], given["maximum_volts"])
+    in_range = readouts.in_range(data.volts, ramps, settings.minimum_volts, settings.maximum_volts)
     flags = ~in_range * np.int32(Sample.OUT_OF_RANGE) | masked(inputs, data, measurement.detector) * np.int32(
         Sample.MASKED
     )
     # Step 4. A pair belongs to the later read-out, and one that spans two plateaus to neither.
     later = np.flatnonzero(~data.resets & ~changes(slots.plateau))
-    shape, at = (len(volts), len(rows), rows["n_slots"][0]), (slice(None), slots.plateau[later], slots.slot[later])
-    signal, status, position = np.full(shape, np.nan), np.zeros(shape, np.int32), np.zeros(shape[1:], int)
+    shape = (len(volts), len(rows), rows["n_slots"][0])
+    at = (slice(None), slots.plateau[later], slots.slot[later])
+    signal = np.full(shape, np.nan)
+    status = np.zeros(shape, np.int32)
+    position = np.zeros(shape[1:], int)
     signal[at] = np.diff(volts)[:, later - 1] / np.diff(data.seconds)[later - 1]
     status[at] = flags[:, later] | flags[:, later - 1] | ~data["on_position"][later] * np.int32(Sample.CHOPPER_MOVING)
     position[at[1:]] = later - spread(ramps[:-1], ramps)[later]
     offset, factor, done = _scales(inputs, cal, measurement, rows)
     signal = signal * factor + offset
-    if given["relativise"]:
+    if settings.relativise:
         nominal = readouts.nominal_readouts(data.resets)
         first = cal.rows("pht_selection", measurement, readouts=nominal)["dropped"][0] + 1
         # A ramp that lost its start has no known positions.
         whole = np.append(True, data["destructive"][:-1])[spread(ramps[:-1], ramps)[later]]
         position[at[1:]] *= whole
-        pattern = conditioning.ramp_pattern(
-            np.where(status == 0, signal, np.nan), position, first, max(nominal - 1, first)
-        )
-        signal -= pattern[:, position]
+        usable = np.where(status == 0, signal, np.nan)
+        last = max(nominal - 1, first)
+        gains = conditioning.ramp_gains(usable, position, first, last, len(measurement.chopper_offsets))[position]
+        status |= np.isnan(gains) * np.int32(Sample.UNKNOWN_GAIN)
+        gains = np.nan_to_num(gains, nan=1.0)
+        signal = signal / gains - conditioning.ramp_pattern(usable / gains, position, first, last)[:, position]
     usable = np.where(status == 0, signal, np.nan)
-    spikes, noise = conditioning.spikes_and_noise(usable, given["spike_sigmas"] or np.inf)
+    spikes, noise = conditioning.spikes_and_noise(usable, settings.spike_sigmas or np.inf)
     status |= spikes * np.int32(Sample.SPIKE)
-    if given["tail_seconds"]:
-        status |= _tails(np.where(spikes, np.nan, usable), spikes, noise, rows, given)[..., None] * np.int32(
+    if settings.tail_seconds:
+        status |= _tails(np.where(spikes, np.nan, usable), spikes, noise, rows, settings)[..., None] * np.int32(
             Sample.TAIL
         )
     n_pixels = len(volts)
@@ -187,7 +206,7 @@ def _condition(inputs: Inputs, cal: Calibration, data: Readouts, measurement: Me
         "signal_err": noise[:, at[1]].ravel(),
         "status": status[at].ravel(),
     }
-    done |= applied | Correction.SIGNAL_DEGLITCH * bool(given["spike_sigmas"])
+    done |= applied | Correction.SIGNAL_DEGLITCH * bool(settings.spike_sigmas)
     rows = rows.with_columns(
         measurement=measurement.measurement, detector=pl.lit(measurement.detector), corrections=int(done)
     )
@@ -195,7 +214,9 @@ def _condition(inputs: Inputs, cal: Calibration, data: Readouts, measurement: Me
 
 
 def condition(inputs: Inputs) -> Outputs:
-    cal, known = Calibration(inputs), measurements(inputs.table("pht_measurements"))
+    """From read-outs to `p32_plateaus` and `p32_timeline`, a signal in V/s for each pair of read-outs."""
+    cal = Calibration(inputs)
+    known = measurements(inputs.table("pht_measurements"))
     pairs = ((data, known[data.rows["measurement"][0]]) for data in read(inputs))
     found = [_condition(inputs, cal, data, measurement) for data, measurement in pairs if is_sweep(measurement)]
     if not found:

@@ -1,0 +1,1 @@
+"""The Short Wavelength Spectrometer, from ESA's finished product onwards."""

@@ -1,0 +1,1 @@
+"""The calibration of ISOCAM: published values, readers of its files, and recipes."""

@@ -1,0 +1,1 @@
+"""The calibration of LWS: published values, readers of its files, and recipes."""

@@ -1,0 +1,1 @@
+"""The calibration of ISOPHOT: published values, readers of its files, and recipes."""

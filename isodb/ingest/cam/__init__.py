@@ -1,0 +1,1 @@
+"""What ingesting needs to know of ISOCAM."""

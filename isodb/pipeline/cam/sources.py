@@ -1,0 +1,121 @@
+"""The step `cam_sources`: the point sources of each filter, from a fit of the beam to the single images."""
+
+import numpy as np
+import polars as pl
+
+from isodb.algorithms import projection
+from isodb.algorithms.arrays import Floats, divide
+from isodb.algorithms.cam import backgrounds, beams, sources, stars
+from isodb.algorithms.cam.geometry import distance, pixel_areas
+from isodb.algorithms.statistics import median
+from isodb.pipeline.cam import planes
+from isodb.pipeline.cam.columns import images_of, stacked
+from isodb.pipeline.cam.settings import SourcesSettings
+from isodb.pipeline.step import Inputs, Outputs
+from isodb.schema.cam.instrument import MJY_PER_SQUARE_ARCSEC, SIDE
+from isodb.schema.cam.tables import SOURCES
+from isodb.schema.problems import Problem, listed
+from isodb.schema.values import Row
+
+_FLAT_ERR = (0.003, 0.015)  # the least and the most that is assumed
+_WRONG = {Problem.SATURATED, Problem.EXTENDED, Problem.TRANSIENTS}
+
+
+def _pointings(rows: pl.DataFrame) -> np.ndarray:
+    """Numbers the images, alike where they put the sky on the same pixels. A beam switch's visits count apart."""
+    if "is_visit" in rows.columns:
+        return np.arange(len(rows))
+    ra, dec = (rows[name].to_numpy() for name in ("ra", "dec"))
+    first = (distance(ra[:, None], dec[:, None], ra, dec) < rows["pfov"][0]).argmax(axis=1)
+    return np.unique(first, return_inverse=True)[1]
+
+
+def listing(
+    plane: planes.Plane,
+    ra: Floats,
+    dec: Floats,
+    areas: Floats,
+    angle: float,
+    optical: beams.Optical,
+    settings: SourcesSettings,
+) -> list[Row]:
+    """The rows of `cam_sources` but for their numbers. Pixels lie at `ra` and `dec`, and have `areas` in arcsec^2.
+
+    `angle` is the position angle of the array's y axis.
+    """
+    band = plane.rows.row(0, named=True)
+    pfov = band["pfov"]
+    grid = projection.Grid(band["ra"], band["dec"], 1.0, angle, 1, 1)
+    x, y = (part.astype(np.float32) for part in grid.locate(ra, dec))
+    to_flux = (areas * MJY_PER_SQUARE_ARCSEC).astype(np.float32)
+    level = median(plane.brightness.T)[:, None]
+    side = min(2 * round(2 * max(optical.element / pfov, 1) + 0.6) + 1, SIDE // 2 - 1)
+    detail = plane.brightness - backgrounds.smooth_sky(plane.brightness, side)
+    noise = backgrounds.noise(detail, plane.brightness_err, plane.n_used)
+    layers = (
+        plane.brightness - level,
+        noise.total,
+        np.sqrt(np.maximum(plane.brightness_err**2 - 1.5 * noise.frames**2, 0)),
+        plane.change,
+        plane.memory_err - median(plane.memory_err.T)[:, None],
+        plane.start_err,
+    )
+    kept = plane.n_used / plane.rows["n_frames"].to_numpy()[:, None]
+    value, total, unrest, change, memory_err, start_err = (values * to_flux for values in layers)
+    images = stars.Images(x, y, value, total, unrest, kept, change, memory_err, start_err, plane.saturated, pfov)
+    # The blank sky shows the flat's errors, if it is bright enough.
+    unseen = np.hypot(noise.pattern[:, 0], median(noise.frames.T) / 3)
+    flat_err = float(np.clip(np.nan_to_num(median(divide(unseen, np.abs(level[:, 0]))), nan=1), *_FLAT_ERR))
+    is_switched = "is_visit" in plane.rows.columns
+    context = sources.Context(_pointings(plane.rows), plane.rows["n_frames"].to_numpy(), flat_err, is_switched, side)
+    found = sources.find(images, detail * to_flux, context, optical, settings.sigmas, settings.most)
+    places = grid.wcs().wcs_pix2world(np.reshape([source.star.place for source in found], (-1, 2)), 0) if found else []
+    rows = []
+    for source, place in zip(found, places, strict=True):
+        star, fit = source.star, source.star.fit
+        problems = source.problems | plane.problems
+        sky = level[star.window.image, 0] + fit.background / star.window.of(to_flux)
+        measured = {
+            "ra": place[0],
+            "dec": place[1],
+            "position_err": max(fit.x_err, fit.y_err) or None,
+            "flux": star.flux,
+            "flux_err": source.flux_err,
+            "flux_sys_err": source.flux_sys_err,
+            "significance": source.significance,
+            "background": float(median(sky)),
+            "n_images": int(star.used.sum()),
+            "n_pointings": source.n_pointings,
+            "chi_square": fit.chi_square / max(fit.freedom, 1),
+            "valid": not problems & _WRONG,
+            "problems": listed(problems),
+        }
+        rows.append(band | measured)
+    return rows
+
+
+def extract(inputs: Inputs) -> Outputs:
+    """From `cam_images` to `cam_sources` in mJy, for each filter that was used without a polariser."""
+    found: list[Row] = []
+    chosen = [
+        plane
+        for plane in planes.read(inputs)
+        if "CVF" not in plane.rows["filter"][0] and plane.rows["polariser"][0] is None
+    ]
+    if chosen:
+        positions = inputs.table("cam_images", ["pixel_ra", "pixel_dec"])
+        setups = inputs.table("cam_flats")
+        areas = pixel_areas(images_of(setups, "corner_x"), images_of(setups, "corner_y"))
+    for plane in chosen:
+        beam = plane.rows["beam"]
+        # Without both fields there is nothing to subtract, which is for the maps to refuse.
+        if (beam > 0).any() and (beam == 0).any():
+            plane = planes.differenced(plane, together=False)
+            plane = plane._replace(rows=plane.rows.with_columns(is_visit=True))
+        first = plane.rows.row(0, named=True)
+        ra, dec = (images_of(positions.take(plane.rows["row"].to_numpy()), name) for name in positions.column_names)
+        angle = first["roll"] + setups["row_angle"][first["setup"]].as_py()
+        optical = planes.optical_beam(inputs, first)
+        found += listing(plane, ra, dec, areas[plane.rows["setup"]], angle, optical, inputs.settings(SourcesSettings))
+    columns = {name: pl.Series([row.get(name, number) for number, row in enumerate(found)]) for name in SOURCES.names}
+    return {SOURCES.name: stacked(SOURCES, [columns] if found else [])}

@@ -1,0 +1,51 @@
+"""ESA's stand-alone LWS product: averaged spectra of which only wavelength and flux are known."""
+
+import numpy as np
+import polars as pl
+
+from isodb.algorithms.binning import from_jansky
+from isodb.pipeline.frames import columns_of, frame, frame_columns
+from isodb.pipeline.lws import optics
+from isodb.pipeline.lws.analysis.binned import on_grid
+from isodb.pipeline.lws.analysis.listed_lines import fit_source, sub_spectrum
+from isodb.pipeline.lws.modes import FP_AOTS
+from isodb.pipeline.step import Inputs, Outputs
+from isodb.schema.lws.analysis import LINES, SPECTRA
+from isodb.schema.lws.instrument import ETALONS
+from isodb.schema.lws.tables import ON_GRID
+
+_PART = ("raster_point", "raster_line", "mode")
+
+
+def _modes(inputs: Inputs, wavelength: np.ndarray, is_grating: bool) -> np.ndarray:
+    if is_grating:
+        return np.full(len(wavelength), "grating")
+    first_of_fpl = inputs.calibration("lws_ranges")["nominal_end"][len(ETALONS["FPS"]) - 1].as_py()
+    return np.where(wavelength < first_of_fpl, *ETALONS)
+
+
+def convert(inputs: Inputs) -> Outputs:
+    """Each of the file's tables is a spectrum of its own, and counts as a point of one raster line."""
+    points = frame(inputs.table("lws_survey")).drop_nulls(["wavelength", "flux_jy"]).sort("part", "wavelength")
+    wavelength = points["wavelength"].to_numpy()
+    is_grating = inputs.facts["aot"] not in FP_AOTS
+    points = points.with_columns(
+        raster_point="part",
+        raster_line=1,
+        mode=_modes(inputs, wavelength, is_grating),
+        detector=pl.lit(None, pl.String),
+        flux=from_jansky(points["flux_jy"].to_numpy(), wavelength),
+        flux_err=np.nan,
+        flux_sys_err=np.nan,
+        resolution=optics.element_at(inputs, wavelength, is_grating),
+    )
+    parts = points.partition_by(_PART)
+    fitted = fit_source(inputs, [sub_spectrum(part, is_grating) for part in parts])
+    lines = [
+        part.select(_PART).row(0, named=True) | row for part, rows in zip(parts, fitted, strict=True) for row in rows
+    ]
+    return {
+        SPECTRA.name: frame_columns(SPECTRA, points),
+        ON_GRID.name: on_grid(points if is_grating else points.clear()),
+        LINES.name: columns_of(LINES, lines),
+    }

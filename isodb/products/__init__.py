@@ -1,0 +1,1 @@
+"""Plots, exports and the report. Each fetches its rows, and draws or writes them."""

@@ -1,0 +1,1 @@
+"""The plots and exports of an LWS observation."""

@@ -1,0 +1,5 @@
+"""Simulated SWS observations."""
+
+from isodb.simulate.sws.observation import SIMULATORS
+
+__all__ = ["SIMULATORS"]

@@ -1,0 +1,1 @@
+"""The pages of `isodb explore`. They call only the `Archive` API."""

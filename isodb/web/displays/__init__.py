@@ -1,0 +1,1 @@
+"""How each kind of level is shown on an observation's page."""

@@ -1,0 +1,1 @@
+"""Interactive plots that know neither a page nor an instrument."""

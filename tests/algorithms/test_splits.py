@@ -1,0 +1,37 @@
+import numpy as np
+from pytest import approx
+from scipy import stats
+
+from isodb.algorithms import splits
+from isodb.algorithms.lws.checks import saturates
+
+
+def test_significance_is_that_of_the_chi_square():
+    difference = np.random.default_rng(1).normal(0, 1.5, 30)
+    expected = stats.norm.isf(stats.chi2.sf(difference @ difference, 30))
+    assert splits.compare(difference, np.ones(30)).sigmas == approx(expected, abs=0.05)
+
+
+def test_excess_is_the_scatter_that_errors_do_not_explain():
+    rng = np.random.default_rng(2)
+    error = rng.uniform(0.5, 2, 5000)
+    assert splits.compare(rng.normal(0, np.hypot(error, 1.5)), error).excess == approx(1.5, rel=0.04)
+
+
+def test_noise_alone_seldom_enlarges_an_error():
+    rng = np.random.default_rng(3)
+    enlarged = [splits.compare(rng.normal(size=6), np.ones(6)).excess > 0 for _ in range(2000)]
+    assert np.mean(enlarged) == approx(stats.norm.sf(2), abs=0.01)
+
+
+def test_blocks_are_weighted_means_and_pass_over_nan():
+    mean, error = splits.in_blocks(np.array([1, 4, np.nan, 7.0]), np.array([1, 2, 1, 3.0]), 2)
+    assert mean == approx([1.6, 7])
+    assert error == approx([1.25**-0.5, 3])
+
+
+def test_scattered_saturation_is_taken_for_hits_and_that_of_a_line_is_not():
+    position = np.tile(np.arange(250), 4)
+    hits = np.random.default_rng(4).random(1000) < 0.02
+    assert not saturates(position, hits)
+    assert saturates(position, hits | np.isin(position, (100, 101)))
