@@ -8,15 +8,17 @@ install: $(READY)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
-	$(BIN)/python -m compileall -q isodb
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable ".[dev]"
+	@# On all cores, and without the libraries' own tests. A few of their files are not meant to compile.
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' isodb .venv/lib
 	touch $@
 
 demo: $(READY)
 	$(BIN)/isodb demo
 
 # Each test process has a core of its own, and its kernels need not be fast.
-PYTEST := OPENBLAS_NUM_THREADS=1 NUMBA_OPT=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv/kernels" \
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 POLARS_MAX_THREADS=1 \
+	NUMBA_OPT=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv/kernels" \
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 test: $(READY)

@@ -15,7 +15,7 @@ from isodb.schema.catalogue import HEADER_FACTS
 from isodb.schema.columns import Table
 from isodb.schema.lws.instrument import REVOLUTION_HOURS
 from isodb.store.catalogue import Catalogue
-from isodb.store.sql import identifier, literal
+from isodb.store.sql import identifier, literal, view_statement
 
 STUDIES = {table.name: table for table in studies.TABLES}
 _CONSTANTS = {"$revolution_hours": REVOLUTION_HOURS, "$bin_width": spectra.BIN}
@@ -150,8 +150,9 @@ class Views:
 
     def define_all(self) -> None:
         """Define everything, with the comments that DuckDB's own catalogue shows."""
+        self._defined.clear()  # only the columns of a bound view can take comments
         for name in (*self.all, *scripts.folder("macros")):
-            self._define(name)
+            self._define(name, is_bound=True)
         statements = []
         for name, view in self.all.items():
             statements.append(f"COMMENT ON VIEW {identifier(name)} IS {literal('One row per ' + view.table.row)}")
@@ -175,17 +176,17 @@ class Views:
             conditions.append(f"(cal_set = {literal(self.cal_set)} OR cal_set IS NULL)")
         return " AND ".join(conditions)
 
-    def _define(self, name: str) -> None:
+    def _define(self, name: str, is_bound: bool = False) -> None:
         if name in self._defined or not (name in self.all or name in scripts.folder("macros")):
             return
         self._defined.add(name)
         for used in sorted(_named(self._statement(name))):
-            self._define(used)
+            self._define(used, is_bound)
         statement = _with_defaults(self._statement(name), name)
         if view := self.all.get(name):
             columns = ", ".join(map(identifier, view.table.names))
             rows = f"SELECT {columns} FROM ({statement}\n) AS {_MARK} WHERE {self._condition(view.table)}"
-            statement = f"CREATE OR REPLACE VIEW {identifier(name)} AS {rows}"
+            statement = view_statement(identifier(name), rows, is_bound=is_bound)
         else:
             statement = re.sub(r"\$\w+", lambda match: f"{_CONSTANTS[match[0]]}::DOUBLE", statement)
         self.catalogue.connection.execute(statement)

@@ -76,8 +76,10 @@ class Catalogue:
         self.manifest = read_manifest(root)
         connection.execute("CREATE SCHEMA IF NOT EXISTS catalogue")
         for name in TABLES:
-            kind = "TABLE" if editable else "VIEW"
-            connection.execute(f"CREATE OR REPLACE {kind} catalogue.{name} AS {self._stored_rows(name)}")
+            if editable:
+                connection.execute(f"CREATE OR REPLACE TABLE catalogue.{name} AS {self._stored_rows(name)}")
+            else:
+                connection.execute(sql.view_statement(f"catalogue.{name}", self._stored_rows(name)))
 
     def _stored_rows(self, name: str) -> str:
         """The query of a catalogue table as it was last committed."""

@@ -25,6 +25,11 @@ def connect() -> Connection:
     )
 
 
+def view_statement(name: str, query: str, *, is_bound: bool = False) -> str:
+    """The statement that defines a view. Unless `is_bound`, DuckDB opens none of its files before a query reads it."""
+    return f"CREATE OR REPLACE VIEW {name} {'' if is_bound else 'WITH (DEFER_BINDING)'} AS {query}"
+
+
 def literal(text: str) -> str:
     """Any text as an SQL string."""
     return "'" + text.replace("'", "''") + "'"

@@ -57,7 +57,7 @@ class Writer(Catalogue):
     def _grow(self, table: str) -> None:
         self.connection.execute(f"CREATE OR REPLACE TABLE added.{table} AS {sql.no_rows(TABLES[table].columns)}")
         rows = f"{self._stored_rows(table)} UNION ALL BY NAME FROM added.{table}"
-        self.connection.execute(f"CREATE OR REPLACE VIEW catalogue.{table} AS {rows}")
+        self.connection.execute(sql.view_statement(f"catalogue.{table}", rows))
         self._growing.add(table)
 
     def delete(self, table: str, where: str, parameters: Sequence[object] | Row = ()) -> None:

@@ -151,28 +151,42 @@ def test_a_file_that_no_step_takes_says_why_at_every_turn(cli, tmp_path):
     assert Archive(where[1]).status().sets[0]["unprocessed"] == 0
 
 
+def ingested(folder, aot, settings):
+    simulate(folder / "files", aot, settings=settings)
+    archive = Archive(folder / "archive")
+    archive.ingest(folder / "files" / "raw")
+    return archive
+
+
+PLAIN = [("P03", {"seconds": 16, "filters": "P_60,P_100"}), ("C01", {"frames": 5})]
+
+
+@pytest.fixture(scope="module")
+def plain_kinds(tmp_path_factory):
+    """What the plainest observations of ISOPHOT and ISOCAM need."""
+    archives = (ingested(tmp_path_factory.mktemp(aot), aot, settings) for aot, settings in PLAIN)
+    return {kind for archive in archives for kind in archive.cal_needs().polars()["kind"]}
+
+
 @pytest.mark.parametrize(
     ("aot", "settings"),
     [
+        *PLAIN,
         ("L01", {"step": 80}),
         ("L04", {}),
-        ("P03", {"seconds": 16, "filters": "P_60,P_100"}),
         ("P22", {"mode": "chopped", "seconds": 32}),
         ("P22", {"mode": "raster", "point_seconds": 4}),
         ("P25", {"seconds": 16}),
         ("P32", {"point_seconds": 8}),
         ("P40", {"seconds": 32}),
         ("P40", {"mode": "chopped", "seconds": 32}),
-        ("C01", {"frames": 5}),
         ("C01", {"frames": 5, "filter": "SW1", "integration_time": 2.1}),
         ("C05", {"frames": 5}),
     ],
     ids=str,
 )
-def test_what_cal_needs_names_is_enough_and_all_of_it_is_used(tmp_path, aot, settings):
-    simulate(tmp_path / "files", aot, settings=settings)
-    archive = Archive(tmp_path / "archive")
-    archive.ingest(tmp_path / "files" / "raw")
+def test_what_cal_needs_names_is_enough_and_all_of_it_is_used(tmp_path, plain_kinds, aot, settings):
+    archive = ingested(tmp_path, aot, settings)
     needs = archive.cal_needs().polars()
     assert set(needs["needed"]) == {"yes"}
     archive.cal_import("offered", tmp_path / "files" / "cal")
@@ -188,8 +202,11 @@ def test_what_cal_needs_names_is_enough_and_all_of_it_is_used(tmp_path, aot, set
     archive.cal_import("all", files_of(set(needs["kind"])))
     assert len(archive.cal_needs("all")) == 0
     assert archive.process("all").failed == []
-    # Each kind that it named stops the chain when it alone is missing.
-    for kind in needs["kind"] if aot[0] != "L" else []:
+    used = archive.sql("SELECT name FROM provenance_inputs WHERE role = 'calibration'").polars()["name"]
+    assert set(needs["kind"]) <= set(used)
+    # Each kind stops the chain when it alone is missing. Those of the plain modes are tried there only.
+    tried = set(needs["kind"]) - (set() if (aot, settings) in PLAIN else plain_kinds)
+    for kind in sorted(tried) if aot[0] != "L" else []:
         archive.cal_import(f"no {kind}", files_of(set(needs["kind"]) - {kind}))
         assert archive.cal_needs(f"no {kind}").polars()["kind"].to_list() == [kind]
         assert kind in archive.process(f"no {kind}").failed[0].cause

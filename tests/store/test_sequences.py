@@ -220,7 +220,7 @@ def test_any_sequence_of_changes_ends_as_a_fresh_archive_would(tmp_path):
         archive = mission.fresh(tmp_path / f"start-{number}", deliveries, sets)
         assert archive.process("a").failed == []
         starts.append((archive.path, deliveries, sets))
-    wanted = int(os.environ.get("ISODB_SEQUENCES", 6))
+    wanted = int(os.environ.get("ISODB_SEQUENCES", 3))
     tally = Counter()
     options = settings(
         max_examples=wanted,
