@@ -156,7 +156,10 @@ class _Fitted:
 
     def _problems(self, lost: pl.DataFrame) -> set[Problem]:
         source, fit = self.found.source, self.found.source.fit
-        on_source = source.shares(lost["x"].to_numpy(), lost["y"].to_numpy()) > _FLANK * source.pattern.peak
+        x, y = lost["x"].to_numpy(), lost["y"].to_numpy()
+        # The fit does not know that a lost plateau was bright, and may move the source off it.
+        is_near = np.hypot(x - fit.x, y - fit.y) < _CROWDED * source.pattern.width
+        on_source = is_near | (source.shares(x, y) > _FLANK * source.pattern.peak)
         bright = [own for own in self.found.neighbours if abs(own.fit.flux) > _UNEXPLAINED * fit.flux]
         distances = [np.hypot(own.fit.x - fit.x, own.fit.y - fit.y) for own in bright]
         signs = {

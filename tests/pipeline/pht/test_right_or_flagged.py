@@ -52,6 +52,17 @@ def test_a_saturated_peak_is_fitted_from_its_wings_and_masked(hard, cli, tmp_pat
     assert fits.getdata(tmp_path / "photometry.fits", "PHOTOMETRY")["PROBLEMS"].tolist() == [row["problems"]]
 
 
+def test_a_saturated_plateau_counts_although_the_fit_moves_the_source_off_it(tmp_path):
+    """The source lies on the rims of two apertures, and saturates one."""
+    rims = {"filters": "P_25", "aperture": 1, "step": 50.6, "raster": (5, 6), "flux": 354, "background": 3.7}
+    others = {"beam": "gaussian", "point_seconds": 12, "noise": 0.75, "format": "parquet", "count": 8}
+    archive, truth = simulated(tmp_path, {"rims": ("P03", rims | others)})
+    assert archive.process(workers=1).failed == []
+    low = against_truth(archive, truth).filter(pl.col("total_flux") < 0.5 * pl.col("flux_true"))
+    assert len(low) > 0
+    assert all("saturated" in (problems or "") for problems in low["problems"])
+
+
 def test_a_raster_with_a_slow_detector_says_so(hard):
     row = hard[2]["slow"]
     assert row["total"] < 0.9
