@@ -26,7 +26,7 @@ def _accuracy(current, true, noise, flagged, glitch):
 
 def compare(new_folder):
     true = np.broadcast_to(10 * lws.DARK, (RAMPS, 10))
-    packed, glitch = read_out(true, READOUTS, Effects(), np.random.default_rng(1))
+    packed, glitch, _ = read_out(true, READOUTS, Effects(), np.random.default_rng(1))
     words, itk = np.ascontiguousarray(packed.T), np.arange(RAMPS * READOUTS) * 186
     ramps = cut_ramps(itk, np.arange(RAMPS) * READOUTS, np.full(RAMPS, READOUTS), 186.0)
     volts = lws.VOLTS_PER_UNIT / lws.GAINS / lws.JF4_GAIN[:, None]
