@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Floats, kernel
+from isodb.algorithms.routines import Count, least_squares
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 WINDOW = 5.0  # widths on either side of the line, over which the continuum's coordinate runs from -1 to 1
 _STEP = 1e-5  # of shift and width, for derivatives
-_RIDGE = 1e-14  # leaves the error of what the data do not constrain large, but finite
 _MOST_ROUNDS = 60
-_Count = int | np.int64  # kernels pass the latter, since numba would compile anew for a plain constant
 
 
 def _faddeeva_terms(n: int) -> tuple[float, Floats]:
@@ -56,76 +55,37 @@ def profile(offset: float, gaussian: float, lorentzian: float) -> float:
 
 
 @kernel
-def _inverse(normal: Floats) -> Floats:
-    """Of a positive matrix, in place, by Gauss and Jordan."""
-    n = len(normal)
-    for pivot in range(n):
-        normal[pivot, pivot] = normal[pivot, pivot] * (1 + _RIDGE) + 1e-60
-    for pivot in range(n):
-        scale = 1 / max(normal[pivot, pivot], 1e-60)
-        normal[pivot, pivot] = 1
-        for column in range(n):
-            normal[pivot, column] *= scale
-        for row in range(n):
-            if row != pivot:
-                factor = normal[row, pivot]
-                normal[row, pivot] = 0
-                for column in range(n):
-                    normal[row, column] -= factor * normal[pivot, column]
-    return normal
-
-
-@kernel
-def solve(blend: Blend, shift: float, gaussian: float, fluxes: Floats, n_free: _Count) -> tuple[Floats, Floats, float]:
-    """The linear fit: its values, their variances, and its sum of squares.
+def solve(blend: Blend, shift: float, gaussian: float, fluxes: Floats, n_free: Count) -> tuple[Floats, Floats, float]:
+    """The linear fit: its values, their covariance, and its sum of squares.
 
     The values are the lines' fluxes and the continuum's coefficients. With `n_free` of 1 or 2, the changes of shift and
     width follow, as far as they are linear for lines of these `fluxes`.
     """
     n_lines, n_points = len(blend.centres), len(blend.x)
     n_linear = n_lines + blend.degree + 1
-    n = n_linear + int(n_free)
-    design = np.zeros((n_points, n))
-    normal = np.zeros((n, n))
-    overlap = np.zeros(n)
+    design = np.zeros((n_points, n_linear + int(n_free)))
     for point in range(n_points):
-        row = design[point]
         for line in range(n_lines):
             offset = blend.x[point] - blend.centres[line] - shift
-            row[line] = profile(offset, gaussian, blend.lorentzian)
+            design[point, line] = profile(offset, gaussian, blend.lorentzian)
             for free in range(n_free):
                 moved = profile(offset - _STEP * (free == 0), gaussian + _STEP * (free == 1), blend.lorentzian)
-                row[n_linear + free] += fluxes[line] * (moved - row[line]) / _STEP
-        for power in range(blend.degree + 1):
-            row[n_lines + power] = (blend.x[point] / WINDOW) ** power
-        weight = blend.weight[point] ** 2
-        for one in range(n):
-            overlap[one] += weight * row[one] * blend.y[point]
-            for other in range(n):
-                normal[one, other] += weight * row[one] * row[other]
-    covariance = _inverse(normal)
-    values = np.zeros(n)
-    variances = np.zeros(n)
-    for one in range(n):
-        variances[one] = abs(covariance[one, one])
-        for other in range(n):
-            values[one] += covariance[one, other] * overlap[other]
-    squares = 0.0
-    for point in range(n_points):
-        residual = blend.y[point]
-        for one in range(n):
-            residual -= design[point, one] * values[one]
-        squares += (residual * blend.weight[point]) ** 2
-    return values, variances, squares
+                design[point, n_linear + free] += fluxes[line] * (moved - design[point, line]) / _STEP
+        design[point, n_lines] = 1
+        for term in range(n_lines + 1, n_linear):
+            design[point, term] = design[point, term - 1] * blend.x[point] / WINDOW
+    return least_squares(design, blend.y, blend.weight, 0.0)
 
 
 @kernel
-def search(blend: Blend, shifts: Floats, gaussians: Floats) -> tuple[float, float]:
-    """The best of these shifts and Gaussian widths."""
-    best, least = (shifts[0], gaussians[0]), np.inf
-    for shift in shifts:
-        for gaussian in gaussians:
-            squares = solve(blend, shift, gaussian, shifts, np.int64(0))[2]
+def search(blend: Blend, reach: float, n_steps: int, narrow: float, wide: float) -> tuple[float, float]:
+    """The best shift, of `n_steps` on either side up to `reach`, and the better of two Gaussian widths."""
+    best, least = (-reach, narrow), np.inf
+    for step in range(2 * n_steps + 1):
+        shift = reach * (step / max(n_steps, 1) - 1)
+        for is_wide in range(1 + (wide > narrow)):
+            gaussian = wide if is_wide else narrow
+            squares = solve(blend, shift, gaussian, blend.centres, np.int64(0))[2]
             if squares < least:
                 best, least = (shift, gaussian), squares
     return best

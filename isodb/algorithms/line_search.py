@@ -4,16 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats
-from isodb.algorithms.blends import FWHM_PER_SIGMA
-from isodb.algorithms.statistics import SIGMA_PER_MAD, middle
+from isodb.algorithms import matched_filter
+from isodb.algorithms.arrays import Bools, Floats, plain
+from isodb.algorithms.matched_filter import WINDOW, Trials
+from isodb.algorithms.statistics import middle
 
-_WINDOW = 5.0  # widths on either side of a line
 _MOST_PEAKS = 25  # in one stretch of spectrum
 _MOST_POINTS = 40  # on either side; a finer spectrum is binned first
-_NEAR = 1.5  # widths within which a found line leaves residuals of any size
-_TINY = 1e-150  # keeps a divisor from 0
-_ECHO = 0.1  # share of its significance that it may leave farther out in its window
 
 
 class Peak(NamedTuple):
@@ -25,9 +22,14 @@ class Peak(NamedTuple):
     is_emission: bool = True
 
 
+def _steps(x: Floats, width: Floats) -> Floats:
+    """Each point's distance from the one before, in widths; 0 for the first."""
+    return (x - np.concatenate([x[:1], x[:-1]])) / width
+
+
 def _coarse(x: Floats, y: Floats, weight: Floats, width: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """At most four points to a width."""
-    place = np.cumsum(np.diff(x, prepend=x[0]) / width)
+    place = _steps(x, width).cumsum()
     if place[-1] * 5 >= len(x):
         return x, y, weight, width
     _, block = np.unique(np.floor(4 * place), return_inverse=True)
@@ -36,46 +38,15 @@ def _coarse(x: Floats, y: Floats, weight: Floats, width: Floats) -> tuple[Floats
     return x, y, total, width
 
 
-def _less(values: Floats, term: Floats, weight: Floats) -> Floats:
-    """What is left of each row once its row of `term` has been fitted to it."""
-    weighted = weight * term
-    share = np.einsum("...i,...i", weighted, values) / (np.einsum("...i,...i", weighted, term) + _TINY)
-    return np.asarray(values - share[..., None] * term)
-
-
-class _Filter:
-    """A Gaussian on a parabola, fitted at every quarter of a width. It is linear in y, and so is worked out once."""
-
-    def __init__(self, x: Floats, weight: Floats, width: Floats) -> None:
-        # A gap counts as one window, so that it takes few trials.
-        place = np.cumsum(np.minimum(np.diff(x, prepend=x[0]) / width, 2 * _WINDOW))
-        self.at = np.interp(np.arange(0, place[-1], 0.25), place, x)
-        self.width = np.interp(self.at, x, width)
-        step = middle(np.diff(place))
-        reach = min(max(int(_WINDOW / step) + 1, 7), _MOST_POINTS)
-        index = np.searchsorted(x, self.at)[:, None] + np.arange(-reach, reach)
-        self.index = np.clip(index, 0, len(x) - 1)
-        u = (x[self.index] - self.at[:, None]) / self.width[:, None]
-        away = np.abs(u)
-        self.weight = weight[self.index] * ((index == self.index) & (away <= max(_WINDOW, reach * step)))
-        used = self.weight > 0
-        sides = np.minimum((used & (u < -1.2)).sum(axis=1), (used & (u > 1.2)).sum(axis=1))
-        self.usable = (sides >= 2) & (used & (away < 0.6)).any(axis=1) & (used.sum(axis=1) >= 8)
-        # The parabola's terms are made orthogonal, so that each can be taken out by itself.
-        self.terms = [np.ones_like(u)]
-        for power in (u, u * u):
-            self.terms.append(self.residuals(power))
-        template = self.residuals(np.exp(-0.5 * (u * FWHM_PER_SIGMA) ** 2))
-        self.norm = np.sqrt(np.einsum("ij,ij,ij->i", self.weight, template, template)) + _TINY
-        self.gain = self.weight * template * (self.usable / self.norm)[:, None]
-
-    def residuals(self, windows: Floats, trials: slice | int = slice(None)) -> Floats:
-        for term in self.terms:
-            windows = _less(windows, term[trials], self.weight[trials])
-        return windows
-
-    def significance(self, y: Floats) -> Floats:
-        return np.asarray(np.einsum("ij,ij->i", self.gain, y[self.index]))
+def _trials(x: Floats, weight: Floats, width: Floats) -> Trials:
+    """One at every quarter of a width."""
+    # A gap counts as one window, so that it takes few trials.
+    steps = np.minimum(_steps(x, width), 2 * WINDOW)
+    place = steps.cumsum()
+    at = np.interp(np.arange(0, place[-1], 0.25), place, x)
+    step = middle(place[1:] - place[:-1])
+    reach = min(max(int(WINDOW / step) + 1, 7), _MOST_POINTS)
+    return Trials(plain(x), plain(weight), at, np.interp(at, x, width), reach, max(WINDOW, reach * step))
 
 
 def peaks(x: Floats, y: Floats, error: Floats, width: Floats, sigmas: float) -> list[Peak]:
@@ -90,41 +61,15 @@ def peaks(x: Floats, y: Floats, error: Floats, width: Floats, sigmas: float) -> 
         return []
     weight = (size / error[known]) ** 2 if has_errors else np.ones(known.sum())
     x, y, weight, width = _coarse(x[known], y[known] / size, weight, width[known])
-    if len(x) < 10 or not middle(np.diff(x)) > 0 or not (search := _Filter(x, weight, width)).usable.any():
+    if len(x) < 10 or not middle(x[1:] - x[:-1]) > 0:
         return []
-    found: list[tuple[Peak, bool]] = []
-    is_open = search.usable.copy()
-    floor = np.zeros(len(is_open))
-    for _ in range(_MOST_PEAKS):
-        score = search.significance(y)
-        # Lines themselves raise the roughness, so it is judged anew as they are taken out.
-        roughness = max(SIGMA_PER_MAD * middle(np.abs(score[search.usable])), 1 if has_errors else 1e-6)
-        best = int(np.argmax(np.abs(score) * is_open * (np.abs(score) > floor)))
-        # In a short stretch, one strong line may be all the roughness.
-        least = sigmas * roughness if len(found) > 3 else max(3, 1.2 * roughness) if has_errors else 3 * roughness
-        if not is_open[best] or abs(score[best]) < least:
-            break
-        position = _summit(search, np.abs(score), best)
-        wildest = (search.residuals(y[search.index[best]], best) ** 2 * search.weight[best]).max()
-        is_spike = wildest > score[best] ** 2 and (np.abs(x - position) < search.width[best] / 2).sum() > 2
-        found.append((Peak(position, float(abs(score[best])), float(search.width[best]), score[best] > 0), is_spike))
-        y = y - score[best] / search.norm[best] * np.exp(
-            -0.5 * ((x - position) * FWHM_PER_SIGMA / search.width[best]) ** 2
-        )
-        distance = np.abs(search.at - position) / search.width
-        is_open &= distance > _NEAR
-        floor = np.maximum(floor, _ECHO * abs(score[best]) * (distance < _WINDOW + 1))
-    scaled = [peak._replace(sigmas=peak.sigmas / roughness) for peak, is_spike in found if not is_spike]
-    return [peak for peak in scaled if peak.sigmas >= sigmas]
-
-
-def _summit(search: _Filter, height: Floats, best: int) -> float:
-    """The position of a maximum, by a parabola through it and its neighbours."""
-    if not (0 < best < len(height) - 1 and search.usable[best - 1 : best + 2].all()):
-        return float(search.at[best])
-    before, top, after = height[best - 1 : best + 2]
-    offset = np.clip((after - before) / (2 * (2 * top - before - after) + _TINY), -0.5, 0.5)
-    return float(np.interp(best + offset, np.arange(len(height)), search.at))
+    found = np.empty((_MOST_PEAKS, 4))
+    n, roughness = matched_filter.take_out(found, _trials(x, weight, width), plain(y), float(sigmas), has_errors)
+    return [
+        Peak(position, abs(score) / roughness, own_width, score > 0)
+        for position, score, own_width, is_spike in found[:n].tolist()
+        if not is_spike and abs(score) / roughness >= sigmas
+    ]
 
 
 def merged(found: list[Peak]) -> list[Peak]:

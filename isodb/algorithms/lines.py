@@ -3,19 +3,17 @@
 Widths are full widths at half maximum. They and all positions share the unit of x, and a flux is in that times y's.
 """
 
-import statistics
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from isodb.algorithms import blends
-from isodb.algorithms.arrays import Floats, Ints, edges
-from isodb.algorithms.blends import FWHM_PER_SIGMA, WINDOW, Blend
+from isodb.algorithms import line_fits
+from isodb.algorithms.arrays import Bools, Floats, Ints, edges, plain
+from isodb.algorithms.blends import FWHM_PER_SIGMA
 
-_FEWEST_STEPS = 6.5  # between points on either side of it
-_SPARSE = 0.6  # widths between points, beyond which they cannot tell a line's width
-_SPARE_POINTS = 5  # beyond the lines and the continuum's degree
 _RESOLVED = 0.5  # widths that two lines must lie apart to be fitted apart
 
 
@@ -31,7 +29,7 @@ class Shape(NamedTuple):
     def width(self, gaussian: float | None = None) -> float:
         """Of the whole profile, to 0.02% (Olivero and Longbothum 1977)."""
         own = self.gaussian if gaussian is None else gaussian
-        return float(0.5346 * self.lorentzian + np.sqrt(0.2166 * self.lorentzian**2 + own**2))
+        return float(0.5346 * self.lorentzian + math.sqrt(0.2166 * self.lorentzian**2 + own**2))
 
     def gaussian_of(self, width: float) -> float:
         """The inverse of `width`."""
@@ -64,25 +62,48 @@ def unresolved(centres: Floats, widths: Floats) -> Ints:
     return edges(np.diff(centres, prepend=-np.inf) >= _RESOLVED * widths)
 
 
-def _errors(blend: Blend, shift: float, gaussian: float, n_free: int, floor: float) -> tuple[Floats, Floats, float]:
-    """The linear values; their errors and those of shift and width, if free; and the reduced chi-square."""
-    values, variances, squares = blends.solve(blend, shift, gaussian, blend.centres, 0)
-    if n_free:
-        variances = blends.solve(blend, shift, gaussian, values, n_free)[1]
-    chi_square = squares / (len(blend.x) - len(variances))
-    return values, np.sqrt(variances * max(chi_square, floor)), chi_square
+class Wanted(NamedTuple):
+    """A line that is to be fitted."""
+
+    which: int  # its place among the expected lines
+    shape: Shape
+    reach: float  # the largest shift
 
 
-def _step_near(x: Floats, place: float) -> float:
-    """The usual distance between the points around a place."""
-    nearest = int(np.searchsorted(x, place))
-    steps = np.diff(x[max(nearest - 4, 0) : nearest + 4])
-    return statistics.median(steps.tolist()) if len(steps) else 0.0
+def _line(row: list[Any]) -> Line | None:
+    if math.isnan(row[line_fits.N_POINTS]):
+        return None
+    row[line_fits.N_POINTS] = int(row[line_fits.N_POINTS])
+    row[line_fits.DETECTED] = bool(row[line_fits.DETECTED])
+    return Line._make(row)
 
 
-def is_sparse(x: Floats, place: float, width: float) -> bool:
-    """Whether the points around a place lie too far apart to tell the width of a line there."""
-    return _step_near(x, place) > _SPARSE * width
+def fit_each(
+    x: Floats,
+    y: Floats,
+    error: Floats,
+    expected: Floats,
+    wanted: Sequence[Wanted],
+    sigmas: float = 4.0,
+    degree: int | None = None,
+    is_firm: Bools | None = None,
+) -> list[Line | None]:
+    """Fit each wanted line together with its neighbours among `expected`; None where the points do not span it.
+
+    The lines share one width, and one shift of up to its reach. Both are held unless one of the lines stands `sigmas`
+    errors high or deep, and the width also where the points are sparse. There, only the neighbours that `is_firm`
+    marks are fitted, if it is given. The continuum is straight, or a parabola where the points reach far enough, unless
+    `degree` says. Errors grow to match the residuals; if `error` has a NaN, they come from the residuals alone.
+    """
+    if not wanted:
+        return []
+    firm = np.ones(len(expected), bool) if is_firm is None else np.array(is_firm, bool)
+    spectrum = line_fits.Spectrum(plain(x), plain(y), plain(error), plain(expected), firm)
+    which, shapes, reaches = zip(*wanted, strict=True)
+    results = np.full((len(wanted), len(Line._fields)), np.nan)
+    degree = line_fits.ANY_DEGREE if degree is None else int(degree)
+    line_fits.fill(results, spectrum, np.array(which, np.int64), plain(shapes), plain(reaches), float(sigmas), degree)
+    return [_line(row) for row in results.tolist()]
 
 
 def fit_line(
@@ -96,67 +117,5 @@ def fit_line(
     sigmas: float = 4.0,
     degree: int | None = None,
 ) -> Line | None:
-    """Fit line `which` together with its neighbours among `expected`; None if the points do not span it.
-
-    The lines share one width, and one shift of up to `reach`. Both are held unless one of the lines stands `sigmas`
-    errors high or deep, and the width also where the points are sparse. The continuum is straight, or a parabola where
-    the points reach far enough, unless `degree` says. Errors grow to match the residuals; if `error` has a NaN, they
-    come from the residuals alone.
-    """
-    unit, origin = shape.width(), expected[which]
-    step = _step_near(x, origin) / unit
-    window = max(WINDOW, _FEWEST_STEPS * min(step, 1.5)) + reach / unit
-    near = np.flatnonzero((np.abs(x - origin) <= window * unit) & np.isfinite(y))
-    u = (x[near] - origin) / unit
-    centres = (expected - origin) / unit
-    reach = float(reach / unit)
-    if (np.abs(u) < 1).sum() < (2 if step <= _SPARSE else 1):
-        return None
-    # A long stretch of continuum on one side makes up for a short one on the other.
-    shorter, longer = sorted((-u.min(), u.max()))
-    if shorter < (1.1 if longer > 3 else 1.5):
-        return None
-    seen = np.abs(u[:, None] - centres).min(axis=0) < 1
-    own = int(seen[:which].sum())
-    centres = centres[seen]
-    degree = (2 if shorter > 4 else 1) if degree is None else degree
-    size = float(np.abs(y[near]).max())
-    if len(u) < len(centres) + degree + _SPARE_POINTS or size == 0:
-        return None
-    has_errors = bool((error[near] > 0).all())
-    weight = size / error[near] if has_errors else np.ones(len(u))
-    # One set of types, so that the kernels are compiled once.
-    arrays = (np.ascontiguousarray(values, float) for values in (u, y[near] / size, weight, centres))
-    blend = Blend._make([*arrays, float(shape.lorentzian / unit), int(degree)])
-    start, narrowest, widest = (float(width / unit) for width in shape[:3])
-    floor = 1.0 if has_errors else 1e-14
-    # A reach of just one step is usual, and its last bit must not add a second.
-    shifts = np.linspace(-reach, reach, 2 * int(np.ceil(reach / 0.4 - 1e-6)) + 1)
-    widths = [start] if shape.free_from > sigmas else sorted({start, np.sqrt(start * widest)})
-    shift, gaussian = blends.search(blend, shifts, np.array(widths))
-    values, errors, _ = _errors(blend, shift, gaussian, 0, floor)
-    strongest = np.abs(values / errors)[: len(centres)].max()
-    n_free = 0
-    if strongest >= sigmas and reach > 0:
-        n_free = 2 if strongest >= shape.free_from and narrowest < widest and step <= _SPARSE else 1
-        limits = (narrowest, widest) if n_free == 2 else (gaussian, gaussian)
-        shift, gaussian = blends.refine(blend, shift, gaussian, reach, *limits)
-    else:
-        shift, gaussian = 0.0, start
-    values, errors, chi_square = _errors(blend, shift, gaussian, n_free, floor)
-    shift_error, gaussian_error = (*errors[len(values) :], np.nan, np.nan)[:2]
-    width = shape.width(gaussian * unit)
-    return Line(
-        origin + shift * unit,
-        shift_error * unit,
-        values[own] * size * unit,
-        errors[own] * size * unit,
-        width,
-        shape.width((gaussian + gaussian_error) * unit) - width,
-        float(values[len(centres) :] @ (shift / WINDOW) ** np.arange(degree + 1)) * size,
-        chi_square if has_errors else np.nan,
-        len(u),
-        # A fit that ends at the limit of the shift has found something else.
-        bool(abs(values[own]) >= sigmas * errors[own] and (reach == 0 or abs(shift) < 0.99 * reach)),
-        *(part[len(centres) + 1] * size / (unit * WINDOW) if degree else np.nan for part in (values, errors)),
-    )
+    """As `fit_each`, for line `which` alone."""
+    return fit_each(x, y, error, expected, [Wanted(which, shape, reach)], sigmas, degree)[0]

@@ -1,5 +1,6 @@
 """Listed lines as rows of a table of lines, for the spectra of any instrument."""
 
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -31,7 +32,7 @@ class LineList(NamedTuple):
 
     def name(self, members: slice) -> str:
         """Of lines that are fitted as one."""
-        return " + ".join(dict.fromkeys(self.species[members]))
+        return " + ".join(dict.fromkeys(self.species[members].tolist()))
 
 
 def the_value(rows: Iterable[Row], column: str, kind: str) -> Any:
@@ -61,7 +62,7 @@ def line_list(inputs: Inputs) -> LineList:
 
 def line_row(inputs: Inputs, lines: LineList, members: slice, line: Line, neighbours: Iterable[str]) -> Row:
     """The columns that all tables of lines have, for a fit in um and W cm-2 um-1."""
-    rest = lines.rest[members].mean()
+    rest = statistics.fmean(lines.rest[members].tolist())
     position, position_error = (line.centre, line.centre_err) if line.detected else (np.nan, np.nan)
     limit = max(line.flux, 0) + inputs.settings(Limits).limit_sigmas * line.flux_err
     return {

@@ -1,5 +1,6 @@
 """The lines of one source's sub-spectra at LWS's resolution: their velocity, their fits, and those of no name."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -11,7 +12,7 @@ import polars as pl
 from isodb.algorithms import line_search, lines
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.line_search import Catalogue, Peak, Redshift
-from isodb.algorithms.lines import Line
+from isodb.algorithms.lines import Line, Wanted
 from isodb.algorithms.lws.grating import SPEED_OF_LIGHT
 from isodb.algorithms.lws.profiles import line_shape
 from isodb.pipeline.frames import frame
@@ -157,28 +158,36 @@ def _with_unknown(inputs: Inputs, known: LineList, found: list[Peak], stretch: f
 
 def _allowing_for_fringes(line: Line, fringe: float, sigmas: float) -> Line:
     """With the error that fringes add, so that no line is detected that they could have made."""
-    error = float(np.hypot(line.flux_err, _FRINGE_AS_LINE * fringe * line.continuum * line.width))
+    error = math.hypot(line.flux_err, _FRINGE_AS_LINE * fringe * line.continuum * line.width)
     return line._replace(flux_err=error, detected=line.detected and abs(line.flux) >= sigmas * error)
+
+
+def _wanted(inputs: Inputs, part: SubSpectrum, centres: Floats) -> list[Wanted]:
+    """How each line is to be fitted."""
+    elements = np.interp(centres, part.x, part.resolution).tolist()
+    found = []
+    for number, (centre, element) in enumerate(zip(centres.tolist(), elements, strict=True)):
+        shape = line_shape(element, part.is_grating)
+        if part.broadening:
+            shape = shape._replace(gaussian=max(shape.gaussian, min(part.broadening * centre, shape.widest)))
+        found.append(Wanted(number, shape, _reach(inputs, centre, shape.width())))
+    return found
 
 
 def _fits(inputs: Inputs, part: SubSpectrum, known: LineList, found: list[Peak]) -> Iterator[Row]:
     sigmas = inputs.settings(VelocitySearch).detection_sigmas
     within = known.within(part.x[0] - part.resolution[0], part.x[-1] + part.resolution[-1])
     bounds = lines.unresolved(within.expected, np.interp(within.expected, part.x, part.resolution))
-    runs = [slice(*run) for run in pairwise(bounds)]
-    names = np.array([within.name(run) for run in runs])
-    centres = np.array([within.expected[run].mean() for run in runs])
-    is_peak = np.array(
-        [any(abs(peak.position - centre) < peak.width / 2 for peak in found) for centre in centres], bool
-    )
-    for number, (run, centre) in enumerate(zip(runs, centres, strict=True)):
-        shape = line_shape(part.element(centre), part.is_grating)
-        shape = shape._replace(gaussian=max(shape.gaussian, min(part.broadening * centre, shape.widest)))
-        reach = _reach(inputs, centre, shape.width())
-        # Sparse points cannot hold neighbours that are not even there.
-        is_fitted = is_peak | (centres == centre) | (not lines.is_sparse(part.x, centre, shape.width()))
-        which = int(is_fitted[:number].sum())
-        line = lines.fit_line(part.x, part.flux, part.error, centres[is_fitted], which, shape, reach, sigmas)
+    runs = [slice(*run) for run in pairwise(bounds.tolist())]
+    names = [within.name(run) for run in runs]
+    centres = np.add.reduceat(within.expected, bounds[:-1]) / np.diff(bounds)
+    positions, widths = np.reshape([(peak.position, peak.width) for peak in found], (-1, 2)).T
+    is_peak = (np.abs(positions - centres[:, None]) < widths / 2).any(axis=1)
+    wanted = _wanted(inputs, part, centres)
+    # Sparse points cannot hold neighbours that are not even there.
+    fitted = lines.fit_each(part.x, part.flux, part.error, centres, wanted, sigmas, is_firm=is_peak)
+    places = centres.tolist()
+    for (number, _, reach), run, centre, line in zip(wanted, runs, places, fitted, strict=True):
         if line is None:
             continue
         line = _allowing_for_fringes(line, part.fringe, sigmas)
@@ -187,9 +196,9 @@ def _fits(inputs: Inputs, part: SubSpectrum, known: LineList, found: list[Peak])
         line = line._replace(
             detected=line.detected and not (is_stray and abs(line.flux) < (sigmas + 1) * line.flux_err)
         )
-        is_beside = (np.abs(centres - centre) < 2 * line.width) & (centres != centre)
-        others = names[is_beside]
-        is_unexplained = abs(line.flux) >= _PEAK_SIGMAS * line.flux_err and not (is_peak & is_beside).any()
+        beside = [other for other, place in enumerate(places) if 0 < abs(place - centre) < 2 * line.width]
+        others = [names[other] for other in beside]
+        is_unexplained = abs(line.flux) >= _PEAK_SIGMAS * line.flux_err and not any(is_peak[other] for other in beside)
         is_unknown = UNIDENTIFIED in names[number]
         is_displaced = not line.detected and (is_unexplained or UNIDENTIFIED in others)
         if not is_unknown or (line.detected and abs(line.flux) >= _PEAK_SIGMAS * line.flux_err):

@@ -1,0 +1,128 @@
+"""Small kernels that others call. numba's own median and linear algebra take seconds to compile."""
+
+import numpy as np
+
+from isodb.algorithms.arrays import Floats, kernel
+
+Count = int | np.int64  # kernels pass the latter, since numba would compile anew for a plain constant
+
+_RIDGE = 1e-14  # leaves the error of what the data do not constrain large, but finite
+
+
+@kernel
+def select_median(values: Floats) -> float:
+    """The median, by Hoare's selection, which reorders the values. NaN if there are none, or one is NaN."""
+    n = len(values)
+    for value in values:
+        if np.isnan(value):
+            return np.nan
+    if n == 0:
+        return np.nan
+    wanted = n // 2
+    start, stop = 0, n
+    while stop - start > 1:
+        pivot = values[(start + stop) // 2]
+        # Swapping always and counting the comparison is faster than a branch, which noise makes unpredictable.
+        below = start
+        for place in range(start, stop):
+            value = values[place]
+            values[place], values[below] = values[below], value
+            below += value < pivot
+        if wanted < below:
+            stop = below
+            continue
+        start = below
+        for place in range(below, stop):
+            value = values[place]
+            values[place], values[start] = values[start], value
+            start += value == pivot
+        if wanted < start:
+            break
+    if n % 2:
+        return values[wanted]
+    lower = values[0]
+    for place in range(wanted):
+        lower = max(lower, values[place])
+    return (lower + values[wanted]) / 2
+
+
+@kernel
+def count_below(rising: Floats, limit: float) -> int:
+    """How many of the rising values lie under a limit."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        if rising[middle] < limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def interpolate(at: float, x: Floats, y: Floats) -> float:
+    """Linear interpolation between points in rising order, and the nearest one's value beyond them."""
+    after = count_below(x, at)
+    if after == 0 or after == len(x):
+        return y[min(after, len(x) - 1)]
+    share = (at - x[after - 1]) / (x[after] - x[after - 1])
+    return y[after - 1] + share * (y[after] - y[after - 1])
+
+
+@kernel
+def invert(normal: Floats) -> Floats:
+    """The inverse of a positive matrix, in place, by Gauss and Jordan."""
+    n = len(normal)
+    for pivot in range(n):
+        normal[pivot, pivot] = normal[pivot, pivot] * (1 + _RIDGE) + 1e-60
+    for pivot in range(n):
+        scale = 1 / max(normal[pivot, pivot], 1e-60)
+        normal[pivot, pivot] = 1
+        for column in range(n):
+            normal[pivot, column] *= scale
+        for row in range(n):
+            if row != pivot:
+                factor = normal[row, pivot]
+                normal[row, pivot] = 0
+                for column in range(n):
+                    normal[row, column] -= factor * normal[pivot, column]
+    return normal
+
+
+@kernel
+def least_squares(design: Floats, y: Floats, weight: Floats, ridge: float) -> tuple[Floats, Floats, float]:
+    """A linear fit: its values, their covariance, and its weighted sum of squares.
+
+    `design` has a row for each point, and `weight` is one over its error, or 0 to leave it out. `ridge` is the share
+    of the normal matrix's trace that is added to its diagonal, which holds terms that the points do not tell apart.
+    """
+    n_points, n = design.shape
+    normal = np.zeros((n, n))
+    overlap = np.zeros(n)
+    for point in range(n_points):
+        if weight[point] != 0:
+            for one in range(n):
+                weighted = weight[point] ** 2 * design[point, one]
+                overlap[one] += weighted * y[point]
+                for other in range(one + 1):
+                    normal[one, other] += weighted * design[point, other]
+    trace = 0.0
+    for one in range(n):
+        trace += normal[one, one]
+    for one in range(n):
+        normal[one, one] += ridge * trace
+        for other in range(one):
+            normal[other, one] = normal[one, other]
+    covariance = invert(normal)
+    values = np.zeros(n)
+    for one in range(n):
+        for other in range(n):
+            values[one] += covariance[one, other] * overlap[other]
+    squares = 0.0
+    for point in range(n_points):
+        if weight[point] != 0:
+            residual = y[point]
+            for one in range(n):
+                residual -= design[point, one] * values[one]
+            squares += (residual * weight[point]) ** 2
+    return values, covariance, squares
