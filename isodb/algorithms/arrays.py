@@ -92,12 +92,12 @@ def in_order(*keys: Ints) -> Ints:
 
 def edges(starts: Bools) -> Ints:
     """Where each run begins, followed by the end of the last."""
-    return np.append(np.flatnonzero(starts), len(starts))
+    return np.concatenate([starts.nonzero()[0], [len(starts)]])
 
 
 def spread(values: NDArray[Any], run_edges: Ints) -> NDArray[Any]:
     """Repeat each run's row for every element of the run."""
-    return np.repeat(values, np.diff(run_edges), axis=0)
+    return np.repeat(values, run_edges[1:] - run_edges[:-1], axis=0)
 
 
 def divide(numerator: Any, denominator: Any) -> Floats:

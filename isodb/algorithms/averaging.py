@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, kernel, spread
+from isodb.algorithms.routines import select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
 _NEIGHBOURS = 61  # measurements that a local scatter is taken over
@@ -30,19 +31,8 @@ def run_medians(values: Floats, run_edges: Ints) -> Floats:
     """The median of each run of `values`, in their unit. Run n lies between `run_edges` n and n + 1."""
     medians = np.empty(len(run_edges) - 1)
     ordered = values.copy()
-    # Shell's sort, in place: for runs of a few scans, numpy's median spends its time on allocating.
     for run in range(len(medians)):
-        start, stop = run_edges[run], run_edges[run + 1]
-        gap = stop - start
-        while gap > 1:
-            gap = gap // 3 + 1 if gap > 6 else 1
-            for last in range(start + gap, stop):
-                value, place = ordered[last], last
-                while place - gap >= start and ordered[place - gap] > value:
-                    ordered[place] = ordered[place - gap]
-                    place -= gap
-                ordered[place] = value
-        medians[run] = (ordered[(start + stop - 1) // 2] + ordered[(start + stop) // 2]) / 2 if stop > start else np.nan
+        medians[run] = select_median(ordered[run_edges[run] : run_edges[run + 1]])
     return medians
 
 

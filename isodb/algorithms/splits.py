@@ -3,6 +3,7 @@
 They serve any instrument. Values and errors may be in any one unit.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,18 +32,20 @@ def compare(difference: Floats, error: Floats) -> Split:
     known = np.isfinite(difference) & (error > 0)
     if not (n := int(known.sum())):
         return AGREEMENT
-    chi_square = float(np.mean((difference[known] / error[known]) ** 2))
+    error = error[known]
+    chi_square = float(((difference[known] / error) ** 2).sum()) / n
     # Wilson and Hilferty (1931): the cube root of a chi-square is nearly normal.
-    sigmas = (np.cbrt(chi_square) - 1 + 2 / (9 * n)) / np.sqrt(2 / (9 * n))
-    excess = np.sqrt((chi_square - 1) / np.mean(error[known] ** -2.0)) if sigmas > _CHANCE else 0.0
+    sigmas = (math.cbrt(chi_square) - 1 + 2 / (9 * n)) / math.sqrt(2 / (9 * n))
+    excess = np.sqrt((chi_square - 1) / np.mean(error**-2.0)) if sigmas > _CHANCE else 0.0
     return Split(float(excess), float(sigmas))
 
 
 def in_blocks(difference: Floats, error: Floats, size: int) -> tuple[Floats, Floats]:
     """Weighted means of successive differences and their errors, in which a slow disagreement stands out."""
-    weight = np.where(np.isfinite(difference) & (error > 0), (np.nanmin(error) / error) ** 2, 0)
+    known = np.isfinite(difference) & (error > 0)
+    smallest = np.fmin.reduce(error)
+    weight = np.where(known, (smallest / error) ** 2, 0)
     starts = np.arange(0, len(difference), size)
     total = np.add.reduceat(weight, starts)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean = np.add.reduceat(weight * np.nan_to_num(difference), starts) / total
-        return mean, np.nanmin(error) / np.sqrt(total)
+    total[total == 0] = np.nan
+    return np.add.reduceat(weight * np.where(known, difference, 0), starts) / total, smallest / np.sqrt(total)

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from isodb.algorithms import splits
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
-from isodb.algorithms.averaging import run_medians
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, kernel, plain, spread
 from isodb.algorithms.lws.strong import brightest
+from isodb.algorithms.routines import select_median
 from isodb.algorithms.splits import AGREEMENT, Split
 from isodb.algorithms.statistics import SIGMA_PER_MAD, mean, median_clip, middle
 
@@ -32,27 +32,43 @@ class _Halves(NamedTuple):
     level: float  # the mean flux there, or the noise where that is larger
 
 
-def _medians(ramps: Ramps) -> Ramps:
-    """One for each position."""
-    bounds = edges(changes(ramps.position))
-    first, n = bounds[:-1], np.diff(bounds)
-    error = np.sqrt(np.add.reduceat(ramps.error**2, first)) / n * np.where(n > 2, _MEDIAN_ERROR, 1)
-    return Ramps(ramps.position[first], run_medians(ramps.flux, bounds), error)
+@kernel
+def _paired(ramps: Ramps, is_first: Bools) -> tuple[Floats, Floats]:
+    """The medians of both halves and their errors, by half and by position that both have."""
+    n_ramps = len(is_first)
+    medians, errors = np.empty((2, n_ramps)), np.empty((2, n_ramps))
+    chosen = np.empty(n_ramps)
+    start = n_pairs = 0
+    for stop in range(1, n_ramps + 1):
+        if stop < n_ramps and ramps.position[stop] == ramps.position[start]:
+            continue
+        has_both = True
+        for half in range(2):
+            n, variance = 0, 0.0
+            for ramp in range(start, stop):
+                if is_first[ramp] == (half == 0):
+                    chosen[n] = ramps.flux[ramp]
+                    variance += ramps.error[ramp] ** 2
+                    n += 1
+            medians[half, n_pairs] = select_median(chosen[:n])
+            errors[half, n_pairs] = np.sqrt(variance) / n * (_MEDIAN_ERROR if n > 2 else 1)
+            has_both &= n > 0
+        n_pairs += has_both
+        start = stop
+    return medians[:, :n_pairs], errors[:, :n_pairs]
 
 
 def _halves(ramps: Ramps, is_first: Bools) -> _Halves | None:
     """Errors are enlarged to the scatter from position to position, which no slow disagreement adds to."""
-    if is_first.all() or not is_first.any():
+    ramps = Ramps(np.array(ramps.position, np.int64), plain(ramps.flux), plain(ramps.error))
+    (first, second), errors = _paired(ramps, np.array(is_first, bool))
+    if len(first) < _FEWEST_POSITIONS:
         return None
-    first, second = [_medians(Ramps._make(values[chosen] for values in ramps)) for chosen in (is_first, ~is_first)]
-    _, one, other = np.intersect1d(first.position, second.position, assume_unique=True, return_indices=True)
-    if len(one) < _FEWEST_POSITIONS:
-        return None
-    difference = first.flux[one] - second.flux[other]
-    error = np.hypot(first.error[one], second.error[other])
-    steps = np.diff(difference) / np.hypot(error[1:], error[:-1])
+    difference = first - second
+    error = np.hypot(*errors)
+    steps = (difference[1:] - difference[:-1]) / np.hypot(error[1:], error[:-1])
     error *= max(SIGMA_PER_MAD * middle(np.abs(steps)), 1)
-    level = np.hypot(np.mean(first.flux[one] + second.flux[other]) / 2, middle(error))
+    level = np.hypot((first + second).sum() / (2 * len(first)), middle(error))
     return _Halves(difference, error, float(level))
 
 
@@ -60,10 +76,18 @@ def _relative(split: Split, level: float) -> Split:
     return Split(split.excess / level, split.sigmas)
 
 
+@kernel
 def _without_glitches(halves: _Halves) -> Floats:
     """A running median of five keeps a lag, which spans a line or more, but no glitch's tail of two ramps."""
-    usual = ndimage.median_filter(halves.difference, 5, mode="mirror")
-    return np.where(np.abs(halves.difference - usual) > 3 * halves.error, usual, halves.difference)
+    last = len(halves.difference) - 1
+    cleaned, around = np.empty(last + 1), np.empty(5)
+    for position in range(last + 1):
+        for place in range(5):
+            mirrored = last - abs(last - abs(position + place - 2))
+            around[place] = halves.difference[mirrored]
+        usual, own = select_median(around), halves.difference[position]
+        cleaned[position] = usual if abs(own - usual) > 3 * halves.error[position] else own
+    return cleaned
 
 
 def lag(ramps: Ramps, is_forward: Bools) -> Split:
@@ -71,7 +95,8 @@ def lag(ramps: Ramps, is_forward: Bools) -> Split:
     if (halves := _halves(ramps, is_forward)) is None:
         return AGREEMENT
     difference = _without_glitches(halves)
-    difference = difference - np.average(difference, weights=(halves.error.min() / halves.error) ** 2)
+    weight = (halves.error.min() / halves.error) ** 2
+    difference -= (weight * difference).sum() / weight.sum()
     tests = (splits.compare(*splits.in_blocks(difference, halves.error, size)) for size in (2, _BLOCK))
     return _relative(max(tests, key=lambda split: split.sigmas), halves.level)
 

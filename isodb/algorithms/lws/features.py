@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, plain
 from isodb.algorithms.blends import FWHM_PER_SIGMA
-from isodb.algorithms.statistics import SIGMA_PER_MAD, middle
+from isodb.algorithms.lws import feature_fits
+from isodb.algorithms.statistics import middle
 
-_CLIP = 3.5  # sigmas
-_RIDGE = 1e-14  # keeps terms finite that the points do not tell apart
+_ROUNDS = 3  # of clipping
 _NO_FRINGE = 16.0  # fall of chi-square under which a stretch is not worth a careful fit
 _FEWEST_PERIODS, _MOST_PERIODS = 2.0, 16.0  # that one sinusoid is fitted over
 
@@ -36,7 +35,6 @@ class _Fit(NamedTuple):
     values: Floats
     covariance: Floats
     kept: Bools
-    chi_square: float
 
 
 def around_lines(
@@ -45,47 +43,23 @@ def around_lines(
     """Listed lines are set aside only where they stand out, since all of them would leave little of some detectors."""
     # Both are in resolution elements; a Fabry-Perot resolves velocities.
     reach, search = (1.5, 0.45) if is_grating else (4.0, 5.0)
+    wavelength, flux, error, resolution = map(plain, (wavelength, flux, error, resolution))
     margin = search * resolution.max()
-    lines = lines[(lines > wavelength.min() - margin) & (lines < wavelength.max() + margin)]
-    offsets = (wavelength - lines[:, None]) / resolution
-    away = np.abs(offsets)
-    cores = away < search
-    all_flanks = (away > search + 0.75) & (away < search + 1.8)
-    spoiled = np.zeros(len(wavelength), bool)
-    wings = [np.empty((len(wavelength), 0))]
-    for line in np.flatnonzero(cores.any(axis=1) & (all_flanks.sum(axis=1) >= 2)):
-        offset, core, flanks = offsets[line], cores[line], all_flanks[line]
-        excess = flux[core] - np.interp(wavelength[core], wavelength[flanks], flux[flanks])
-        if abs(excess.sum()) > 3 * error[core].sum():
-            offset = offset - (0 if is_grating else offset[core][np.abs(excess).argmax()])
-            spoiled |= np.abs(offset) < reach
-            if not is_grating:
-                lorentzian = 1 / (1 + 4 * offset**2)
-                wings.append(np.stack([lorentzian, offset * lorentzian**2, lorentzian**2], axis=1))
-    return Stretch(wavelength, flux, error, ~spoiled, np.hstack(wings))
+    lines = plain(lines[(lines > wavelength.min() - margin) & (lines < wavelength.max() + margin)])
+    summits = feature_fits.standing_lines(wavelength, flux, error, resolution, lines, search)
+    stands_out = np.isfinite(summits)
+    offsets = (wavelength[:, None] - lines[stands_out]) / resolution[:, None]
+    wings = np.empty((len(wavelength), 0))
+    if not is_grating:
+        offsets -= summits[stands_out]
+        lorentzian = 1 / (1 + 4 * offsets**2)
+        wings = np.stack([lorentzian, offsets * lorentzian**2, lorentzian**2], axis=2).reshape(len(wavelength), -1)
+    return Stretch(wavelength, flux, error, (np.abs(offsets) >= reach).all(axis=1), wings)
 
 
-def _solve(design: Floats, stretch: Stretch, kept: Bools) -> _Fit:
-    weighted = (design / stretch.error[:, None])[kept]
-    y = (stretch.flux / stretch.error)[kept]
-    normal = weighted.T @ weighted
-    inverse = np.linalg.inv(normal + _RIDGE * (normal.trace() or 1) * np.eye(len(normal)))
-    values = inverse @ (weighted.T @ y)
-    chi_square = float(np.sum((y - weighted @ values) ** 2))
-    return _Fit(values, inverse * max(chi_square / max(len(y) - len(values), 1), 1), kept, chi_square)
-
-
-def _clipped(design: Floats, stretch: Stretch) -> _Fit:
+def _fit(design: Floats, stretch: Stretch, n_rounds: int = _ROUNDS) -> _Fit:
     """Least squares without what stands out: lines that are not listed, and what glitches left."""
-    fit = _solve(design, stretch, stretch.usable)
-    for _ in range(3):
-        distance = np.abs(stretch.flux - design @ fit.values) / stretch.error
-        scatter = max(SIGMA_PER_MAD * middle(distance[stretch.usable]), 1)
-        kept = stretch.usable & (distance < _CLIP * scatter)
-        if np.array_equal(kept, fit.kept):
-            break
-        fit = _solve(design, stretch, kept)
-    return fit
+    return _Fit(*feature_fits.clipped(plain(design), stretch.flux, stretch.error, stretch.usable, n_rounds))
 
 
 def _continuum_terms(stretch: Stretch, degree: int) -> tuple[Floats, Floats]:
@@ -101,7 +75,7 @@ def _continuum_terms(stretch: Stretch, degree: int) -> tuple[Floats, Floats]:
 def fringe_pieces(wavelength: Floats, period: float) -> Ints:
     """Edges of runs without a gap of a period (cm-1), cut so that one sinusoid holds across each."""
     phase = -1e4 / wavelength / period
-    bounds = edges(np.diff(phase, prepend=-np.inf) > 1)
+    bounds = edges(np.concatenate([[True], phase[1:] - phase[:-1] > 1]))
     cuts = [
         np.linspace(phase[a], phase[b - 1], int((phase[b - 1] - phase[a]) // _MOST_PERIODS) + 2)[:-1]
         for a, b in pairwise(bounds)
@@ -123,35 +97,36 @@ class _Fringed:
         self.stretch = stretch
         (self.x, self.terms) = _continuum_terms(stretch, 3 if n_periods > 3 else 1)
         self.kept = stretch.usable
-        self.continuum = self.terms @ _solve(self.terms, stretch, self.kept).values
+        self.continuum = self.terms @ _fit(self.terms, stretch, n_rounds=0).values
 
     def waves(self, period: float) -> Floats:
         """Amplitude and phase may change linearly across the stretch."""
         phase = 2 * np.pi * 1e4 / self.stretch.wavelength / period
-        return np.stack([np.cos(phase), np.sin(phase), self.x * np.cos(phase), self.x * np.sin(phase)], axis=1)
-
-    def design(self, period: float) -> Floats:
-        return np.hstack([self.waves(period) * self.continuum[:, None], self.terms])
+        cosine, sine = np.cos(phase), np.sin(phase)
+        return np.transpose([cosine, sine, self.x * cosine, self.x * sine])
 
     def falls(self, periods: Floats) -> Floats:
         """By how much a plain sinusoid of each period lowers the chi-square."""
         wavelength, flux, error = (values[self.kept] for values in self.stretch[:3])
-        basis = linalg.orth(self.terms[self.kept] / error[:, None])
-        phase = 2 * np.pi * 1e4 / wavelength / periods[:, None]
-        waves = np.stack([np.cos(phase), np.sin(phase)], axis=1) * (self.continuum[self.kept] / error)
-        waves -= waves @ basis @ basis.T
-        overlap = waves @ (flux / error)
-        normal = waves @ waves.transpose(0, 2, 1)
-        normal += (_RIDGE * normal.max() or 1) * np.eye(2)
-        return np.asarray((overlap * np.linalg.solve(normal, overlap[..., None])[..., 0]).sum(axis=1))
+        terms = plain(self.terms[self.kept].T / error)
+        return feature_fits.falls(wavelength, flux / error, self.continuum[self.kept] / error, terms, periods)
 
-    def fit(self, period: float) -> Fringe:
+    def refine(self, period: float) -> tuple[Floats, _Fit]:
+        """Fit the fringe and the continuum that it multiplies, in turn. Returns the waves, and the last fit."""
+        waves = self.waves(period)
+        design = np.concatenate([waves, self.terms], axis=1)
         for _ in range(3):
-            fit = _clipped(self.design(period), self.stretch)
+            design[:, :4] = waves * self.continuum[:, None]
+            fit = _fit(design, self.stretch)
             self.kept = fit.kept
             self.continuum = self.terms @ fit.values[4:]
-        strength = fit.values[:4] @ np.linalg.pinv(fit.covariance[:4, :4], hermitian=True) @ fit.values[:4]
-        return Fringe(self.waves(period) @ fit.values[:4], self.continuum, float(np.sqrt(np.maximum(strength, 0))))
+        return waves, fit
+
+    def fit(self, period: float) -> Fringe:
+        waves, fit = self.refine(period)
+        amplitudes = fit.values[:4]
+        strength = amplitudes @ np.linalg.pinv(fit.covariance[:4, :4], hermitian=True) @ amplitudes
+        return Fringe(waves @ amplitudes, self.continuum, float(np.sqrt(np.maximum(strength, 0))))
 
 
 def fit_fringes(stretches: Sequence[Stretch], period: float, tolerance: float) -> tuple[float, list[Fringe | None]]:
@@ -178,7 +153,7 @@ def fit_fringes(stretches: Sequence[Stretch], period: float, tolerance: float) -
     else:
         if tolerance > 0:
             for own in fringed.values():
-                own.fit(period)
+                own.refine(period)
             period = best(period, np.linspace(-step, step, 41))
         found = {number: own.fit(period) for number, own in fringed.items()}
     return period, [found.get(number) for number in range(len(stretches))]
@@ -194,7 +169,7 @@ def fit_leak(stretch: Stretch, peak: float, width: float) -> tuple[Floats, float
     if len(seen) < 20 or seen.max() < 0.01 or (seen < 0.01 * seen.max()).mean() < 0.25:
         return None
     template = profile / seen.max() * middle(stretch.error)
-    fit = _clipped(np.column_stack([template, _continuum_terms(stretch, 3)[1]]), stretch)
+    fit = _fit(np.column_stack([template, _continuum_terms(stretch, 3)[1]]), stretch)
     return fit.values[0] * template, float(divide(fit.values[0], np.sqrt(fit.covariance[0, 0])))
 
 
