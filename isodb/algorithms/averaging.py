@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, kernel, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, spread
+from isodb.algorithms.compiler import kernel
 from isodb.algorithms.routines import select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, kernel
-from isodb.algorithms.routines import Count, least_squares
+from isodb.algorithms.arrays import Floats
+from isodb.algorithms.compiler import routine
+from isodb.algorithms.routines import least_squares
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 WINDOW = 5.0  # widths on either side of the line, over which the continuum's coordinate runs from -1 to 1
@@ -39,7 +40,7 @@ class Blend(NamedTuple):
     degree: int  # of the continuum
 
 
-@kernel
+@routine
 def profile(offset: float, gaussian: float, lorentzian: float) -> float:
     """The Voigt profile of unit area."""
     sigma = gaussian / FWHM_PER_SIGMA
@@ -54,8 +55,8 @@ def profile(offset: float, gaussian: float, lorentzian: float) -> float:
     return faddeeva.real / (sigma * np.sqrt(2 * np.pi))
 
 
-@kernel
-def solve(blend: Blend, shift: float, gaussian: float, fluxes: Floats, n_free: Count) -> tuple[Floats, Floats, float]:
+@routine
+def solve(blend: Blend, shift: float, gaussian: float, fluxes: Floats, n_free: int) -> tuple[Floats, Floats, float]:
     """The linear fit: its values, their covariance, and its sum of squares.
 
     The values are the lines' fluxes and the continuum's coefficients. With `n_free` of 1 or 2, the changes of shift and
@@ -77,7 +78,7 @@ def solve(blend: Blend, shift: float, gaussian: float, fluxes: Floats, n_free: C
     return least_squares(design, blend.y, blend.weight, 0.0)
 
 
-@kernel
+@routine
 def search(blend: Blend, reach: float, n_steps: int, narrow: float, wide: float) -> tuple[float, float]:
     """The best shift, of `n_steps` on either side up to `reach`, and the better of two Gaussian widths."""
     best, least = (-reach, narrow), np.inf
@@ -85,22 +86,21 @@ def search(blend: Blend, reach: float, n_steps: int, narrow: float, wide: float)
         shift = reach * (step / max(n_steps, 1) - 1)
         for is_wide in range(1 + (wide > narrow)):
             gaussian = wide if is_wide else narrow
-            squares = solve(blend, shift, gaussian, blend.centres, np.int64(0))[2]
+            squares = solve(blend, shift, gaussian, blend.centres, 0)[2]
             if squares < least:
                 best, least = (shift, gaussian), squares
     return best
 
 
-@kernel
+@routine
 def refine(
     blend: Blend, shift: float, gaussian: float, reach: float, narrowest: float, widest: float
 ) -> tuple[float, float]:
     """The best shift within `reach` and Gaussian width within its limits, by Gauss and Newton from these."""
-    none = np.int64(0)
-    values, _, least = solve(blend, shift, gaussian, blend.centres, none)
+    values, _, least = solve(blend, shift, gaussian, blend.centres, 0)
     n_linear = len(values)
     for _ in range(_MOST_ROUNDS):
-        n_free = 1 + np.int64(narrowest < widest)
+        n_free = 2 if narrowest < widest else 1
         steps = solve(blend, shift, gaussian, values, n_free)[0]
         to_shift = steps[n_linear]
         to_width = steps[n_linear + 1] if n_free == 2 else 0.0
@@ -109,7 +109,7 @@ def refine(
         squares = np.inf
         while not squares < least and abs(to_shift) + abs(to_width) > 1e-7:
             trial = min(max(shift + to_shift, -reach), reach), min(max(gaussian + to_width, narrowest), widest)
-            found, _, squares = solve(blend, trial[0], trial[1], values, none)
+            found, _, squares = solve(blend, trial[0], trial[1], values, 0)
             to_shift, to_width = min(max(to_shift, -1), 1) / 2, min(max(to_width, -10), 10) / 2
         if not squares < least:
             break

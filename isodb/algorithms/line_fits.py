@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.blends import WINDOW, Blend, refine, search, solve
-from isodb.algorithms.routines import Count, count_below, select_median
+from isodb.algorithms.compiler import kernel, routine
+from isodb.algorithms.routines import count_below, select_median
 
 SPARSE = 0.6  # widths between points, beyond which they cannot tell a line's width
 ANY_DEGREE = -1
@@ -34,13 +35,13 @@ class Spectrum(NamedTuple):
     is_firm: Bools  # by line: it is fitted as a neighbour even where the points are sparse
 
 
-@kernel
+@routine
 def _whole_width(gaussian: float, lorentzian: float) -> float:
     """As `lines.Shape.width`."""
     return 0.5346 * lorentzian + np.sqrt(0.2166 * lorentzian**2 + gaussian**2)
 
 
-@kernel
+@routine
 def _step_near(x: Floats, place: float) -> float:
     """The usual distance between the points around a place."""
     nearest = count_below(x, place)
@@ -51,7 +52,7 @@ def _step_near(x: Floats, place: float) -> float:
     return select_median(steps) if len(steps) else 0.0
 
 
-@kernel
+@routine
 def _points(spectrum: Spectrum, origin: float, unit: float, window: float) -> tuple[Floats, Floats, Floats]:
     """Offsets from the origin, values and errors of the points in a window. It and the offsets are in `unit`."""
     x, y, error = np.empty(len(spectrum.x)), np.empty(len(spectrum.x)), np.empty(len(spectrum.x))
@@ -66,7 +67,7 @@ def _points(spectrum: Spectrum, origin: float, unit: float, window: float) -> tu
     return x[:n], y[:n], error[:n]
 
 
-@kernel
+@routine
 def _span(offsets: Floats, is_sparse: bool) -> float:
     """The widths that the points reach on the shorter side of a line; 0 if they show too little of it."""
     left = right = -np.inf
@@ -81,7 +82,7 @@ def _span(offsets: Floats, is_sparse: bool) -> float:
     return shorter if is_spanned and n_inside >= (1 if is_sparse else 2) else 0.0
 
 
-@kernel
+@routine
 def _neighbours(spectrum: Spectrum, which: int, offsets: Floats, unit: float, is_sparse: bool) -> tuple[Floats, int]:
     """The offsets of the lines that the points show, and the place of line `which` among them."""
     centres = np.empty(len(spectrum.expected))
@@ -98,10 +99,10 @@ def _neighbours(spectrum: Spectrum, which: int, offsets: Floats, unit: float, is
     return centres[:n], own
 
 
-@kernel
-def _errors(blend: Blend, shift: float, gaussian: float, n_free: Count, floor: float) -> tuple[Floats, Floats, float]:
+@routine
+def _errors(blend: Blend, shift: float, gaussian: float, n_free: int, floor: float) -> tuple[Floats, Floats, float]:
     """The linear values; their errors and those of shift and width, if free; and the reduced chi-square."""
-    values, covariance, squares = solve(blend, shift, gaussian, blend.centres, np.int64(0))
+    values, covariance, squares = solve(blend, shift, gaussian, blend.centres, 0)
     if n_free:
         covariance = solve(blend, shift, gaussian, values, n_free)[1]
     errors = np.empty(len(covariance))
@@ -111,7 +112,7 @@ def _errors(blend: Blend, shift: float, gaussian: float, n_free: Count, floor: f
     return values, errors, chi_square
 
 
-@kernel
+@routine
 def _placed(
     blend: Blend, shape: Floats, unit: float, reach: float, sigmas: float, floor: float, is_sparse: bool
 ) -> tuple[float, float, int]:
@@ -121,7 +122,7 @@ def _placed(
     n_steps = int(np.ceil(reach / _SHIFT_STEP - 1e-6))
     wider = start if shape[_FREE_FROM] > sigmas else np.sqrt(start * widest)
     shift, gaussian = search(blend, reach, n_steps, min(start, wider), max(start, wider))
-    values, errors, _ = _errors(blend, shift, gaussian, np.int64(0), floor)
+    values, errors, _ = _errors(blend, shift, gaussian, 0, floor)
     strongest = 0.0
     for line in range(len(blend.centres)):
         strongest = max(strongest, abs(values[line] / errors[line]))
@@ -134,7 +135,7 @@ def _placed(
     return shift, gaussian, 1 + has_width
 
 
-@kernel
+@routine
 def _fit(spectrum: Spectrum, which: int, shape: Floats, reach: float, sigmas: float, degree: int, row: Floats) -> None:
     """Fill a row of results, unless the points do not span the line."""
     lorentzian = shape[_LORENTZIAN]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms import matched_filter
-from isodb.algorithms.arrays import Bools, Floats, plain
+from isodb.algorithms.arrays import Bools, Floats
+from isodb.algorithms.compiler import plain
 from isodb.algorithms.matched_filter import WINDOW, Trials
 from isodb.algorithms.statistics import middle
 

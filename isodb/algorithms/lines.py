@@ -11,8 +11,9 @@ import numpy as np
 from scipy import special
 
 from isodb.algorithms import line_fits
-from isodb.algorithms.arrays import Bools, Floats, Ints, edges, plain
+from isodb.algorithms.arrays import Bools, Floats, Ints, edges
 from isodb.algorithms.blends import FWHM_PER_SIGMA
+from isodb.algorithms.compiler import plain
 
 _RESOLVED = 0.5  # widths that two lines must lie apart to be fitted apart
 

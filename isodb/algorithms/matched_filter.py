@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.blends import FWHM_PER_SIGMA
+from isodb.algorithms.compiler import kernel, routine
 from isodb.algorithms.routines import count_below, select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
@@ -42,12 +43,12 @@ class _Filter(NamedTuple):
     norm: Floats  # the significance of a line of unit height; 0 where the points cannot tell one
 
 
-@kernel
+@routine
 def _gaussian(widths: float) -> float:
     return np.exp(-0.5 * (widths * FWHM_PER_SIGMA) ** 2) if abs(widths) < _NEGLIGIBLE else 0.0
 
 
-@kernel
+@routine
 def _flatten(values: Floats, offsets: Floats, weight: Floats) -> None:
     """Take the best parabola out of the first values, of which there are as many as weights."""
     n = len(weight)
@@ -79,7 +80,7 @@ def _flatten(values: Floats, offsets: Floats, weight: Floats) -> None:
         values[point] -= curvature * (u * u - tilt * u - lift)
 
 
-@kernel
+@routine
 def _window(trials: Trials, trial: int, offsets: Floats) -> tuple[int, int]:
     """The first point that a trial takes and the one after its last. Fills in their `offsets`, in widths."""
     x, at, width = trials.x, trials.at[trial], trials.width[trial]
@@ -94,7 +95,7 @@ def _window(trials: Trials, trial: int, offsets: Floats) -> tuple[int, int]:
     return first, stop
 
 
-@kernel
+@routine
 def _filter(trials: Trials) -> _Filter:
     n_trials = len(trials.at)
     firsts, stops = np.zeros(n_trials, np.int64), np.zeros(n_trials, np.int64)
@@ -123,7 +124,7 @@ def _filter(trials: Trials) -> _Filter:
     return _Filter(firsts, stops, gain, norm)
 
 
-@kernel
+@routine
 def _score(search: _Filter, y: Floats, score: Floats) -> float:
     """Fill in the significance of a line at each trial, and return their robust scatter."""
     sizes = np.empty(len(score))
@@ -140,7 +141,7 @@ def _score(search: _Filter, y: Floats, score: Floats) -> float:
     return SIGMA_PER_MAD * select_median(sizes[:n])
 
 
-@kernel
+@routine
 def _summit(at: Floats, norm: Floats, score: Floats, best: int) -> float:
     """The position of a maximum, by a parabola through it and its neighbours."""
     if not (0 < best < len(score) - 1 and norm[best - 1] > 0 and norm[best + 1] > 0):
@@ -150,7 +151,7 @@ def _summit(at: Floats, norm: Floats, score: Floats, best: int) -> float:
     return at[best] + abs(offset) * (at[best + 1 if offset > 0 else best - 1] - at[best])
 
 
-@kernel
+@routine
 def _is_spike(trials: Trials, y: Floats, best: int, position: float, score: float) -> bool:
     """Whether one point alone explains more than a line does, where a line would cover three."""
     offsets, residuals = np.empty(2 * trials.reach), np.empty(2 * trials.reach)
@@ -167,7 +168,7 @@ def _is_spike(trials: Trials, y: Floats, best: int, position: float, score: floa
     return wildest > score**2 and n_covered > 2
 
 
-@kernel
+@routine
 def _strongest(score: Floats, floor: Floats, is_open: Bools) -> int:
     """The trial that scores highest above its floor; -1 if none does."""
     best, highest = -1, 0.0
@@ -193,10 +194,9 @@ def take_out(peaks: Floats, trials: Trials, y: Floats, sigmas: float, has_errors
     for n_found in range(len(peaks)):
         # Lines themselves raise the roughness, so it is judged anew as they are taken out.
         roughness = max(_score(search, y, score), 1.0 if has_errors else 1e-6)
-        if n_found > 3:
-            least = sigmas * roughness
-        else:  # in a short stretch, one strong line may be all the roughness
-            least = max(3.0, 1.2 * roughness) if has_errors else 3 * roughness
+        # In a short stretch, one strong line may be all the roughness.
+        lenient = max(3.0, 1.2 * roughness) if has_errors else 3 * roughness
+        least = sigmas * roughness if n_found > 3 else lenient
         best = _strongest(score, floor, is_open)
         if best < 0 or abs(score[best]) < least:
             return n_found, roughness

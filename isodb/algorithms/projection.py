@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide
+from isodb.algorithms.compiler import kernel, routine
 from isodb.errors import InputError
 from isodb.schema.maps import CELL_HEIGHT, GRID
 from isodb.schema.values import Numbers
@@ -165,7 +166,7 @@ def pixel_corners(
     return sky_positions(ra, dec, roll, x + width * [-0.5, 0.5, 0.5, -0.5], y + height * [-0.5, -0.5, 0.5, 0.5])
 
 
-@kernel
+@routine
 def _under_edge(x0: float, y0: float, x1: float, y1: float) -> float:
     """Area of the unit square below an edge; negative if the edge runs to the left."""
     left = max(min(x0, x1), 0.0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, changes, edges, spread
 from isodb.algorithms.averaging import local_scatter
+from isodb.algorithms.statistics import middle
 
 _FINEST_STEP = 1 / 8  # of a resolution element: the densest sampling that observers could ask for
 _FEWEST_STEPS = 8  # between repeats, for their median to tell the noise
@@ -53,4 +54,4 @@ def scan_noise(starts: Bools, wavelength: Floats, flux: Floats) -> Floats:
         noise = neighbour_noise(wavelength, flux)
     else:
         noise = np.full(len(flux), np.sqrt(np.mean(steps**2)))
-    return np.maximum(noise, _ROUNDING * np.median(np.abs(flux)))
+    return np.maximum(noise, _ROUNDING * middle(np.abs(flux)))

@@ -1,15 +1,14 @@
-"""Small kernels that others call. numba's own median and linear algebra take seconds to compile."""
+"""Small routines that kernels share. numba's own median and linear algebra take seconds to compile."""
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, kernel
-
-Count = int | np.int64  # kernels pass the latter, since numba would compile anew for a plain constant
+from isodb.algorithms.arrays import Floats
+from isodb.algorithms.compiler import routine
 
 _RIDGE = 1e-14  # leaves the error of what the data do not constrain large, but finite
 
 
-@kernel
+@routine
 def select_median(values: Floats) -> float:
     """The median, by Hoare's selection, which reorders the values. NaN if there are none, or one is NaN."""
     n = len(values)
@@ -46,7 +45,7 @@ def select_median(values: Floats) -> float:
     return (lower + values[wanted]) / 2
 
 
-@kernel
+@routine
 def count_below(rising: Floats, limit: float) -> int:
     """How many of the rising values lie under a limit."""
     low, high = 0, len(rising)
@@ -59,7 +58,7 @@ def count_below(rising: Floats, limit: float) -> int:
     return low
 
 
-@kernel
+@routine
 def interpolate(at: float, x: Floats, y: Floats) -> float:
     """Linear interpolation between points in rising order, and the nearest one's value beyond them."""
     after = count_below(x, at)
@@ -69,7 +68,7 @@ def interpolate(at: float, x: Floats, y: Floats) -> float:
     return y[after - 1] + share * (y[after] - y[after - 1])
 
 
-@kernel
+@routine
 def invert(normal: Floats) -> Floats:
     """The inverse of a positive matrix, in place, by Gauss and Jordan."""
     n = len(normal)
@@ -89,7 +88,7 @@ def invert(normal: Floats) -> Floats:
     return normal
 
 
-@kernel
+@routine
 def least_squares(design: Floats, y: Floats, weight: Floats, ridge: float) -> tuple[Floats, Floats, float]:
     """A linear fit: its values, their covariance, and its weighted sum of squares.
 

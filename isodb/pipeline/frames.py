@@ -9,7 +9,7 @@ import pyarrow as pa
 from isodb.pipeline.step import Inputs
 from isodb.schema.columns import Table
 from isodb.schema.values import Columns
-from isodb.store.parquet import arrow_schema
+from isodb.store.parquet import no_rows
 
 _WIDER: dict[object, type[pl.DataType]] = {pl.Float32: pl.Float64, pl.Categorical: pl.String}
 
@@ -17,7 +17,7 @@ _WIDER: dict[object, type[pl.DataType]] = {pl.Float32: pl.Float64, pl.Categorica
 def frame(table: pa.Table) -> pl.DataFrame:
     """With labels as text, and in double precision."""
     # Column by column, since a frame's own cast plans a query, which takes longer than a small table does.
-    columns = pl.DataFrame(table).get_columns()
+    columns = [pl.Series(name, values) for name, values in zip(table.column_names, table.columns, strict=True)]
     return pl.DataFrame(
         [own.cast(_WIDER[kind]) if (kind := own.dtype.base_type()) in _WIDER else own for own in columns]
     )
@@ -25,7 +25,7 @@ def frame(table: pa.Table) -> pl.DataFrame:
 
 def rows_of(inputs: Inputs, table: Table, columns: Sequence[str] | None = None) -> pl.DataFrame:
     """One of a step's inputs, which may have no rows, or only these columns of it."""
-    rows = inputs.table(table.name, columns) if inputs.has(table.name) else arrow_schema(table).empty_table()
+    rows = inputs.table(table.name, columns) if inputs.has(table.name) else no_rows(table)
     return frame(rows.select(columns) if columns else rows)
 
 

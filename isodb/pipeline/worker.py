@@ -21,7 +21,7 @@ from isodb.schema.calibration import KINDS
 from isodb.schema.values import Header
 from isodb.store.integrity import DataFiles
 from isodb.store.memory import release_memory
-from isodb.store.parquet import Location, ResultReader, ResultWriter, Staged, arrow_schema, conform
+from isodb.store.parquet import Location, ResultReader, ResultWriter, Staged, conform, no_rows
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +128,7 @@ class TaskInputs:
         if not KINDS[kind].per_observation:
             return pa.concat_tables(tables)
         own = [table.filter(pc.equal(table["tdt"], self.tdt)) for table in tables]
-        return pa.concat_tables(own) if own else arrow_schema(KINDS[kind].table).empty_table()
+        return pa.concat_tables(own) if own else no_rows(KINDS[kind].table)
 
 
 def _compute(plan: Plan, task: Task, sources: Sources) -> dict[str, pa.Table]:

@@ -5,6 +5,7 @@ import uuid
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -66,6 +67,14 @@ class Staged:
 def arrow_schema(table: Table) -> pa.Schema:
     """The Arrow types in which a declared table is stored."""
     return pa.schema([(column.name, _ARROW[column.type]) for column in table.columns])
+
+
+_empty_table = cache(pa.Schema.empty_table)
+
+
+def no_rows(table: Table) -> pa.Table:
+    """A declared table with all its columns, and nothing in them."""
+    return _empty_table(arrow_schema(table))
 
 
 def _lists(values: np.ndarray, kind: pa.DataType) -> pa.Array:

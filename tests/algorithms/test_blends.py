@@ -1,9 +1,12 @@
+import numba
 import numpy as np
 import pytest
 from pytest import approx
 from scipy import optimize, special
 
 from isodb.algorithms import blends, lines
+
+PROFILE = numba.njit(lambda offset, gaussian, lorentzian: blends.profile(offset, gaussian, lorentzian))
 
 SIGMA = 1 / np.sqrt(8 * np.log(2))
 
@@ -12,7 +15,7 @@ SIGMA = 1 / np.sqrt(8 * np.log(2))
 def test_the_profile_is_scipys(gaussian, lorentzian):
     offsets = np.linspace(-20, 20, 401)
     expected = special.voigt_profile(offsets, gaussian * SIGMA, lorentzian / 2)
-    assert [blends.profile(offset, gaussian, lorentzian) for offset in offsets] == approx(expected, abs=1e-9)
+    assert [PROFILE(offset, gaussian, lorentzian) for offset in offsets] == approx(expected, abs=1e-9)
 
 
 def test_a_blend_and_its_errors_are_those_of_curve_fit():

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from isodb.algorithms.arrays import Floats, divide, kernel
+from isodb.algorithms.arrays import Floats, divide
 from isodb.algorithms.cam.noise import scatter
+from isodb.algorithms.compiler import kernel
 from isodb.algorithms.point_sources import Beam
 
 _NODES = 2.5  # of the map, to the beam's width

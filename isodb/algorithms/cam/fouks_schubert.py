@@ -6,14 +6,15 @@ with the rate J / lambda (Gry et al. 2003, eq. 6.1 and 6.2). A pixel's whole pas
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, kernel
+from isodb.algorithms.arrays import Bools, Floats
+from isodb.algorithms.compiler import kernel, routine
 
 _ROUNDS = 12
 _SETTLED = 1e-3  # relative; Newton's next step would be its square
 _LARGEST_EXPONENT = 500.0
 
 
-@kernel
+@routine
 def _growth(exponent: float) -> tuple[float, float, float]:
     """exp(x), (exp(x) - 1) / x and the slope of that, which hold through a light of 0."""
     if abs(exponent) < 0.02:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, kernel
+from isodb.algorithms.arrays import Floats, Ints
+from isodb.algorithms.compiler import kernel
 from isodb.algorithms.statistics import median
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, divide, kernel
+from isodb.algorithms.arrays import Floats, Ints, divide
+from isodb.algorithms.compiler import kernel
 
 _FEWEST = 4
 _PIECE = 128  # runs

@@ -6,7 +6,8 @@ exponential is fitted after each hit, together with a free level for each run, i
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.compiler import kernel, routine
 
 _DECAYS = np.array([8.0, 20.0, 50.0, 125.0])  # s
 _LONGEST = 300.0  # s (section 2.1)
@@ -17,7 +18,7 @@ _FADED = 0.5  # of the noise of one frame
 _UNREST = 0.06  # of a source's signal, which jitter and the rest of the memory may change
 
 
-@kernel
+@routine
 def _tail(values: Floats, time: Floats, run: Ints, hit: int, decay: float) -> tuple[float, float, float]:
     """The height of an exponential from frame `hit` on, its information, and the scatter about the fit."""
     information = product = squares = 0.0

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.cam import fouks_schubert
+from isodb.algorithms.compiler import kernel, routine
 from isodb.algorithms.statistics import median
 
 _RUNG = 0.3  # in ln(signal): the memory is right to 2e-4 of a step
@@ -36,7 +37,7 @@ class Model(NamedTuple):
         return self._replace(instant=instant, alpha=alpha)
 
 
-@kernel
+@routine
 def _share(signal: float, faintest: float, top: float) -> tuple[int, float, float, float, float]:
     """The first of the four rungs around a signal, and their weights.
 

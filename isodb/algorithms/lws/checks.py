@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from isodb.algorithms import splits
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, kernel, plain, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
+from isodb.algorithms.compiler import kernel, plain
 from isodb.algorithms.lws.strong import brightest
 from isodb.algorithms.routines import select_median
 from isodb.algorithms.splits import AGREEMENT, Split

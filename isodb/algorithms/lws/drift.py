@@ -4,87 +4,101 @@ Each function returns k and its error (1/s) by group and detector, for a respons
 1 + k t, with t in seconds from the group's reference time. NaN means that the scans do not tell.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, divide, kernel, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, spread
+from isodb.algorithms.compiler import kernel, plain, routine
+from isodb.algorithms.routines import select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD, run_means
 
 _OUTLIER = 4.0  # sigmas
 _ROUNDS = 8
 
 
+@routine
+def _means(position: Ints, time: Floats, signal: Floats, kept: Bools, size: int) -> tuple[Floats, Floats, Floats]:
+    """By position: the number of kept ramps, and their mean time and signal."""
+    n, mean_time, mean_signal = np.zeros(size), np.zeros(size), np.zeros(size)
+    for ramp in range(len(signal)):
+        if kept[ramp]:
+            n[position[ramp]] += 1
+            mean_time[position[ramp]] += time[ramp]
+            mean_signal[position[ramp]] += signal[ramp]
+    for here in range(size):
+        mean_time[here] /= n[here]
+        mean_signal[here] /= n[here]
+    return n, mean_time, mean_signal
+
+
 @kernel
-def _compare_scans(position: Ints, time: Floats, signal: Floats) -> tuple[float, float]:
-    """Fit signal = level[position] (1 + k time), dropping each position's worst outlier in every round."""
-    kept = np.isfinite(signal)
-    size = position.max() + 1
-    residual = np.empty(len(signal))
+def _compare_scans(position: Ints, time: Floats, signal: Floats, kept: Bools, size: int) -> tuple[float, float]:
+    """Fit signal = level[position] (1 + k time), dropping each position's worst outlier from `kept` in every round."""
+    residual, bright = np.zeros(len(signal)), np.zeros(len(signal))
+    level, weight, worst = np.zeros(size), np.zeros(size), np.zeros(size, np.int64)
     drift = error = 0.0
     for done in range(_ROUNDS):
-        n = np.zeros(size)
-        mean_time = np.zeros(size)
-        mean_signal = np.zeros(size)
-        for i in range(len(signal)):
-            if kept[i]:
-                n[position[i]] += 1
-                mean_time[position[i]] += time[i]
-                mean_signal[position[i]] += signal[i]
-        mean_time /= n
-        mean_signal /= n
-        level = mean_signal / (1 + drift * mean_time)
-        repeated = [i for i in range(len(signal)) if kept[i] and n[position[i]] > 1]
+        n, mean_time, mean_signal = _means(position, time, signal, kept, size)
+        for here in range(size):
+            level[here] = mean_signal[here] / (1 + drift * mean_time[here])
+            weight[here] = np.sqrt(n[here] / (n[here] - 1))
+            worst[here] = -1
 
         product = information = power = 0.0
-        for i in repeated:
-            lever = level[position[i]] * (time[i] - mean_time[position[i]])
-            product += lever * (signal[i] - mean_signal[position[i]])
-            information += lever**2
-            power += abs(level[position[i]]) / len(repeated)
-        if len(repeated) < 4 or not information > 0:
+        n_repeated = 0
+        for ramp in range(len(signal)):
+            here = position[ramp]
+            if kept[ramp] and n[here] > 1:
+                lever = level[here] * (time[ramp] - mean_time[here])
+                product += lever * (signal[ramp] - mean_signal[here])
+                information += lever**2
+                power += abs(level[here])
+                n_repeated += 1
+        if n_repeated < 4 or not information > 0:
             return np.nan, np.nan
         drift = product / information
 
         # The scatter comes from the brighter positions, which carry the fit.
-        bright = np.empty(len(repeated))
+        least_level = power / n_repeated / 2
         n_bright = 0
         variance = 0.0
-        worst = np.full(size, -1)
-        for i in repeated:
-            here = position[i]
-            lever = level[here] * (time[i] - mean_time[here])
-            residual[i] = abs(signal[i] - mean_signal[here] - drift * lever) * np.sqrt(n[here] / (n[here] - 1))
-            variance += (lever * residual[i]) ** 2
-            if abs(level[here]) >= power / 2:
-                bright[n_bright] = residual[i]
-                n_bright += 1
-            if worst[here] < 0 or residual[i] > residual[worst[here]]:
-                worst[here] = i
+        for ramp in range(len(signal)):
+            here = position[ramp]
+            if kept[ramp] and n[here] > 1:
+                lever = level[here] * (time[ramp] - mean_time[here])
+                residual[ramp] = abs(signal[ramp] - mean_signal[here] - drift * lever) * weight[here]
+                variance += (lever * residual[ramp]) ** 2
+                bright[n_bright] = residual[ramp]
+                n_bright += abs(level[here]) >= least_level
+                if worst[here] < 0 or residual[ramp] > residual[worst[here]]:
+                    worst[here] = ramp
         error = np.sqrt(variance) / information
-        limit = _OUTLIER * SIGMA_PER_MAD * np.median(bright[:n_bright])
-        outliers = [i for i in worst if i >= 0 and residual[i] > limit]
-        if done > 1 and not outliers:
+        if done == 0:  # its levels ignore the drift, so its residuals judge nothing
+            continue
+        limit = _OUTLIER * SIGMA_PER_MAD * select_median(bright[:n_bright])
+        n_outliers = 0
+        for ramp in worst:
+            if ramp >= 0 and residual[ramp] > limit:
+                kept[ramp] = False
+                n_outliers += 1
+        if done > 1 and not n_outliers:
             break
-        # The first round's levels ignore the drift, so its residuals judge nothing.
-        for i in outliers if done else outliers[:0]:
-            kept[i] = False
     return drift, error
 
 
-@kernel
 def by_position(group_edges: Ints, position: Ints, time: Floats, signal: Floats) -> tuple[Floats, Floats]:
     """Compare scans at equal grating positions, numbered from 0. `signal` is the dark-subtracted photocurrent.
 
     Unlike a scan's mean, this does not care which ramps were lost on a steep spectral response.
     """
-    shape = (len(group_edges) - 1, signal.shape[1])
-    drift, error = np.empty(shape), np.empty(shape)
-    for group in range(shape[0]):
-        rows = slice(group_edges[group], group_edges[group + 1])
-        for detector in range(shape[1]):
-            drift[group, detector], error[group, detector] = _compare_scans(
-                position[rows], time[rows], signal[rows, detector].copy()
-            )
-    return drift, error
+    found = np.empty((len(group_edges) - 1, signal.shape[1], 2))
+    for group, (start, stop) in enumerate(pairwise(group_edges)):
+        places, times = np.array(position[start:stop], np.int64), plain(time[start:stop])
+        size = int(places.max()) + 1
+        by_detector = plain(signal[start:stop].T)
+        found[group] = [_compare_scans(places, times, own, np.isfinite(own), size) for own in by_detector]
+    return found[..., 0], found[..., 1]
 
 
 def by_scan_mean(group_edges: Ints, time: Floats, mean_current: Floats, n_ramps: Ints) -> tuple[Floats, Floats]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, kernel
+from isodb.algorithms.arrays import Bools, Floats
+from isodb.algorithms.compiler import kernel, routine
 from isodb.algorithms.routines import interpolate, least_squares, select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
@@ -81,7 +82,7 @@ def clipped(design: Floats, flux: Floats, error: Floats, usable: Bools, n_rounds
     return values, covariance, kept
 
 
-@kernel
+@routine
 def _dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for point in range(len(one)):
@@ -89,7 +90,7 @@ def _dot(one: Floats, other: Floats) -> float:
     return total
 
 
-@kernel
+@routine
 def _take_out(values: Floats, basis: Floats) -> None:
     """Subtract what the orthonormal rows of a basis explain."""
     for row in range(len(basis)):
@@ -98,7 +99,7 @@ def _take_out(values: Floats, basis: Floats) -> None:
             values[point] -= share * basis[row, point]
 
 
-@kernel
+@routine
 def _orthonormal(terms: Floats) -> Floats:
     """Rows that span the same as those given, which are overwritten (Gram and Schmidt)."""
     largest = 0.0

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, plain
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges
 from isodb.algorithms.blends import FWHM_PER_SIGMA
+from isodb.algorithms.compiler import plain
 from isodb.algorithms.lws import feature_fits
 from isodb.algorithms.statistics import middle
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, kernel
+from isodb.algorithms.arrays import Floats, Ints
+from isodb.algorithms.compiler import kernel
 
 
 class Ramps(NamedTuple):

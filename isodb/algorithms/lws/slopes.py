@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.compiler import kernel, routine
 from isodb.algorithms.lws.ramps import Ramps
 
 # Planes of the arrays that the kernel fills.
@@ -42,7 +43,18 @@ class Rules(NamedTuple):
     fewest: int  # read-outs that a fit needs
 
 
-@kernel
+@routine
+def _larger(one: float, other: float) -> float:
+    """One instruction, where `max` takes several to look out for NaN."""
+    return one if one > other else other
+
+
+@routine
+def _smaller(one: float, other: float) -> float:
+    return one if one < other else other
+
+
+@routine
 def _quadratic(
     n: int, of_time: tuple[float, float, float, float], of_volts: tuple[float, float, float, float]
 ) -> tuple[float, float, float, float]:
@@ -64,7 +76,7 @@ def _quadratic(
     return slope, max(squares, 0.0), 1 / linear + tilt * tilt / quadratic, along_xx / np.sqrt(quadratic)
 
 
-@kernel
+@routine
 def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, float]:
     """`_quadratic` through the first n points."""
     middle = (time[0] + time[n - 1]) / 2
@@ -83,14 +95,14 @@ def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, floa
     return _quadratic(n, (s1, s2, s3, s4), (y0, y1, y2, yy))
 
 
-@kernel
+@routine
 def _trimmed(n: int, squares: float, wildest: float, second: float) -> tuple[float, float]:
     """Shift of the mean, and deviation, of a ramp's n - 1 gradients without the two farthest from their mean."""
     shift = -(wildest + second) / (n - 3)
     return shift, np.sqrt(max((squares - wildest**2 - second**2 - (n - 3) * shift**2) / (n - 4), 0.0))
 
 
-@kernel
+@routine
 def _gradients(time: Floats, volts: Floats, n: int, gradient: Floats) -> tuple[float, float, float]:
     """Fill `gradient`; return its mean and deviation without the two wildest values, and the largest departure."""
     total = 0.0
@@ -108,20 +120,20 @@ def _gradients(time: Floats, volts: Floats, n: int, gradient: Floats) -> tuple[f
     return centre + shift, deviation, abs(wildest) + abs(shift)
 
 
-@kernel
+@routine
 def _rise(time: Floats, volts: Floats, slope: float, start: int, end: int) -> float:
     """Rise from one point to another beyond that of the ramp itself."""
     return float(volts[end] - volts[start] - slope * (time[end] - time[start]))
 
 
-@kernel
+@routine
 def _outlier(time: Floats, volts: Floats, slope: float, limit: float, start: int, end: int) -> int:
     """1 or -1 if the gradient between two points lies above or below the limits, else 0."""
     departure = _rise(time, volts, slope, start, end) / (time[end] - time[start])
     return int(departure > limit) - int(departure < -limit)
 
 
-@kernel
+@routine
 def _search(
     time: Floats, volts: Floats, n: int, slope: float, limit: float, rules: Rules, heights: Floats, spikes: Bools
 ) -> None:
@@ -160,7 +172,7 @@ def _search(
         point += 1
 
 
-@kernel
+@routine
 def _jump_to_rail(volts: Floats, n: int, step: float, rail: float, rules: Rules) -> float:
     """Least height of a glitch that threw all but n read-outs out of range; 0 if the ramp ran out by itself.
 
@@ -174,7 +186,7 @@ def _jump_to_rail(volts: Floats, n: int, step: float, rail: float, rules: Rules)
     return float(height) if abs(height) > max(rules.sigmas * largest, rules.glitch_fraction * abs(rise)) else 0.0
 
 
-@kernel
+@routine
 def _keep(time: Floats, volts: Floats, n: int, spikes: Bools) -> int:
     """Close up the first n points over the spikes; return how many are left."""
     kept = 0
@@ -185,7 +197,7 @@ def _keep(time: Floats, volts: Floats, n: int, spikes: Bools) -> int:
     return kept
 
 
-@kernel
+@routine
 def _span(seconds: Floats, ramps: Ramps, ramp: int, discard: float) -> tuple[int, int]:
     """The records of a ramp after the discard time, without the last one before a reset."""
     start, end = ramps.first[ramp], ramps.stop[ramp]
@@ -205,6 +217,7 @@ def _fit_quiet(
     interval: float,
     electronics: Electronics,
     rules: Rules,
+    longest: int,
     values: Floats,
     counts: Ints,
 ) -> None:
@@ -212,7 +225,6 @@ def _fit_quiet(
 
     It works in read-out units, and the detectors share what depends on time alone. Others keep N_FITTED at 0.
     """
-    longest = ramps.length.max()
     x, rate = np.empty(longest), np.empty(longest)
     discard = electronics.discard
     per_unit = electronics.volts
@@ -255,10 +267,10 @@ def _fit_quiet(
                 total = total + gradient
                 squares = squares + gradient * gradient
                 before = y
-                second = max(second, min(top, gradient))
-                penultimate = min(penultimate, max(bottom, gradient))
-                top = max(top, gradient)
-                bottom = min(bottom, gradient)
+                second = _larger(second, _smaller(top, gradient))
+                penultimate = _smaller(penultimate, _larger(bottom, gradient))
+                top = _larger(top, gradient)
+                bottom = _smaller(bottom, gradient)
             if low >> 12 != high >> 12 or low & 0x0FFF < lowest[detector] or high & 0x0FFF > highest[detector]:
                 continue
             centre = total / (n - 1)
@@ -283,21 +295,21 @@ def _fit_quiet(
 
 
 @kernel
-def fit_ramps(
-    words: Ints, seconds: Floats, ramps: Ramps, interval: float, electronics: Electronics, rules: Rules
-) -> tuple[Floats, Ints, Floats]:
-    """Deglitch and fit every ramp of every detector.
-
-    `words` has one row per detector, `seconds` is the time of each record and `interval` its usual step.
-    Returns planes of fitted values (volts and seconds) and planes of counts, both by ramp and detector, and
-    the glitches, one per row. The constants above name the planes and columns.
-    """
+def _fit_others(
+    words: Ints,
+    seconds: Floats,
+    ramps: Ramps,
+    interval: float,
+    electronics: Electronics,
+    rules: Rules,
+    longest: int,
+    values: Floats,
+    counts: Ints,
+) -> list[float]:
+    """Search and fit the ramps that `_fit_quiet` has left. Returns the rows of the glitches, end to end."""
     n_ramps = len(ramps.first)
     n_detectors = len(words)
-    values = np.full((6, n_ramps, n_detectors), np.nan)
-    counts = np.zeros((7, n_ramps, n_detectors), np.int32)
     glitches = [0.0][:0]
-    longest = ramps.length.max() if n_ramps else 0
     time = np.empty(longest)
     volts = np.empty(longest)
     gradient = np.empty(longest)
@@ -305,8 +317,6 @@ def fit_ramps(
     spikes = np.empty(longest, np.bool_)
 
     first, _, length, slot = ramps
-    if n_ramps:
-        _fit_quiet(words, seconds, ramps, interval, electronics, rules, values, counts)
     for detector in range(n_detectors):
         own_words = words[detector]
         per_unit = electronics.volts[detector]
@@ -330,7 +340,7 @@ def fit_ramps(
                     step = per_unit[(word >> 12) & 7]
                     time[n] = seconds[record] - reset
                     volts[n] = (readout - electronics.zero) * step
-                    peak, last = max(peak, volts[n]), record
+                    peak, last = _larger(peak, volts[n]), record
                     n += 1
             counts[N_AVAILABLE, ramp, detector] = end - start
             counts[N_IN_RANGE, ramp, detector] = n
@@ -378,4 +388,20 @@ def fit_ramps(
                 counts[N_FITTED, ramp, detector] = kept
                 for plane, value in enumerate(fit if kept == n else _fit(time, volts, kept)):  # SLOPE to CURVATURE
                     values[plane, ramp, detector] = value
-    return values, counts, np.array(glitches).reshape(-1, 5)
+    return glitches
+
+
+def fit_ramps(
+    words: Ints, seconds: Floats, ramps: Ramps, interval: float, electronics: Electronics, rules: Rules
+) -> tuple[Floats, Ints, Floats]:
+    """Deglitch and fit every ramp of every detector.
+
+    `words` has one row per detector, `seconds` is the time of each record and `interval` its usual step.
+    Returns planes of fitted values (volts and seconds) and planes of counts, both by ramp and detector, and
+    the glitches, one per row. The constants above name the planes and columns.
+    """
+    values = np.full((6, len(ramps.first), len(words)), np.nan)
+    counts = np.zeros((7, len(ramps.first), len(words)), np.int32)
+    arguments = (words, seconds, ramps, interval, electronics, rules, int(ramps.length.max(initial=0)), values, counts)
+    _fit_quiet(*arguments)
+    return values, counts, np.reshape(_fit_others(*arguments), (-1, 5))

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
 from isodb.algorithms.averaging import clipped_means
+from isodb.algorithms.compiler import kernel
 
 # How far alpha, beta and ln(E) are expected from their starting values. Where the time constant is long,
 # the two directions agree for any beta, and only this keeps the fit in place.

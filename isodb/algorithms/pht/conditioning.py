@@ -5,7 +5,8 @@ A timeline has a signal (V/s) by pixel, plateau and slot, which is a read-out's 
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide
+from isodb.algorithms.compiler import kernel, routine
 from isodb.algorithms.statistics import median
 
 _CLIP = 4.0  # sigmas
@@ -76,7 +77,7 @@ def ramp_pattern(signal: Floats, position: Ints, first: int, last: int) -> Float
     return pattern - pattern[:, first : last + 1].mean(axis=1, keepdims=True)
 
 
-@kernel
+@routine
 def _line(values: Floats, skip: Bools) -> tuple[int, float, float, float]:
     """Count, offset and slope of a line through the slots, and the sum of squares about it."""
     n = 0

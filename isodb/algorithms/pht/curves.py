@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide
+from isodb.algorithms.compiler import kernel
 
 
 @kernel

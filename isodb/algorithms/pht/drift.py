@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, kernel
+from isodb.algorithms.arrays import Floats, Ints
+from isodb.algorithms.compiler import kernel, routine
 
 MODELS = ("exponential", "two_exponentials", "fouks")
 _SIZES = (3, 5, 4)  # of the parameters: S, A, ln tau, then B and ln tau2, or ln (1 + c)
@@ -30,7 +31,7 @@ class Drifts(NamedTuple):
     gain: Floats  # fall of chi-square from that of a constant
 
 
-@kernel
+@routine
 def _normal(model: int, p: Floats, t: Floats, y: Floats, matrix: Floats, vector: Floats) -> float:
     """Fill the normal equations of a step from p, and return the sum of squared residuals there."""
     slope = np.ones(5)
@@ -61,7 +62,7 @@ def _normal(model: int, p: Floats, t: Floats, y: Floats, matrix: Floats, vector:
     return squares
 
 
-@kernel
+@routine
 def _solve(matrix: Floats, vector: Floats, damping: float) -> Floats:
     """Gauss-Jordan; a parameter without leverage stays where it is."""
     work = matrix.copy()
@@ -81,7 +82,7 @@ def _solve(matrix: Floats, vector: Floats, damping: float) -> Floats:
     return answer
 
 
-@kernel
+@routine
 def _fit(model: int, size: int, t: Floats, y: Floats, low: float, high: float, result: Floats) -> None:
     """Levenberg-Marquardt from the best of several time constants; `low` and `high` bound ln tau."""
     p: Floats = np.zeros(size)

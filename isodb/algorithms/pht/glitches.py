@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.compiler import kernel, routine
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
 _FEWEST_PAIRS = 5
@@ -33,7 +34,7 @@ def digitisation(volts: Floats, good: Bools) -> float:
     return float(usual) if usual < 1.2 * least else 0.0
 
 
-@kernel
+@routine
 def _pairs(time: Floats, volts: Floats, good: Bools, first: int, stop: int, n: int, rate: Floats, ends: Ints) -> int:
     """Append the gradients between a ramp's usable read-outs, and where each ends; return the new count."""
     before = -1
@@ -47,7 +48,7 @@ def _pairs(time: Floats, volts: Floats, good: Bools, first: int, stop: int, n: i
     return n
 
 
-@kernel
+@routine
 def _moments(values: Floats, skip: Bools) -> tuple[float, float]:
     """Mean and sample deviation."""
     n = 0
@@ -113,7 +114,7 @@ def repair_ramps(
     return repaired, jumps
 
 
-@kernel
+@routine
 def _running_median(values: Floats, width: int, median: Floats) -> None:
     """The window keeps its width at the ends, and is kept sorted as it moves."""
     n = len(values)
@@ -138,7 +139,7 @@ def _running_median(values: Floats, width: int, median: Floats) -> None:
                 median[k] = (window[(width - 1) // 2] + window[width // 2]) / 2
 
 
-@kernel
+@routine
 def _robust_deviation(departure: Floats) -> float:
     """From the median absolute departure, found by bisection to a part in a thousand."""
     low, high = 0.0, 0.0
@@ -154,7 +155,7 @@ def _robust_deviation(departure: Floats) -> float:
     return SIGMA_PER_MAD * low
 
 
-@kernel
+@routine
 def _normalise(rate: Floats, width: int, baseline: Floats, least: float) -> float:
     """Turn gradients into departures from their running median: relative ones, unless that comes close to 0.
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, kernel, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, spread
+from isodb.algorithms.compiler import kernel
 from isodb.algorithms.pht.transients import BETA1_RANGE, BETA2_RANGE, FAINTEST, TAU_RANGE
 
 HOOK, HOOK_TIME = 12, 13  # their places among the parameters

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, edges, kernel, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, edges, spread
+from isodb.algorithms.compiler import kernel
 
 _GAP = 1.5  # usual intervals between read-outs
 _FOLD_BACK = 0.6  # V, above which a falling ramp is saturated

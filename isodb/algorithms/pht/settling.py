@@ -7,7 +7,8 @@ some per cent from its asymptote. Here one time constant is fitted to all platea
 import numpy as np
 from scipy import stats
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, kernel, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, spread
+from isodb.algorithms.compiler import kernel
 from isodb.algorithms.statistics import run_means
 
 _SHORTEST, _LONGEST = 1.0, 30.0  # s

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.compiler import kernel, routine
 
 UNTESTED, TOTAL, PARTIAL, NONE = range(4)
 _FEWEST_TO_CLIP = 5
 
 
-@kernel
+@routine
 def _gather(values: Floats, pixel: int, start: int, stop: int, own: Floats, rows: Ints) -> int:
     n = 0
     for row in range(start, stop):
@@ -60,7 +61,7 @@ def glitched(
     return bad
 
 
-@kernel
+@routine
 def _falls(values: Floats, sign: float) -> int:
     """Pairs in which the later of sign * values is the lower, counted while merge sorting."""
     n = len(values)

@@ -3,12 +3,13 @@
 import numpy as np
 import polars as pl
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.compiler import kernel, routine
 
 _GUESSED_ERROR = 4  # medians
 
 
-@kernel
+@routine
 def _centre(terms: Floats, start: int, stop: int) -> None:
     for row in range(len(terms)):
         total = 0.0
@@ -18,7 +19,7 @@ def _centre(terms: Floats, start: int, stop: int) -> None:
             terms[row, k] -= total / (stop - start)
 
 
-@kernel
+@routine
 def _project_out(terms: Floats, n: int, row: int) -> tuple[float, float]:
     """Remove one row's direction from those before it; return row 0's coefficient and the row's squared length."""
     length = coefficient = 0.0

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, kernel
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.compiler import kernel, routine
 
 # Beyond these the model has no physical meaning. A jump may overshoot, since it has to stand in for the hook.
 BETA1_RANGE = (0.05, 1.5)
@@ -61,7 +62,7 @@ def respond(parameters: Floats, state: State, level: float, interval: float, mod
     return (1 - beta2) * level + slow, beta2 * level + fast, level
 
 
-@kernel
+@routine
 def _misfit(signal: Floats, weight: Floats, model: Floats) -> float:
     total = excess = 0.0
     for slot in range(len(model)):
@@ -71,7 +72,7 @@ def _misfit(signal: Floats, weight: Floats, model: Floats) -> float:
     return excess / total
 
 
-@kernel
+@routine
 def _invert(
     parameters: Floats,
     state: State,
@@ -150,7 +151,7 @@ class Solution(NamedTuple):
     nudge: Floats  # added to the slow signal at the plateau's start
 
 
-@kernel
+@routine
 def _slew(parameters: Floats, state: State, line: Timeline, k: int, limit: float, model: Floats) -> State:
     """Read-out by read-out. Noise may take one below 0, and bounding it there would bias the state."""
     for slot in range(len(model)):
@@ -163,7 +164,7 @@ def _slew(parameters: Floats, state: State, line: Timeline, k: int, limit: float
     return state
 
 
-@kernel
+@routine
 def _pass(
     parameters: Floats, state: State, line: Timeline, start: int, stop: int, rules: Rules, trial: Floats, out: Solution
 ) -> None:
@@ -207,7 +208,7 @@ def _pass(
         state = respond(parameters, state, out.history[k], line.interval, model)
 
 
-@kernel
+@routine
 def _better_start(
     parameters: Floats, first: State, line: Timeline, start: int, stop: int, n: int, out: Solution
 ) -> State:
@@ -237,7 +238,7 @@ def _better_start(
     return first[0] + (sy * ff - fy * sf) / determinant, first[1] + (fy * ss - sy * sf) / determinant, first[2]
 
 
-@kernel
+@routine
 def _starting_state(parameters: Floats, line: Timeline, start: int, stop: int, rules: Rules, out: Solution) -> State:
     level = np.nan
     reach = 0.0
@@ -269,7 +270,7 @@ def _starting_state(parameters: Floats, line: Timeline, start: int, stop: int, r
     return state
 
 
-@kernel
+@routine
 def _refit(parameters: Floats, line: Timeline, start: int, stop: int, n_steps: int, pace: float, out: Solution) -> None:
     """Move the slow signal at the start of each pointing by what is left of it in the pointing's residuals.
 
@@ -297,7 +298,7 @@ def _refit(parameters: Floats, line: Timeline, start: int, stop: int, n_steps: i
             out.nudge[first] += pace * product / (squares + 1)
 
 
-@kernel
+@routine
 def _segment(
     parameters: Floats,
     line: Timeline,

@@ -77,7 +77,7 @@ def _check_plausible(points: _Points, usable: Bools, ranges: pa.Table, file: str
 def _time_keys(records: Records, detector: Ints) -> Ints:
     """UNKNOWN throughout if they do not tell the ramps apart, as after averaging in ISAP."""
     itk = records.ints("itk", UNKNOWN)
-    is_distinct = len(np.unique(itk * N_DETECTORS + detector)) > 0.9 * len(itk)
+    is_distinct = changes(np.sort(itk * N_DETECTORS + detector)).sum() > 0.9 * len(itk)
     return itk if is_distinct else np.full(len(itk), UNKNOWN)
 
 

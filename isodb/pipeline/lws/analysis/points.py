@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from isodb.algorithms.arrays import Floats, changes, edges
+from isodb.algorithms.arrays import Floats, Ints, edges
 from isodb.algorithms.lws.features import Stretch, around_lines
 from isodb.pipeline.frames import rows_of
 from isodb.pipeline.step import Inputs
@@ -40,12 +40,20 @@ def detector_numbers(rows: pl.DataFrame) -> np.ndarray:
     return rows["detector"].cast(pl.Enum(DETECTORS)).to_physical().to_numpy()
 
 
+def run_edges(rows: pl.DataFrame, keys: Sequence[str]) -> Ints:
+    """Where each run of rows that agree in the keys begins, followed by the end of the last."""
+    starts = np.zeros(len(rows), bool)
+    starts[:1] = True
+    # On series, since a query over the frame takes longer to plan than a spectrum takes to compare.
+    for key in map(rows.get_column, keys if len(rows) > 1 else ()):
+        starts[1:] |= key.slice(1).ne_missing(key.slice(0, len(key) - 1)).to_numpy()
+    return edges(starts)
+
+
 def parts(rows: pl.DataFrame, keys: Sequence[str] = KEYS) -> Iterator[tuple[slice, pl.DataFrame]]:
     """Runs of rows that agree in the keys, and where each lies."""
-    if len(rows):
-        runs = rows.select_seq(pl.struct(keys).rle_id()).to_series().to_numpy()
-        for start, stop in pairwise(edges(changes(runs)).tolist()):
-            yield slice(start, stop), rows.slice(start, stop - start)
+    for start, stop in pairwise(run_edges(rows, keys).tolist()):
+        yield slice(start, stop), rows.slice(start, stop - start)
 
 
 def stretch(rows: pl.DataFrame, lines: Floats) -> Stretch:
