@@ -1,13 +1,19 @@
 """A tour of isodb on a small simulated mission."""
 
+import logging
+import multiprocessing
 import shlex
 import shutil
-from collections.abc import Callable
+import signal
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from isodb.archive import Archive
 from isodb.errors import IsodbError, UsageError
 from isodb.output.result import Result
+from isodb.pipeline.executor import cores
 from isodb.pipeline.run import ProcessReport
 from isodb.simulate import simulate
 from isodb.simulate.lws.mission import schedule, write_mission
@@ -52,6 +58,38 @@ def _claim(folder: Path) -> None:
         raise UsageError(f"{folder}: now holds flight data; the demo needs a folder of its own")
 
 
+def _simulate_maps(files: Path) -> None:
+    simulate(files / "pht", "P22", seed=_SEED, raster=(3, 3), settings={"filters": "C_160"})
+    simulate(files / "cam", "C01", seed=_SEED, raster=(3, 3), settings={"frames": 12})
+
+
+def _rehearse(folder: Path) -> None:
+    """Process raw files of each instrument, which leaves their kernels in the cache."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the demo's to handle
+    logging.disable()  # and so is whatever there is to say
+    _simulate_maps(folder)
+    simulate(folder / "lws", "L02", seed=_SEED)
+    (folder / "lws" / "cal" / "ramps.toml").write_text("[lws_average]\napply = false\n")  # the demo compiles the rest
+    for instrument in ("lws", "pht", "cam"):
+        archive = Archive(folder / instrument / "archive")
+        archive.ingest(folder / instrument / "raw", workers=1)
+        archive.cal_import(_FIRST, folder / instrument / "cal")
+        archive.process(workers=1)
+
+
+@contextmanager
+def _compiling_ahead() -> Iterator[None]:
+    """While the tour is at the finished products, another core compiles what the raw files will need."""
+    with tempfile.TemporaryDirectory() as folder:
+        rehearsal = multiprocessing.get_context("spawn").Process(target=_rehearse, args=[Path(folder)], daemon=True)
+        rehearsal.start()
+        try:
+            yield
+        finally:
+            rehearsal.terminate()
+            rehearsal.join()
+
+
 def _simulate(files: Path) -> None:
     if not (files / "cam").exists():
         shutil.rmtree(files, ignore_errors=True)  # those of a release with a smaller mission
@@ -63,8 +101,7 @@ def _simulate(files: Path) -> None:
         sws.write_observation(
             draft / "products", first.tdt[:6] + "70", first.phase, "S01", first.source, sws.Setup(), _SEED
         )
-        simulate(draft / "pht", "P22", seed=_SEED, raster=(3, 3), settings={"filters": "C_160"})
-        simulate(draft / "cam", "C01", seed=_SEED, raster=(3, 3), settings={"frames": 12})
+        _simulate_maps(draft)
         (draft / "fixed-dark.toml").write_text('[lws_groups]\ndark = "fixed"\n')
         draft.rename(files)
 
@@ -85,12 +122,19 @@ def _of_lws(study: Result, columns: list[str]) -> Result:
 
 
 def run_demo(folder: Path, show: Callable[[object], None]) -> None:
+    """Simulate a mission in a folder of its own, and `show` what isodb makes of it."""
+    is_first_run = not (folder / _MARK).exists()
+    _claim(folder)
+    with _compiling_ahead() if is_first_run and cores() > 1 else nullcontext():
+        _tour(folder, show)
+
+
+def _tour(folder: Path, show: Callable[[object], None]) -> None:
     """Each part is headed by the command that does the same."""
 
     def command(*words: object) -> None:
         show("\n$ isodb " + " ".join(f'"{word}"' if " '" in str(word) else shlex.quote(str(word)) for word in words))
 
-    _claim(folder)
     archive = Archive(folder)
     files = folder / "simulated"
     where = ("-a", folder)

@@ -133,12 +133,16 @@ def _remotely(work: bytes, staging: Path, wanted: str) -> bytes:
     return pickle.dumps(function(batch))
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def executor(staging: Path, workers: int | None, scheduler: str | None) -> Iterator[Executor]:
     """With `workers` None, every core is used, but only if the work fills more than one batch."""
     if scheduler is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        yield Executor(workers or cores, workers is not None, staging)
+        yield Executor(workers or cores(), workers is not None, staging)
         return
     try:
         import distributed

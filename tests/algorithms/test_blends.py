@@ -33,3 +33,14 @@ def test_a_blend_and_its_errors_are_those_of_curve_fit():
     assert (line.flux_err, line.centre_err, line.width_err) == approx(
         np.sqrt(covariance.diagonal())[[0, 5, 6]], rel=1e-3
     )
+
+
+def test_each_line_of_a_spectrum_gets_its_own_shape_and_one_beyond_the_points_gets_none():
+    x = np.linspace(90, 130, 400)
+    centres, widths, fluxes = np.array([100.0, 120.0, 140.0]), [0.3, 0.6, 0.6], [2.0, -0.5, 1.0]
+    profiles = [special.voigt_profile(x - at, width / 2.354820, 0) for at, width in zip(centres, widths, strict=True)]
+    wanted = [lines.Wanted(which, lines.Shape(width, width, width), 0.1) for which, width in enumerate(widths)]
+    first, second, beyond = lines.fit_each(x, 5 + np.dot(fluxes, profiles), np.full(400, 0.01), centres, wanted)
+    assert [first.flux, second.flux] == approx(fluxes[:2], rel=1e-5)
+    assert [first.continuum, second.continuum] == approx([5, 5], rel=1e-5)
+    assert beyond is None

@@ -158,7 +158,7 @@ def test_kernels_are_cached_from_an_install_that_cannot_be_written(tmp_path, has
     (package / "algorithms" / "lws" / "__pycache__").touch()
     (tmp_path / "home").mkdir() if has_home else (tmp_path / "home").touch()
     environment = {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path)}
-    program = "from isodb.algorithms.lws.drift import by_position; print(by_position.stats.cache_path)"
+    program = "from isodb.algorithms.lws.ramps import cut_ramps; print(cut_ramps.stats.cache_path)"
     done = subprocess.run(
         [sys.executable, "-c", program], cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
     )

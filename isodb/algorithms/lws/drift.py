@@ -78,9 +78,9 @@ def _compare_scans(position: Ints, time: Floats, signal: Floats, kept: Bools, si
             continue
         limit = _OUTLIER * SIGMA_PER_MAD * select_median(bright[:n_bright])
         n_outliers = 0
-        for ramp in worst:
-            if ramp >= 0 and residual[ramp] > limit:
-                kept[ramp] = False
+        for suspect in worst:
+            if suspect >= 0 and residual[suspect] > limit:
+                kept[suspect] = False
                 n_outliers += 1
         if done > 1 and not n_outliers:
             break

@@ -55,7 +55,8 @@ def around_lines(
         offsets -= summits[stands_out]
         lorentzian = 1 / (1 + 4 * offsets**2)
         wings = np.stack([lorentzian, offsets * lorentzian**2, lorentzian**2], axis=2).reshape(len(wavelength), -1)
-    return Stretch(wavelength, flux, error, (np.abs(offsets) >= reach).all(axis=1), wings)
+    usable = np.abs(offsets).min(axis=1, initial=np.inf) >= reach
+    return Stretch(wavelength, flux, error, usable, wings)
 
 
 def _fit(design: Floats, stretch: Stretch, n_rounds: int = _ROUNDS) -> _Fit:

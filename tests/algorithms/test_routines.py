@@ -1,0 +1,59 @@
+import numba
+import numpy as np
+import pytest
+from pytest import approx
+
+from isodb.algorithms.averaging import run_medians
+from isodb.algorithms.lws import feature_fits
+from isodb.algorithms.routines import interpolate
+
+
+@pytest.mark.parametrize("levels", [2, 7, 10**9])
+def test_medians_are_numpys_also_among_equal_values(levels):
+    edges = np.cumsum([0, *range(1, 80), 5000])
+    values = np.random.default_rng(levels).integers(levels, size=edges[-1]).astype(float)
+    before = values.copy()
+    assert run_medians(values, edges).tolist() == [np.median(run) for run in np.split(values, edges[1:-1])]
+    assert (values == before).all()
+
+
+def test_a_median_of_nothing_or_with_a_nan_is_nan():
+    medians = run_medians(np.array([1, np.nan, 3, 4, np.inf, 5]), np.array([0, 0, 3, 6]))
+    assert medians == approx([np.nan, np.nan, 5], nan_ok=True)
+
+
+def test_interpolation_is_numpys():
+    compiled = numba.njit(lambda at, x, y: interpolate(at, x, y))
+    x, y = np.array([1.0, 2, 4, 8]), np.array([3.0, -1, 0, 5])
+    places = np.arange(0, 10, 0.5)
+    assert [compiled(at, x, y) for at in places] == approx(np.interp(places, x, y))
+
+
+def test_a_clipped_fit_is_numpys_fit_of_the_sound_points():
+    rng = np.random.default_rng(1)
+    x = np.linspace(-1, 1, 60)
+    error = rng.uniform(1e-19, 3e-19, len(x))
+    flux = 1e-17 * (2 + x - x**2) + error * rng.uniform(-1, 1, len(x))
+    flux[[10, 40]] += 30 * error[[10, 40]]
+    usable = np.arange(len(x)) >= 3
+    values, covariance, kept = feature_fits.clipped(np.vander(x, 3) * 1e-19, flux, error, usable, 3)
+    assert np.flatnonzero(~kept).tolist() == [0, 1, 2, 10, 40]
+    expected, their_covariance = np.polyfit(x[kept], flux[kept] * 1e19, 2, w=1e-19 / error[kept], cov="unscaled")
+    assert values == approx(expected)
+    assert covariance == approx(their_covariance)
+
+
+def test_the_fall_of_chi_square_is_that_between_two_plain_fits_though_a_term_is_repeated():
+    wavelength = np.linspace(140, 170, 90)
+    continuum = 50 * (wavelength / 150) ** -2
+    flux = continuum * (1 + 0.05 * np.sin(2e4 * np.pi / wavelength / 3.5)) + np.random.default_rng(2).normal(size=90)
+    terms = np.array([np.ones(90), wavelength, wavelength**2, 3 * wavelength])
+    periods = np.array([3.0, 3.5, 4.0])
+
+    def squares(rows):
+        return np.sum((flux - rows.T @ np.linalg.lstsq(rows.T, flux)[0]) ** 2)
+
+    phases = 2e4 * np.pi / wavelength / periods[:, None]
+    with_waves = [squares(np.vstack([terms, continuum * np.cos(own), continuum * np.sin(own)])) for own in phases]
+    expected = squares(terms) - np.array(with_waves)
+    assert feature_fits.falls(wavelength, flux, continuum, terms.copy(), periods) == approx(expected)
