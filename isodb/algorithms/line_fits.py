@@ -12,7 +12,7 @@ from isodb.algorithms.blends import WINDOW, Blend, refine, search, solve
 from isodb.algorithms.compiler import kernel, routine
 from isodb.algorithms.routines import count_below, select_median
 
-SPARSE = 0.6  # widths between points, beyond which they cannot tell a line's width
+_SPARSE = 0.6  # widths between points, beyond which they cannot tell a line's width
 ANY_DEGREE = -1
 # Columns of the results, in the order of `lines.Line`.
 CENTRE, CENTRE_ERR, FLUX, FLUX_ERR, WIDTH, WIDTH_ERR, CONTINUUM, CHI_SQUARE, N_POINTS, DETECTED = range(10)
@@ -35,9 +35,9 @@ class Spectrum(NamedTuple):
     is_firm: Bools  # by line: it is fitted as a neighbour even where the points are sparse
 
 
-@routine
-def _whole_width(gaussian: float, lorentzian: float) -> float:
-    """As `lines.Shape.width`."""
+@kernel
+def whole_width(gaussian: float, lorentzian: float) -> float:
+    """Of a Gaussian that is convolved with a Lorentzian, to 0.02% (Olivero and Longbothum 1977)."""
     return 0.5346 * lorentzian + np.sqrt(0.2166 * lorentzian**2 + gaussian**2)
 
 
@@ -139,10 +139,10 @@ def _placed(
 def _fit(spectrum: Spectrum, which: int, shape: Floats, reach: float, sigmas: float, degree: int, row: Floats) -> None:
     """Fill a row of results, unless the points do not span the line."""
     lorentzian = shape[_LORENTZIAN]
-    unit = _whole_width(shape[_GAUSSIAN], lorentzian)
+    unit = whole_width(shape[_GAUSSIAN], lorentzian)
     origin = spectrum.expected[which]
     step = _step_near(spectrum.x, origin) / unit
-    is_sparse = step > SPARSE
+    is_sparse = step > _SPARSE
     reach = reach / unit
     offsets, y, error = _points(spectrum, origin, unit, max(WINDOW, _FEWEST_STEPS * min(step, 1.5)) + reach)
     span = _span(offsets, is_sparse)
@@ -169,7 +169,7 @@ def _fit(spectrum: Spectrum, which: int, shape: Floats, reach: float, sigmas: fl
     row[CENTRE] = origin + shift * unit
     row[FLUX] = values[own] * size * unit
     row[FLUX_ERR] = errors[own] * size * unit
-    row[WIDTH] = _whole_width(gaussian * unit, lorentzian)
+    row[WIDTH] = whole_width(gaussian * unit, lorentzian)
     row[N_POINTS] = len(y)
     # A fit that ends at the limit of the shift has found something else.
     row[DETECTED] = abs(values[own]) >= sigmas * errors[own] and (reach == 0 or abs(shift) < 0.99 * reach)
@@ -181,7 +181,7 @@ def _fit(spectrum: Spectrum, which: int, shape: Floats, reach: float, sigmas: fl
     if n_free > 0:
         row[CENTRE_ERR] = errors[len(values)] * unit
     if n_free > 1:
-        row[WIDTH_ERR] = _whole_width((gaussian + errors[len(values) + 1]) * unit, lorentzian) - row[WIDTH]
+        row[WIDTH_ERR] = whole_width((gaussian + errors[len(values) + 1]) * unit, lorentzian) - row[WIDTH]
     if degree > 0:
         row[SLOPE] = values[len(centres) + 1] * size / (unit * WINDOW)
         row[SLOPE_ERR] = errors[len(centres) + 1] * size / (unit * WINDOW)

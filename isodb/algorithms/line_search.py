@@ -23,14 +23,9 @@ class Peak(NamedTuple):
     is_emission: bool = True
 
 
-def _steps(x: Floats, width: Floats) -> Floats:
-    """Each point's distance from the one before, in widths; 0 for the first."""
-    return (x - np.concatenate([x[:1], x[:-1]])) / width
-
-
 def _coarse(x: Floats, y: Floats, weight: Floats, width: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """At most four points to a width."""
-    place = _steps(x, width).cumsum()
+    place = np.cumsum(np.diff(x, prepend=x[0]) / width)
     if place[-1] * 5 >= len(x):
         return x, y, weight, width
     _, block = np.unique(np.floor(4 * place), return_inverse=True)
@@ -42,10 +37,9 @@ def _coarse(x: Floats, y: Floats, weight: Floats, width: Floats) -> tuple[Floats
 def _trials(x: Floats, weight: Floats, width: Floats) -> Trials:
     """One at every quarter of a width."""
     # A gap counts as one window, so that it takes few trials.
-    steps = np.minimum(_steps(x, width), 2 * WINDOW)
-    place = steps.cumsum()
+    place = np.cumsum(np.minimum(np.diff(x, prepend=x[0]) / width, 2 * WINDOW))
     at = np.interp(np.arange(0, place[-1], 0.25), place, x)
-    step = middle(place[1:] - place[:-1])
+    step = middle(np.diff(place))
     reach = min(max(int(WINDOW / step) + 1, 7), _MOST_POINTS)
     return Trials(plain(x), plain(weight), at, np.interp(at, x, width), reach, max(WINDOW, reach * step))
 
@@ -62,7 +56,7 @@ def peaks(x: Floats, y: Floats, error: Floats, width: Floats, sigmas: float) -> 
         return []
     weight = (size / error[known]) ** 2 if has_errors else np.ones(known.sum())
     x, y, weight, width = _coarse(x[known], y[known] / size, weight, width[known])
-    if len(x) < 10 or not middle(x[1:] - x[:-1]) > 0:
+    if len(x) < 10 or not middle(np.diff(x)) > 0:
         return []
     found = np.empty((_MOST_PEAKS, 4))
     n, roughness = matched_filter.take_out(found, _trials(x, weight, width), plain(y), float(sigmas), has_errors)

@@ -28,9 +28,9 @@ class Shape(NamedTuple):
     free_from: float = 10.0  # signal-to-noise ratio from which the width is fitted
 
     def width(self, gaussian: float | None = None) -> float:
-        """Of the whole profile, to 0.02% (Olivero and Longbothum 1977)."""
+        """Of the whole profile."""
         own = self.gaussian if gaussian is None else gaussian
-        return float(0.5346 * self.lorentzian + math.sqrt(0.2166 * self.lorentzian**2 + own**2))
+        return line_fits.whole_width(float(own), float(self.lorentzian))
 
     def gaussian_of(self, width: float) -> float:
         """The inverse of `width`."""

@@ -1,6 +1,5 @@
 """Listed lines as rows of a table of lines, for the spectra of any instrument."""
 
-import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -62,7 +61,7 @@ def line_list(inputs: Inputs) -> LineList:
 
 def line_row(inputs: Inputs, lines: LineList, members: slice, line: Line, neighbours: Iterable[str]) -> Row:
     """The columns that all tables of lines have, for a fit in um and W cm-2 um-1."""
-    rest = statistics.fmean(lines.rest[members].tolist())
+    rest = lines.rest[members].mean()
     position, position_error = (line.centre, line.centre_err) if line.detected else (np.nan, np.nan)
     limit = max(line.flux, 0) + inputs.settings(Limits).limit_sigmas * line.flux_err
     return {

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from isodb.algorithms import splits
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
@@ -67,9 +67,9 @@ def _halves(ramps: Ramps, is_first: Bools) -> _Halves | None:
         return None
     difference = first - second
     error = np.hypot(*errors)
-    steps = (difference[1:] - difference[:-1]) / np.hypot(error[1:], error[:-1])
+    steps = np.diff(difference) / np.hypot(error[1:], error[:-1])
     error *= max(SIGMA_PER_MAD * middle(np.abs(steps)), 1)
-    level = np.hypot((first + second).sum() / (2 * len(first)), middle(error))
+    level = np.hypot(np.mean(first + second) / 2, middle(error))
     return _Halves(difference, error, float(level))
 
 
@@ -77,18 +77,10 @@ def _relative(split: Split, level: float) -> Split:
     return Split(split.excess / level, split.sigmas)
 
 
-@kernel
 def _without_glitches(halves: _Halves) -> Floats:
     """A running median of five keeps a lag, which spans a line or more, but no glitch's tail of two ramps."""
-    last = len(halves.difference) - 1
-    cleaned, around = np.empty(last + 1), np.empty(5)
-    for position in range(last + 1):
-        for place in range(5):
-            mirrored = last - abs(last - abs(position + place - 2))
-            around[place] = halves.difference[mirrored]
-        usual, own = select_median(around), halves.difference[position]
-        cleaned[position] = usual if abs(own - usual) > 3 * halves.error[position] else own
-    return cleaned
+    usual = ndimage.median_filter(halves.difference, 5, mode="mirror")
+    return np.where(np.abs(halves.difference - usual) > 3 * halves.error, usual, halves.difference)
 
 
 def lag(ramps: Ramps, is_forward: Bools) -> Split:
@@ -96,8 +88,7 @@ def lag(ramps: Ramps, is_forward: Bools) -> Split:
     if (halves := _halves(ramps, is_forward)) is None:
         return AGREEMENT
     difference = _without_glitches(halves)
-    weight = (halves.error.min() / halves.error) ** 2
-    difference -= (weight * difference).sum() / weight.sum()
+    difference = difference - np.average(difference, weights=(halves.error.min() / halves.error) ** 2)
     tests = (splits.compare(*splits.in_blocks(difference, halves.error, size)) for size in (2, _BLOCK))
     return _relative(max(tests, key=lambda split: split.sigmas), halves.level)
 

@@ -77,7 +77,7 @@ def _continuum_terms(stretch: Stretch, degree: int) -> tuple[Floats, Floats]:
 def fringe_pieces(wavelength: Floats, period: float) -> Ints:
     """Edges of runs without a gap of a period (cm-1), cut so that one sinusoid holds across each."""
     phase = -1e4 / wavelength / period
-    bounds = edges(np.concatenate([[True], phase[1:] - phase[:-1] > 1]))
+    bounds = edges(np.diff(phase, prepend=-np.inf) > 1)
     cuts = [
         np.linspace(phase[a], phase[b - 1], int((phase[b - 1] - phase[a]) // _MOST_PERIODS) + 2)[:-1]
         for a, b in pairwise(bounds)

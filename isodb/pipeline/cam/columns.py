@@ -15,7 +15,7 @@ from isodb.schema.cam.instrument import PIXELS
 from isodb.schema.cam.kinds import KINDS
 from isodb.schema.columns import Table
 from isodb.schema.values import Columns
-from isodb.store.parquet import arrow_schema, conform
+from isodb.store.parquet import conform, no_rows
 
 
 def images_of(table: pa.Table, name: str, kind: type = np.float64) -> Floats:
@@ -60,7 +60,7 @@ def calibration_if_any(inputs: Inputs, kind: str, **equal: object) -> pl.DataFra
     try:
         return calibration(inputs, kind, **equal)
     except InputError:
-        return scalars_of(arrow_schema(next(own for own in KINDS if own.name == kind).table).empty_table())
+        return scalars_of(no_rows(next(own for own in KINDS if own.name == kind).table))
 
 
 def mean_angle(name: str) -> pl.Expr:
@@ -80,7 +80,7 @@ def stacked(table: Table, parts: Iterable[Mapping[str, Any]]) -> Columns:
         length = next((len(columns[name]) for name in columns if name not in single), 1)
         columns |= {name: pa.repeat(_known(columns[name]), length) for name in single}
         tables.append(conform(table, columns))
-    rows = pa.concat_tables(tables) if tables else arrow_schema(table).empty_table()
+    rows = pa.concat_tables(tables) if tables else no_rows(table)
     return {name: rows[name] for name in table.names}
 
 

@@ -168,8 +168,7 @@ def _wanted(inputs: Inputs, part: SubSpectrum, centres: Floats) -> list[Wanted]:
     found = []
     for number, (centre, element) in enumerate(zip(centres.tolist(), elements, strict=True)):
         shape = line_shape(element, part.is_grating)
-        if part.broadening:
-            shape = shape._replace(gaussian=max(shape.gaussian, min(part.broadening * centre, shape.widest)))
+        shape = shape._replace(gaussian=max(shape.gaussian, min(part.broadening * centre, shape.widest)))
         found.append(Wanted(number, shape, _reach(inputs, centre, shape.width())))
     return found
 

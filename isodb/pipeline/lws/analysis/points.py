@@ -40,7 +40,7 @@ def detector_numbers(rows: pl.DataFrame) -> np.ndarray:
     return rows["detector"].cast(pl.Enum(DETECTORS)).to_physical().to_numpy()
 
 
-def run_edges(rows: pl.DataFrame, keys: Sequence[str]) -> Ints:
+def _run_edges(rows: pl.DataFrame, keys: Sequence[str]) -> Ints:
     """Where each run of rows that agree in the keys begins, followed by the end of the last."""
     starts = np.zeros(len(rows), bool)
     starts[:1] = True
@@ -52,7 +52,7 @@ def run_edges(rows: pl.DataFrame, keys: Sequence[str]) -> Ints:
 
 def parts(rows: pl.DataFrame, keys: Sequence[str] = KEYS) -> Iterator[tuple[slice, pl.DataFrame]]:
     """Runs of rows that agree in the keys, and where each lies."""
-    for start, stop in pairwise(run_edges(rows, keys).tolist()):
+    for start, stop in pairwise(_run_edges(rows, keys).tolist()):
         yield slice(start, stop), rows.slice(start, stop - start)
 
 
