@@ -20,6 +20,7 @@ _STEADY = 3.5  # errors, with the pointings' scatter, that a flux must reach
 _BEAM_ERR = 0.008  # of any flux
 _PHOTONS = 0.1  # share of a bright pixel's variance that is not jitter
 _KEPT = 0.7  # share of the frames that the peak of a source must have, if no other pointing shows it
+_RIM_ALONE = 10.0  # sigmas, from which the pixels around can do without that peak
 _SURE = 40.0  # sigmas, from which a source needs no second pointing to go unflagged
 _MARGINAL = 6.3  # sigmas, under which noise and faint tails still make peaks
 _MARGINAL_IN_STARE = 13.0  # where no other pointing can tell a tail from a star
@@ -83,6 +84,13 @@ def _by_pointing(star: Star, context: Context) -> tuple[Floats, Floats]:
     return sums[weights > 0] / weights[weights > 0], weights[weights > 0].astype(float)
 
 
+def _is_in_every_pointing(star: Star, context: Context, sigmas: float) -> bool:
+    """Whether two or more pointings could show the source above `sigmas`, and each of them does."""
+    fluxes, weights = _by_pointing(star, context)
+    could = star.flux * np.sqrt(weights) > sigmas
+    return bool(could.sum() >= 2 and (fluxes * np.sqrt(weights) > sigmas)[could].all())
+
+
 def _confirmation(
     images: Images, value: Floats, star: Star, pattern: Beam, context: Context, sigmas: float, excess: float
 ) -> tuple[bool, int]:
@@ -107,9 +115,10 @@ def _confirmation(
     is_steady = weaker_half > max(_CONFIRMED * np.sqrt(2) * star.noise, 0.7 * star.flux)
     least = sigmas * (_ALONE if context.pointing.max() > 0 else 1.2)
     peak = np.nanargmax(star.fit.weights * (star.window.of(value) - star.fit.background))
-    is_whole = star.window.of(images.kept)[peak] > _KEPT or star.flux > _SURE * star.noise
-    has_frames = context.n_frames[star.window.image].max() > 1 and is_whole
     rim = stars.without_peak(value, star, pattern)
+    is_whole = star.window.of(images.kept)[peak] > _KEPT or star.flux > _SURE * star.noise
+    is_whole |= rim is not None and rim.flux > _RIM_ALONE * excess * rim.flux_err
+    has_frames = context.n_frames[star.window.image].max() > 1 and is_whole
     is_beam = rim is None or rim.flux > min(0.4 * star.flux, star.flux - _CONFIRMED * rim.flux_err)
     return bool(is_beam and is_steady and has_frames and star.flux > least * excess * star.noise), 1
 
@@ -268,10 +277,13 @@ def find(
         # Pointings that differ by a good part of the flux saw ghosts or tails.
         scatter = np.sqrt(source.flux_err**2 - source.flux_sys_err**2)
         is_suspect |= star.flux < _STEADY * scatter
+        is_crowded = curved > max(0.1 * star.flux, excess * star.noise) or star.has_company
+        # A lone star that met a tail in one pointing still shows in all, and is listed with its problem.
+        if source.problems == {Problem.DISAGREEMENT} and not is_crowded:
+            is_suspect = not _is_in_every_pointing(star, context, excess * sigmas)
         least = _SURE if is_suspect and Problem.SATURATED not in source.problems else sigmas
         if source.significance >= least and (star.flux > 3 * curved or Problem.EXTENDED in source.problems):
             errors = {name: np.hypot(getattr(source, name), curved) for name in ("flux_err", "flux_sys_err")}
-            is_crowded = curved > max(0.1 * star.flux, excess * star.noise) or star.has_company
             sources.append(source._replace(**errors, problems=source.problems | seen({Problem.CROWDED: is_crowded})))
         rest[image, pixel] -= light
     brightest_first = sorted(sources, key=lambda source: -source.star.flux)

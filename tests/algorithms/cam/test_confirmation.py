@@ -1,0 +1,47 @@
+"""Which peaks are listed as stars, on images of white noise in which one star has met the tail of a hit."""
+
+import numpy as np
+import pytest
+
+from isodb.algorithms.cam import beams, sources, stars
+from isodb.schema.problems import Problem
+
+PFOV = 3.0
+OPTICAL = beams.Optical(12.0)
+PLACE = (15 * PFOV, 16 * PFOV)
+
+
+def listed(fluxes, kept_at_peak=1.0):
+    """The sources of one image for each flux, at steps of four pixels, with a noise of 1 in each pixel."""
+    line, column = np.divmod(np.arange(1024), 32)
+    x = PFOV * (column + 4 * np.arange(len(fluxes))[:, None])
+    y = PFOV * line + np.zeros(x.shape)
+    shape = beams.in_pixel(OPTICAL, PFOV, 0.1 * OPTICAL.element)(x - PLACE[0], y - PLACE[1])
+    value = np.array(fluxes)[:, None] * shape + np.random.default_rng(1).normal(size=x.shape)
+    kept = np.where(shape == shape.max(), kept_at_peak, 1.0)
+    zeros = np.zeros(x.shape)
+    images = stars.Images(x, y, value, zeros + 1, zeros, kept, zeros, zeros, zeros, zeros > 0, PFOV)
+    context = sources.Context(np.arange(len(fluxes)), np.full(len(fluxes), 20), 0.003, False, 7)
+    return sources.find(images, value, context, OPTICAL, 5.0, 20)
+
+
+def test_the_rim_confirms_a_star_whose_peak_lost_most_of_its_frames():
+    (source,) = listed([100.0], kept_at_peak=0.4)
+    assert source.significance < 40
+    assert source.star.flux == pytest.approx(100, abs=3 * source.star.noise)
+
+
+def test_a_faint_peak_that_lost_most_of_its_frames_is_no_source():
+    assert len(listed([28.0])) == 1
+    assert listed([28.0], kept_at_peak=0.4) == []
+
+
+def test_a_star_whose_pointings_disagree_is_listed_with_that_problem():
+    (source,) = listed([55.0, 95.0])
+    assert source.significance < 40
+    assert source.problems == {Problem.DISAGREEMENT}
+    assert source.star.flux == pytest.approx(55, abs=2 * source.flux_err)
+
+
+def test_a_peak_that_one_pointing_does_not_show_is_no_source():
+    assert listed([0.0, 95.0]) == []
