@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import surveys
 from support.surveys import cam, lws, pht
 
-COUNTS = {cam.run: 600, pht.run: 600, lws.run: 300}  # observations; each of LWS's is processed three times
+COUNTS = {cam.run: 1800, pht.run: 2200, lws.run: 600}  # observations; each of LWS's is processed three times
 SEED = 2030  # nothing was tuned on it; tuning takes seeds under 100
 
 

@@ -26,6 +26,7 @@ from support.surveys import Result
 WAVELENGTHS = {"LW2": 6.7, "LW3": 14.3, "LW7": 9.6, "LW10": 12.0, "SW1": 3.6}
 SENSITIVITIES = {"LW2": 2.33, "LW3": 2.0, "LW7": 1.3, "LW10": 4.2, "SW1": 0.4}
 MODES = {"Raster": 0.5, "Stare": 0.25, "Beam switch": 0.15, "CVF scan": 0.1}
+PER_ARCHIVE = 600  # each has a revolution of its own, and the mission had 875
 DUE = 15  # sigmas, from which a star must be in the list
 
 
@@ -172,18 +173,18 @@ def _aperture(archive, tdt, mode, settings, truth, is_sound):
         yield Result(f"{mode}, aperture", tdt, value, error, flux, row["problems"], sound, f"{row['wavelength']} um")
 
 
-def observe(folder, count, seed):
+def observe(folder, numbers, seed):
     """Simulates and processes. Returns the archive, and for each TDT its mode, settings and truth."""
     drawn = {}
-    for number in range(count):
+    for revolution, number in enumerate(numbers, 1):
         mode, aot, raster, settings = draw(np.random.default_rng([seed, number]))
         files = folder / f"files{number}"
-        own = {"seed": 1000 * seed + number, "revolution": 1 + number, "raster": raster, "dark_trend": 0}
+        own = {"seed": 1000 * seed + number, "revolution": revolution, "raster": raster, "dark_trend": 0}
         (tdt,) = simulate(files, aot, settings=settings, **own)
         drawn[tdt] = mode, settings, json.loads((files / "truth.json").read_text())["observations"][tdt]
     archive = Archive(folder / "archive")
-    archive.cal_import("sim", folder / "files0" / "cal")
-    archive.ingest([folder / f"files{number}" / "raw" for number in range(count)])
+    archive.cal_import("sim", folder / f"files{numbers[0]}" / "cal")
+    archive.ingest([folder / f"files{number}" / "raw" for number in numbers])
     archive.process(workers=1)
     return archive, drawn
 
@@ -208,4 +209,9 @@ def judge(archive, drawn):
 
 
 def run(folder, count, seed):
-    return judge(*observe(folder, count, seed))
+    results = []
+    for first in range(0, count, PER_ARCHIVE):
+        numbers = range(first, min(first + PER_ARCHIVE, count))
+        found = judge(*observe(folder / f"from{first}", numbers, seed))
+        results += [own._replace(tdt=f"from{first}/{own.tdt}") for own in found]
+    return results
