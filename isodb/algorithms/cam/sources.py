@@ -171,6 +171,20 @@ def _judged(
     return Source(star, error, float(systematic), flux / noise, pointings, seen(problems))
 
 
+def _is_suspect(source: Source, context: Context, is_crowded: bool, sigmas: float) -> bool:
+    """Whether ghosts or tails may have made the source."""
+    star = source.star
+    # A lone star that met a tail in one pointing still shows in all, and is listed with its problem.
+    if source.problems == {Problem.DISAGREEMENT} and not is_crowded:
+        return not _is_in_every_pointing(star, context, sigmas)
+    is_alone = source.n_pointings == 1 and context.pointing.max() > 0
+    if Problem.DISAGREEMENT in source.problems or (is_alone and len(source.problems) > 1):
+        return True
+    # Pointings that differ by a good part of the flux saw ghosts or tails.
+    scatter = np.sqrt(source.flux_err**2 - source.flux_sys_err**2)
+    return bool(star.flux < _STEADY * scatter)
+
+
 def _taken(value: Floats, rest: Floats, star: Star, back: int) -> float:
     """The light of other sources that the star's pixels held so many images earlier, as a flux."""
     around = star.window
@@ -272,15 +286,8 @@ def find(
         # The fit takes the sky for a plane. What its curvature adds, beyond noise, may be all of a faint source.
         curved = np.sqrt(max(star.measured(sky) ** 2 - (excess * star.noise / 2) ** 2, 0))
         source = _judged(images, rest, star, context, pattern, wider, excess, pointings)
-        is_alone = pointings == 1 and context.pointing.max() > 0
-        is_suspect = Problem.DISAGREEMENT in source.problems or (is_alone and len(source.problems) > 1)
-        # Pointings that differ by a good part of the flux saw ghosts or tails.
-        scatter = np.sqrt(source.flux_err**2 - source.flux_sys_err**2)
-        is_suspect |= star.flux < _STEADY * scatter
         is_crowded = curved > max(0.1 * star.flux, excess * star.noise) or star.has_company
-        # A lone star that met a tail in one pointing still shows in all, and is listed with its problem.
-        if source.problems == {Problem.DISAGREEMENT} and not is_crowded:
-            is_suspect = not _is_in_every_pointing(star, context, excess * sigmas)
+        is_suspect = _is_suspect(source, context, is_crowded, excess * sigmas)
         least = _SURE if is_suspect and Problem.SATURATED not in source.problems else sigmas
         if source.significance >= least and (star.flux > 3 * curved or Problem.EXTENDED in source.problems):
             errors = {name: np.hypot(getattr(source, name), curved) for name in ("flux_err", "flux_sys_err")}

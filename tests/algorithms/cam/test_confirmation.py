@@ -45,3 +45,8 @@ def test_a_star_whose_pointings_disagree_is_listed_with_that_problem():
 
 def test_a_peak_that_one_pointing_does_not_show_is_no_source():
     assert listed([0.0, 95.0]) == []
+
+
+def test_two_pointings_that_disagree_make_no_source_if_a_third_is_blank():
+    assert len(listed([35.0, 50.0, 85.0])) == 1
+    assert listed([0.0, 50.0, 85.0]) == []
