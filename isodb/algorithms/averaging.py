@@ -11,6 +11,8 @@ from isodb.algorithms.routines import select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
 _NEIGHBOURS = 61  # measurements that a local scatter is taken over
+_FINE = 3.0  # points to a line's width, from which two high points are no line either
+_TAIL = 2  # points after a glitch that may be high too
 
 
 class Means(NamedTuple):
@@ -98,15 +100,20 @@ def lone_errors(starts: Bools, value: Floats, error: Floats, n: Ints, sigmas: fl
     return np.where(is_doubtful, distance, error)
 
 
-def spike_errors(value: Floats, error: Floats, is_doubtful: Bools, sigmas: float) -> Floats:
-    """The errors of a spectrum, enlarged where one or two points stand out more sharply than a line can.
+def spike_errors(value: Floats, error: Floats, sampling: Floats, sigmas: float) -> Floats:
+    """The errors of a spectrum, enlarged where a point stands out more sharply than a line can, and in its tail.
 
-    `is_doubtful` marks the points that no repeat has checked, and of which three or more sample a line.
+    `sampling` is the number of points to a line's width, or 0 for a point that a repeat has checked.
     """
     sharp, whole = (np.abs(value - ndimage.median_filter(value, size, mode="mirror")) for size in (5, 11))
     # A median of five takes under a third of a line's height, but all of a spike's.
-    is_spike = is_doubtful & (sharp > sigmas * error) & (sharp > 0.6 * whole)
-    return np.where(is_spike, sharp, error)
+    is_spike = (sampling > _FINE) & (sharp > sigmas * error) & (sharp > 0.6 * whole)
+    # With fewer points, one of its neighbours still has this share of a Gaussian line's highest.
+    share = 16.0 ** -(np.maximum(sampling, 0.1) ** -2)
+    beside = ndimage.maximum_filter(whole, footprint=[True, False, True], mode="mirror")
+    is_spike |= (share * whole - beside > sigmas * error) & (2 * beside < share * whole)
+    is_near = ndimage.maximum_filter1d(is_spike, 2 * _TAIL + 1) & (sampling > 0)
+    return np.where(is_spike | (is_near & (whole > 2 * error)), np.maximum(sharp, whole), error)
 
 
 class Rebinning(NamedTuple):

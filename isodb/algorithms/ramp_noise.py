@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide
+from isodb.algorithms.statistics import median
 
 _SLOPE_SHARE = 1 / 10
 _CURVATURE_SHARE = 1 / 42
@@ -20,6 +21,7 @@ _RESIDUAL_SHARE = 3 / 70  # all degrees from 3 up
 _SIGNIFICANCE = 3.0
 _OUTLIER = 4.0  # sigmas; undetected glitches bend a ramp too
 _ITERATIONS = 4
+_COLLAPSED = 1e-3  # of a detector's usual error
 
 
 class Fits(NamedTuple):
@@ -78,12 +80,21 @@ def shot_strength(fits: Fits) -> Floats:
     return np.maximum(np.where(own, strength, shared), 0)
 
 
+def _without_zeros(errors: Floats) -> Floats:
+    """Rounded read-outs may lie exactly on a line. Such a ramp is no surer than the others of its detector."""
+    known = np.isfinite(errors)
+    usual = divide(np.sqrt(errors).sum(axis=0, where=known), known.sum(axis=0)) ** 2
+    if not (is_exact := errors < _COLLAPSED * usual).any():
+        return errors
+    return np.where(is_exact, median(np.where(is_exact, np.nan, errors)), errors)
+
+
 def slope_error(fits: Fits, strength: Floats) -> Floats:
     """1 sigma error of each current (A), from the ramp's own residuals and the detectors' `shot_strength`."""
-    return np.sqrt((fits.residual_variance + strength * _walk(fits, _SLOPE_SHARE)) * fits.leverage)
+    return _without_zeros(np.sqrt((fits.residual_variance + strength * _walk(fits, _SLOPE_SHARE)) * fits.leverage))
 
 
 def white_error(rms: Floats, n: Floats, interval: float) -> Floats:
     """Error of a current (A) from the rms (C) about a quadratic through `n` even read-outs: read noise only."""
     n = np.where(n > 3, n, np.nan)
-    return rms * np.sqrt(12 / ((n - 3) * (n**2 - 1))) / interval
+    return _without_zeros(np.asarray(rms * np.sqrt(12 / ((n - 3) * (n**2 - 1))) / interval))

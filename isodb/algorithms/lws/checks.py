@@ -15,6 +15,7 @@ from isodb.algorithms.statistics import SIGMA_PER_MAD, mean, median_clip, middle
 
 _BLOCK = 8  # positions that are averaged, so that a slow disagreement stands out
 _FEWEST_POSITIONS = 12
+_AROUND = 15  # positions: twice a glitch with its tail, where that lies at the end of a scan, and more
 _MEDIAN_ERROR = 1.2  # over that of the mean, for a few values
 _MOST_BY_HITS = 0.03  # share of the ramps that particle hits may saturate
 
@@ -30,6 +31,7 @@ class Ramps(NamedTuple):
 class _Halves(NamedTuple):
     difference: Floats  # by position that both have
     error: Floats
+    lower: Floats  # the flux of the fainter half, which has no glitch
     level: float  # the mean flux there, or the noise where that is larger
 
 
@@ -70,7 +72,7 @@ def _halves(ramps: Ramps, is_first: Bools) -> _Halves | None:
     steps = np.diff(difference) / np.hypot(error[1:], error[:-1])
     error *= max(SIGMA_PER_MAD * middle(np.abs(steps)), 1)
     level = np.hypot(np.mean(first + second) / 2, middle(error))
-    return _Halves(difference, error, float(level))
+    return _Halves(difference, error, np.minimum(first, second), float(level))
 
 
 def _relative(split: Split, level: float) -> Split:
@@ -78,9 +80,13 @@ def _relative(split: Split, level: float) -> Split:
 
 
 def _without_glitches(halves: _Halves) -> Floats:
-    """A running median of five keeps a lag, which spans a line or more, but no glitch's tail of two ramps."""
-    usual = ndimage.median_filter(halves.difference, 5, mode="mirror")
-    return np.where(np.abs(halves.difference - usual) > 3 * halves.error, usual, halves.difference)
+    """The differences, but for those that are too sharp for a lag, or larger than any line nearby that could lag."""
+    difference, limit = halves.difference, 3 * halves.error
+    features = np.maximum(halves.lower - ndimage.median_filter(halves.lower, _AROUND, mode="nearest"), 0)
+    for size, allowed in ((_AROUND, np.maximum(ndimage.maximum_filter1d(features, _AROUND), limit)), (5, limit)):
+        usual = ndimage.median_filter(difference, size, mode="mirror")
+        difference = np.where(np.abs(difference - usual) > allowed, usual, difference)
+    return difference
 
 
 def lag(ramps: Ramps, is_forward: Bools) -> Split:

@@ -11,9 +11,10 @@ from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges
 from isodb.algorithms.blends import FWHM_PER_SIGMA
 from isodb.algorithms.compiler import plain
 from isodb.algorithms.lws import feature_fits
-from isodb.algorithms.statistics import middle
+from isodb.algorithms.statistics import SIGMA_PER_MAD, middle
 
 _ROUNDS = 3  # of clipping
+_WILD = 4.0  # sigmas
 _NO_FRINGE = 16.0  # fall of chi-square under which a stretch is not worth a careful fit
 _FEWEST_PERIODS, _MOST_PERIODS = 2.0, 16.0  # that one sinusoid is fitted over
 
@@ -189,6 +190,9 @@ def overlap_ratio(one: Stretch, other: Stretch) -> tuple[float, float]:
     error = one.error[one.usable][shared]
     their_flux, their_error = (np.interp(at[shared], theirs, part[other.usable]) for part in (other.flux, other.error))
     weight = 1 / ((error / error[0]) ** 2 + (their_error / error[0]) ** 2)
+    # A point that no other scan has checked may hold a glitch.
+    pulls = np.abs(flux - their_flux - middle(flux - their_flux)) / np.hypot(error, their_error)
+    weight *= pulls <= _WILD * max(SIGMA_PER_MAD * middle(pulls), 1)
     own, their = weight @ flux, weight @ their_flux
     if min(own, their) <= 0:
         return np.nan, np.nan

@@ -90,7 +90,7 @@ STEPS = (
     ),
     Step(
         "lws_spd",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.spd:derive",
         inputs=_RAW,
@@ -101,7 +101,7 @@ STEPS = (
     ),
     Step(
         "lws_spd_import",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.spd_import:convert",
         inputs=("raw_lspd", "raw_lipd"),
@@ -113,7 +113,7 @@ STEPS = (
     ),
     Step(
         "lws_quarter_second",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.strong:quarter_second",
         inputs=("lws_spd", *_RAW),

@@ -10,7 +10,7 @@ WITH tried AS (
     UNION SELECT cal_set, tdt, instrument FROM failures
 ), detectors AS (
     SELECT cal_set, tdt, count(*) AS n, count(flux) AS n_valid, count(*) FILTER (status & 2 > 0) AS n_saturated,
-           avg(flux) < -3 * avg(flux_sys_err) - 3 * avg(flux_err) / sqrt(count(flux)) AS negative,
+           avg(flux) < -4 * avg(flux_sys_err) - 4 * avg(flux_err) / sqrt(count(flux)) AS negative,
            count(flux) > 1 AND min(flux) = max(flux) AS flat
     FROM lws_aar WHERE nominal GROUP BY cal_set, tdt, detector
 ), spectra AS (

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from isodb.algorithms import ramp_noise
 from isodb.algorithms.averaging import lone_errors, spike_errors
-from isodb.algorithms.lws import drift, flashes, grating, groups
+from isodb.algorithms.lws import checks, drift, features, flashes, grating, groups
 from isodb.algorithms.lws.flashes import Reference
 from isodb.algorithms.lws.grating import Measured
 from isodb.algorithms.statistics import median_clip
@@ -139,6 +140,43 @@ def test_in_a_single_scan_a_spike_gets_an_error_as_large_and_a_line_does_not():
     x = np.arange(60)
     value = 100 * np.exp(-4 * np.log(2) * ((x - 15) / 3) ** 2)
     value[40:42] = 20, 12
-    errors = spike_errors(value, np.ones(60), np.ones(60, bool), 3.5)
+    errors = spike_errors(value, np.ones(60), np.full(60, 3.1), 3.5)
     assert np.flatnonzero(errors > 1).tolist() == [40, 41]
     assert errors[40:42] == pytest.approx([20, 12])
+
+
+@pytest.mark.parametrize("centre", [15.0, 15.25, 15.5])
+def test_two_points_to_a_line_still_tell_a_spike_and_its_tail(centre):
+    value = 100 * np.exp(-4 * np.log(2) * ((np.arange(60) - centre) / 2) ** 2)
+    value[40:43] = 100, 15, 6
+    errors = spike_errors(value, np.ones(60), np.full(60, 2.0), 3.5)
+    assert np.flatnonzero(errors > 1).tolist() == [40, 41, 42]
+
+
+def test_a_ramp_whose_rounded_readouts_lie_on_a_line_is_no_surer_than_the_others():
+    errors = ramp_noise.white_error(column(2, 1e-13, 4, 3, np.nan), np.array(38.0), 0.01)
+    assert errors[1] == errors[3]
+    assert errors[[0, 2], 0] / errors[3] == pytest.approx([2 / 3, 4 / 3])
+    assert np.isnan(errors[4])
+
+
+def scanned_both_ways(forward, backward):
+    flux = np.ravel([forward, backward], "F") + np.random.default_rng(0).normal(size=2 * len(forward))
+    return checks.lag(checks.Ramps(np.arange(len(flux)) // 2, flux, np.ones(len(flux))), np.arange(len(flux)) % 2 == 0)
+
+
+@pytest.mark.parametrize("place", [0, 1, 30, 57])
+def test_a_glitch_with_its_tail_is_no_lag_but_a_trailing_line_is(place):
+    x = np.arange(60)
+    hit = np.zeros(60)
+    hit[place : place + 3] = 200, 100, 40
+    assert scanned_both_ways(100 + hit, np.full(60, 100)).sigmas < 3
+    early, late = (100 + 200 * np.exp(-4 * np.log(2) * ((x - centre) / 5) ** 2) for centre in (29.7, 30.3))
+    assert scanned_both_ways(early, late).sigmas > 10
+
+
+def test_a_glitch_makes_no_step_between_detectors():
+    wavelength = np.linspace(100, 103, 20)
+    level = features.Stretch(wavelength, np.full(20, 10.0), np.ones(20), np.ones(20, bool), np.empty((20, 0)))
+    ratio, error = features.overlap_ratio(level, level._replace(flux=11 + 200 * (np.arange(20) == 7)))
+    assert (ratio, error) == pytest.approx((1.1, np.hypot(1 / 10, 1 / 11) / np.sqrt(19)))

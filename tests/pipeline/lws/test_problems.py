@@ -15,7 +15,7 @@ from isodb import Archive
 from isodb.simulate.lws.detector import Effects
 from isodb.simulate.lws.observation import simulate_observation
 from isodb.simulate.lws.setup import Options, Setup
-from isodb.simulate.sky import Source
+from isodb.simulate.sky import LINES, Source
 
 pytestmark = pytest.mark.xdist_group("lws_problems")
 
@@ -152,6 +152,24 @@ def test_faint_lines_are_sought_where_an_l02_was_aimed(tmp_path):
     archive, _ = reduce(tmp_path, Setup("50001001", "L02", source=Source("A", jansky=3, recession=2500)))
     lines = archive.sql("SELECT round(rest_wavelength, 1), problems FROM iso_lines").polars().rows()
     assert {(63.2, None), (88.4, None), (157.7, None)} <= set(lines)
+
+
+def lines_of(tmp_path, source, **setup):
+    archive, _ = reduce(tmp_path, Setup("50001001", source=source, **setup))
+    return archive.sql("FROM lws_lines WHERE abs(rest_wavelength - 157.74) < 0.01 AND detector = 'LW4'").rows()[0]
+
+
+def test_faint_lines_bear_out_the_velocity_of_a_lone_strong_one(tmp_path):
+    source = Source("F", jansky=12, recession=9000)
+    line = lines_of(tmp_path, source, scans=3)
+    assert line["velocity"] == approx(9000, abs=300)
+    assert line["flux"] == approx(dict(source.lines())[157.741], abs=3 * line["flux_err"])
+
+
+def test_a_lone_line_that_may_be_a_fast_sources_leaves_no_sound_limit(tmp_path):
+    widths = tuple(0.5 * (abs(rest - 157.74) < 0.01) for rest in LINES)
+    line = lines_of(tmp_path, Source("G", jansky=100, recession=10_500, equivalent_widths=widths))
+    assert (line["detected"], line["problems"]) == (False, "uncertain_velocity")
 
 
 def test_a_sample_of_the_survey(tmp_path):

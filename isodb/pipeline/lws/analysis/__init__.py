@@ -20,7 +20,7 @@ def _is_raster(situation: Situation) -> bool:
 STEPS = (
     Step(
         "lws_average",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.averaging:average",
         inputs=("lws_aar",),
@@ -82,7 +82,7 @@ STEPS = (
     ),
     Step(
         "lws_scale",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.corrections:join_detectors",
         inputs=("lws_averaged",),
@@ -94,7 +94,7 @@ STEPS = (
     ),
     Step(
         "lws_checks",
-        version=1,
+        version=2,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.checks:check",
         inputs=("lws_averaged", "lws_aar"),
@@ -149,7 +149,7 @@ STEPS = (
     ),
     Step(
         "lws_lines",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.lines:of_observation",
         inputs=("lws_averaged", "lws_aar", "lws_checks"),
@@ -173,7 +173,7 @@ STEPS = (
     ),
     Step(
         "spectra_lines",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.lines:of_spectrum",
         inputs=("spectra", "spectra_binned"),

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms import averaging
-from isodb.algorithms.arrays import changes, in_order
+from isodb.algorithms.arrays import changes, divide, in_order
 from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws.beam import surface_brightness
 from isodb.errors import InputError
@@ -23,7 +23,7 @@ from isodb.schema.lws.instrument import DETECTORS, MODES
 
 _MOST_BINS = 64  # to a resolution element
 _LONE_SIGMAS = 5.0
-_FINE, _SPIKE_SIGMAS = 3.0, 3.5  # points to a resolution element, from which a spike can be told from a line
+_SPIKE_SIGMAS = 3.5
 _DECIMALS = 9  # of a wavelength in um: a ten-millionth of a Fabry-Perot's resolution element
 
 
@@ -79,8 +79,8 @@ def average(inputs: Inputs) -> Outputs:
         )
     if (is_alone := found["n_ramps"] == 1).mean() > 0.5:  # a single scan
         steps = np.abs(np.gradient(found["wavelength"])) if len(detector) > 1 else np.inf
-        is_fine = resolution > _FINE * steps
-        found["flux_err"] = averaging.spike_errors(found["flux"], found["flux_err"], is_alone & is_fine, _SPIKE_SIGMAS)
+        sampling = is_alone * np.nan_to_num(divide(resolution, steps))
+        found["flux_err"] = averaging.spike_errors(found["flux"], found["flux_err"], sampling, _SPIKE_SIGMAS)
     named = {
         "mode": labels(found["mode"], MODES),
         "detector": labels(detector, DETECTORS),

@@ -45,6 +45,7 @@ _FAINT_JY = 50.0  # under this no ramp sags, whatever a few noisy ones suggest
 _PROFILE_LEFT_IN, _PROFILE_REMOVED = 0.1, 0.05
 _ONE_TEST = 0.6  # of the significance that is certain
 _ALSO_SEEN = 3.0  # sigmas from which an effect counts that another detector has made certain
+_STEP_SIGMAS = 4.0  # for a step between detectors that overlap: there are nine, and each dark rests on few ramps
 
 
 def joined(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
@@ -268,6 +269,7 @@ def check(inputs: Inputs) -> Outputs:
     lagging = [row["lag"].sigmas for row in rows if row["lag"].is_large(least_lag, sigmas)]
     lags = sum(lagging) >= 2 * sigmas  # what glitches leave may take one detector just over the limit
     is_warm = inputs.tdt in inputs.calibration("lws_warm_up")["tdt"].to_pylist()
+    step_sigmas = _ALSO_SEEN if inputs.facts["aot"] == "L02" else _STEP_SIGMAS
     found = []
     for row in rows:
         sag, harmless = (_unseen_sag(row, settings), _LARGEST_SAG) if np.isnan(row["sag"]) else (row["sag"], least)
@@ -276,7 +278,7 @@ def check(inputs: Inputs) -> Outputs:
             Problem.FRINGES: (row["raster_point"], row["raster_line"]) in fringed,
             Problem.TRANSIENTS: lags,
             Problem.UNSTABLE: row["change"].is_large(settings.largest_split, sigmas),
-            Problem.MISMATCH: row["mismatch"].is_large(settings.largest_split, _ALSO_SEEN),
+            Problem.MISMATCH: row["mismatch"].is_large(settings.largest_split, step_sigmas),
             Problem.STRONG_SOURCE: sag > harmless,
             Problem.SATURATED: row["saturates"],
             Problem.LEAK: row["leak"] > least,

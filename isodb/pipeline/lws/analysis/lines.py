@@ -6,6 +6,7 @@ import polars as pl
 from isodb.algorithms.binning import from_jansky
 from isodb.algorithms.lws.line_maps import combine_detectors
 from isodb.algorithms.measured_lines import Part
+from isodb.algorithms.statistics import middle
 from isodb.errors import InputError
 from isodb.pipeline.frames import columns_of, frame, rows_of
 from isodb.pipeline.line_rows import at_measured_widths
@@ -22,7 +23,15 @@ from isodb.schema.problems import Problem, listed, named
 from isodb.schema.values import Row
 
 _LONE_ERRORS, _LONE_SHARE = 5, 0.1  # what a glitch may have left in a ramp: in its errors, and of its flux
+_COARSE = 0.7  # resolution elements between points, from which a line may lie in one of them alone
 _NARROWER = 0.6  # share of the grating's resolution element under which lines cannot have come through it
+
+
+def _part(rows: pl.DataFrame) -> SubSpectrum:
+    part = sub_spectrum(rows, rows["mode"][0] == "grating")
+    is_coarse = middle(np.diff(part.x)) > _COARSE * part.resolution[0]
+    is_single = middle(rows["n_ramps"].to_numpy()) < 2
+    return part._replace(fringe=rows["fringe"][0] or 0, shows_glitches=not (is_coarse and is_single))
 
 
 def of_observation(inputs: Inputs) -> Outputs:
@@ -34,7 +43,7 @@ def of_observation(inputs: Inputs) -> Outputs:
     )
     spectra = checks.joined(inputs, points.latest(inputs)).with_columns(pl.col("flux_err") + doubt)
     frames = [part for _, part in points.parts(spectra)]
-    parts = [sub_spectrum(own, own["mode"][0] == "grating")._replace(fringe=own["fringe"][0] or 0) for own in frames]
+    parts = [_part(own) for own in frames]
     rows = []
     for own, fitted in zip(frames, fit_source(inputs, parts, commanded(inputs)), strict=True):
         first = own.row(0, named=True)

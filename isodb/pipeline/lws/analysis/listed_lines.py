@@ -43,6 +43,7 @@ class SubSpectrum(NamedTuple):
     is_grating: bool
     fringe: float = 0.0  # relative amplitude of the fringes that are left in
     broadening: float = 0.0  # width of the source's lines over their wavelength, where a Fabry-Perot has shown it
+    shows_glitches: bool = True  # by repeats, or by their shape; else nothing tells one from a line
 
     def element(self, place: float) -> float:
         """The resolution element at a wavelength."""
@@ -102,10 +103,11 @@ def _redshift(inputs: Inputs, known: LineList, found: list[Peak], aims: list[Pea
     if aimed.n_lines < len(_LEADING):
         aimed = explaining(aims, catalogue, 0.0, alone)
     # Fine-structure lines are seldom in absorption, so a dip must be twice as sure.
-    if strong := [peak for peak in found if peak.sigmas >= _PEAK_SIGMAS * (1 if peak.is_emission else 2)]:
-        return explaining(strong, catalogue, aimed.value, alone)
-    if aims:
-        return Redshift(aimed.value, 0)
+    strong = [peak for peak in found if peak.sigmas >= _PEAK_SIGMAS * (1 if peak.is_emission else 2)]
+    of_strong = explaining(strong, catalogue, aimed.value, alone)
+    # One strong line that fits no usual velocity may be a leading one that faint peaks bear out.
+    if aims or of_strong.value or len(strong) > 1:
+        return of_strong
     # Faint peaks count only if several of the leading lines explain them.
     leading = catalogue._replace(is_common=catalogue.is_leading)
     return explaining([peak for peak in found if peak.is_emission], leading, 0.0, low)
@@ -186,6 +188,7 @@ def _fits(inputs: Inputs, part: SubSpectrum, known: LineList, found: list[Peak])
     # Sparse points cannot hold neighbours that are not even there.
     fitted = lines.fit_each(part.x, part.flux, part.error, centres, wanted, sigmas, is_firm=is_peak)
     places = centres.tolist()
+    is_sure = [line is not None and line.detected and abs(line.flux) >= _PEAK_SIGMAS * line.flux_err for line in fitted]
     for (number, _, reach), run, centre, line in zip(wanted, runs, places, fitted, strict=True):
         if line is None:
             continue
@@ -196,7 +199,7 @@ def _fits(inputs: Inputs, part: SubSpectrum, known: LineList, found: list[Peak])
             detected=line.detected and not (is_stray and abs(line.flux) < (sigmas + 1) * line.flux_err)
         )
         beside = [other for other, place in enumerate(places) if 0 < abs(place - centre) < 2 * line.width]
-        others = [names[other] for other in beside]
+        others = [names[other] for other in beside if is_sure[other] or UNIDENTIFIED not in names[other]]
         is_unexplained = abs(line.flux) >= _PEAK_SIGMAS * line.flux_err and not any(is_peak[other] for other in beside)
         is_unknown = UNIDENTIFIED in names[number]
         is_displaced = not line.detected and (is_unexplained or UNIDENTIFIED in others)
@@ -219,23 +222,42 @@ def _broadening(parts: Sequence[SubSpectrum], rows: Sequence[list[Row]]) -> floa
     return float(np.median(found)) if found else 0.0
 
 
+def _may_be_far(inputs: Inputs, rows: Sequence[Row]) -> list[Row]:
+    """The only line of a spectrum, if it is more likely a leading one of a fast source, and the limits of that one."""
+    detected = [row for row in rows if row["detected"]]
+    is_sought = given_velocity(inputs) is None and inputs.settings(VelocitySearch).find_velocity
+    if not is_sought or len({row["rest_wavelength"] for row in detected}) != 1:
+        return []
+    if "[" in detected[0]["species"] or detected[0]["flux"] < 0:
+        return []
+    velocities = SPEED_OF_LIGHT * (detected[0]["wavelength"] / np.array(_LEADING) - 1)
+    at_rest = np.array(_LEADING)[(velocities > 0) & (velocities < _VELOCITIES[1])]
+    limits = [row for row in rows if (np.abs(row["rest_wavelength"] - at_rest) < 0.02).any()]
+    return detected + limits if len(at_rest) else []
+
+
 def fit_source(inputs: Inputs, parts: Sequence[SubSpectrum], aimed_at: Sequence[float] = ()) -> list[list[Row]]:
     """For each sub-spectrum, a row for each listed line that it spans, and for each strong one that is not listed.
 
     All share one velocity, which the lines tell together with the wavelengths that the observer `aimed_at`.
     """
-    found = line_search.merged([peak for part in parts for peak in _peaks(part)])
+    by_part = [_peaks(part) for part in parts]
+    found = line_search.merged([peak for own in by_part for peak in own])
     known = line_list(inputs)
     shift = _redshift(inputs, known, found, _aims(parts, aimed_at))
     found = [peak for peak in found if peak.sigmas >= _PEAK_SIGMAS]
-    known = _with_unknown(inputs, known._replace(expected=known.rest * (1 + shift.value)), found, 1 + shift.value)
+    checked = [peak for part, own in zip(parts, by_part, strict=True) if part.shows_glitches for peak in own]
+    known = known._replace(expected=known.rest * (1 + shift.value))
+    known = _with_unknown(inputs, known, [peak for peak in found if peak in checked], 1 + shift.value)
     rows = [list(_fits(inputs, part, known, found)) for part in parts]
     if broadening := _broadening(parts, rows):
         rows = [list(_fits(inputs, part._replace(broadening=broadening), known, found)) for part in parts]
     # One line leaves a doubt only if it could as well be another that is at rest.
     at_rest = line_list(inputs).expected
     has_rival = any(np.abs(at_rest - peak.position).min() < _reach(inputs, peak.position, peak.width) for peak in found)
-    if shift.n_lines == 1 and abs(shift.value) * SPEED_OF_LIGHT > _SURE_VELOCITY and has_rival:
-        for row in (row for own in rows for row in own):
-            row["problems"] = listed({*named(row["problems"]), Problem.UNCERTAIN_VELOCITY})
+    doubtful = [row for own in rows for row in own]
+    if not (shift.n_lines == 1 and abs(shift.value) * SPEED_OF_LIGHT > _SURE_VELOCITY and has_rival):
+        doubtful = [] if aimed_at else _may_be_far(inputs, doubtful)
+    for row in doubtful:
+        row["problems"] = listed({*named(row["problems"]), Problem.UNCERTAIN_VELOCITY})
     return rows
