@@ -10,15 +10,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.pht.joint import PixelFit, Step, descend
 from isodb.algorithms.pht.joint_model import HOOK, HOOK_TIME
 
-# How far parameters are taken to be off, in all pixels alike and in each: if nothing tells, and once some are.
-_USUAL, _DEPARTING = 0.05, 0.1
+# How far parameters may be off, in all pixels alike and in each; and the least, once some are off by little or much.
 _WIDTHS = [(shared, own) for shared in (0.01, 0.05, 0.15) for own in (0.01, 0.05, 0.15)]
+_USUAL, _DEPARTING = 0.05, 0.1
 _CONVINCING = 12.0  # twice the logarithm of the ratio of evidences
 _PASSES = 12
 
@@ -56,6 +56,15 @@ def _posterior(steps: Sequence[Step], moves: Floats, widths: tuple[float, float]
     covariance = np.linalg.solve(widened, prior)
     best = covariance @ gradient
     return best.reshape(moves.shape), covariance, float(gradient @ best - np.linalg.slogdet(widened)[1])
+
+
+def _uncertainty(steps: Sequence[Step], moves: Floats, possible: Sequence[tuple[float, float]]) -> Floats:
+    """The covariance of the parameters about these moves. Each pair of widths counts by its evidence."""
+    found = [_posterior(steps, moves, widths) for widths in possible]
+    odds = special.softmax([evidence / 2 for _, _, evidence in found])
+    # What the parameters were not allowed to follow is an error too.
+    spreads = [covariance + np.outer(best - moves, best - moves) for best, covariance, _ in found]
+    return np.asarray(np.average(spreads, axis=0, weights=odds))
 
 
 def _penalty(offset: Floats, width: float, move: Floats) -> float:
@@ -98,10 +107,9 @@ def adapt(pixels: Sequence[PixelFit | None], parameters: Floats, n_plateaus: int
     is_adapted = may_change and evidence > _CONVINCING
     if is_adapted:
         steps = _follow(fits, steps, moves, widths)
-    least = _DEPARTING if evidence > _CONVINCING and max(widths) >= _USUAL else _USUAL
-    best, covariance, _ = _posterior(steps, moves, (max(widths[0], least), max(widths[1], least)))
-    # What the parameters were not allowed to follow is an error too.
-    covariance += np.outer(best - moves, best - moves)
+    least = _DEPARTING if max(widths) >= _USUAL else _USUAL
+    possible = [(max(widths[0], least), max(widths[1], least))] if evidence > _CONVINCING else _WIDTHS
+    covariance = _uncertainty(steps, moves, possible)
     # Of all the ways in which they may be off, keep the one that changes the sources' contrast.
     follows = [step.follow[fit.layout.sky] for fit, step in zip(fits, steps, strict=True)]
     contrasts = [(fit.sky - np.median(fit.sky)) * (fit.line.cell >= 0) for fit in fits]

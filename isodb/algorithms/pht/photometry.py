@@ -53,10 +53,11 @@ def centring_error(flux: Floats, error: Floats) -> float:
     return float(_LOST * min(np.sqrt(beyond_noise) / (_LOPSIDED[round(len(flux) ** 0.5)] * total), 3))
 
 
-def misplaced(flux: Floats, error: Floats, central: float | None) -> tuple[bool, bool]:
+def misplaced(flux: Floats, error: Floats, central: float | None, drift: Floats | float = 0.0) -> tuple[bool, bool]:
     """Whether an array's pixels show a source that is off its centre, and whether one that is too wide.
 
     `central` is the share of their sum that C100's central pixel should have. The limits cost some 3% of the flux.
+    `drift` is what a slow response may have added to each pixel, which looks like a wide source.
     """
     side = round(len(flux) ** 0.5)
     total = np.nansum(flux)
@@ -68,7 +69,8 @@ def misplaced(flux: Floats, error: Floats, central: float | None) -> tuple[bool,
     if side != 3 or not central or not known.all():
         return is_lopsided, False
     weights = central - (np.arange(len(flux)) == CENTRE)
-    return is_lopsided, bool(weights @ flux > max(_WIDE * central * total, _CERTAIN * np.linalg.norm(weights * error)))
+    doubt = np.hypot(np.linalg.norm(weights * error), np.nansum(weights * drift))
+    return is_lopsided, bool(weights @ flux > max(_WIDE * central * total, _CERTAIN * doubt))
 
 
 class Polarisation(NamedTuple):

@@ -71,12 +71,13 @@ def shortfalls(time: Floats, values: Floats, accepted: Bools, bounds: Ints) -> F
         share = np.clip(np.nan_to_num(divide((own * data).sum(), (own**2).sum())), -_MOST_LATE, _MOST_LATE)
         rest = data - amount * start - share * own
         amount -= share * overlap
-        gains = (amount**2 @ norm, share**2 * (own**2).sum())
+        # All pixels remember the same light, so their mean may show what none shows alone.
+        gains = (amount**2 @ norm, divide((amount @ norm) ** 2, norm.sum()), share**2 * (own**2).sum())
         trials.append(((rest**2).sum(), rest, gains, amount * memory, share * lags))
-    squares, rest, gains, *parts = min(trials, key=lambda trial: trial[0])
+    squares, rest, gains, from_before, from_steps = min(trials, key=lambda trial: trial[0])
     # The tails of glitches make neighbouring signals alike.
     alike = np.clip(np.nan_to_num(divide((rest[1:] * rest[:-1]).sum(), squares) + np.mean(1 / n[n > 1])), 0, 0.8)
     noise = squares / (n - 1).clip(0).sum() * (1 + alike) / (1 - alike)
-    limits = noise * stats.chi2.isf(_CHANCE, [values.shape[1] + 1, 2])
-    drift = sum((part for part, gain, limit in zip(parts, gains, limits, strict=True) if gain > limit), 0 * data)
+    each, together, of_steps = gains > noise * stats.chi2.isf(_CHANCE, [values.shape[1] + 1, 2, 2])
+    drift = from_before * (each or together) + from_steps * of_steps
     return np.nan_to_num(run_means(np.where(accepted, drift, np.nan), bounds)[0])

@@ -121,7 +121,7 @@ STEPS = (
     ),
     Step(
         "pht_scp",
-        version=2,
+        version=3,
         instrument="PHT",
         function="isodb.pipeline.pht.scp:average",
         inputs=("pht_measurements", "pht_srd"),
@@ -212,7 +212,7 @@ STEPS = (
     ),
     Step(
         "pht_maps",
-        version=2,
+        version=3,
         instrument="PHT",
         function="isodb.pipeline.pht.maps:project",
         inputs=("pht_measurements", "pht_aap"),
@@ -240,7 +240,7 @@ STEPS = (
     ),
     Step(
         "p32_solution",
-        version=2,
+        version=3,
         instrument="PHT",
         function="isodb.pipeline.pht.p32.solution:correct",
         inputs=(*_P32_INPUTS, "p32_timeline"),
@@ -251,7 +251,7 @@ STEPS = (
     ),
     Step(
         "p32_maps",
-        version=2,
+        version=3,
         instrument="PHT",
         function="isodb.pipeline.pht.p32.maps:project",
         inputs=(*_P32_INPUTS, "p32_solution", "p32_fits"),
@@ -270,7 +270,7 @@ STEPS = (
     ),
     Step(
         "pht_photometry",
-        version=2,
+        version=3,
         instrument="PHT",
         function="isodb.pipeline.pht.photometry:combine",
         inputs=("pht_measurements", "pht_map_sources"),

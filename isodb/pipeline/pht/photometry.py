@@ -20,6 +20,7 @@ from isodb.schema.problems import Problem, seen
 from isodb.schema.values import Columns, Row
 
 _DRIFT = (0.35, 4.0)  # of a flux, and of its noise: one plateau tells its drift only roughly, and the error has it
+_USUAL_DRIFT = 0.015  # of all the light on the detector, with the sky: most sound detectors have less
 _POINTING = 0.004  # of a flux: what a source loses when it is some arcseconds off the centre
 _COLOURED = (
     "flux",
@@ -74,9 +75,9 @@ def pixel_means(rows: pl.DataFrame, measurement: Measurement, keys: list[str], w
 
 def _misplaced(pixels: pl.DataFrame, psf: Row) -> set[Problem]:
     """The PSF fraction holds for a point source at the array's centre, which the pixels can check."""
-    flux, error = pixels.select("flux", "flux_err").to_numpy().T
+    flux, error, drift = pixels.select("flux", "flux_err", "drift").to_numpy().T
     central = psf["pixel_fraction"] and psf["pixel_fraction"] / psf["fraction"]
-    is_lopsided, is_wide = photometry.misplaced(flux, error, central)
+    is_lopsided, is_wide = photometry.misplaced(flux, error, central, flux * drift)
     return seen({Problem.OFF_CENTRE: is_lopsided, Problem.EXTENDED: is_wide and not is_lopsided})
 
 
@@ -91,7 +92,14 @@ def _beam_error(measurement: Measurement, row: Row) -> float:
     return float(np.hypot(_POINTING, beams.in_off_beams(optics, throws)))
 
 
-def _sum(cal: Calibration, measurement: Measurement, pixels: pl.DataFrame, settings: PhotometrySettings) -> Columns:
+def _all_light(plateaus: pl.DataFrame, pixels: pl.DataFrame) -> float:
+    """The flux (Jy) in these pixels before a background was subtracted."""
+    sky = plateaus.filter(pl.col("pixel").is_in(pixels["pixel"].implode()), beam="sky")
+    return abs(float(sky.group_by("pixel").agg(pl.col("flux").mean())["flux"].sum()))
+
+
+def _sum(cal: Calibration, measurement: Measurement, plateaus: pl.DataFrame, settings: PhotometrySettings) -> Columns:
+    pixels = pixel_means(plateaus, measurement, ["pixel"], settings.weighted)
     chosen = ~pixels["pixel"].is_in(deselected(settings, measurement)).to_numpy()
     if photometry.pixel_weights(chosen) is None:
         raise InputError(
@@ -131,6 +139,7 @@ def _sum(cal: Calibration, measurement: Measurement, pixels: pl.DataFrame, setti
     status |= Status.REPLACED * (not used.all() and not is_central)
     if measurement.source_step is None:
         drifts = is_drifting(row["flux"], row["flux_err"], row["drift"], *_DRIFT)
+        drifts &= abs(row["drift"]) * (share if is_array else 1) > _USUAL_DRIFT * _all_light(plateaus, pixels)
         status = status & ~int(Status.DRIFTING) | Status.DRIFTING * drifts
     of_beam = row["flux"] * np.hypot(_beam_error(measurement, row), centring)
     total_err = float(np.linalg.norm([row["flux_err"], row["drift"], of_beam]))
@@ -143,8 +152,6 @@ def _sum(cal: Calibration, measurement: Measurement, pixels: pl.DataFrame, setti
         "status": int(status),
         "corrections": pixels["corrections"].bitwise_or(),
     }
-    if status & Status.DRIFTING:  # which all pixels see, like a wide source
-        problems -= {Problem.EXTENDED}
     is_unchecked = status & Status.ONE_SIGNAL or np.isnan(row["flux_err"])
     return judged(row, problems | seen({Problem.FEW_DATA: is_unchecked}))
 
@@ -190,7 +197,7 @@ def combine(inputs: Inputs) -> Outputs:
     for measurement, plateaus in by_measurement(inputs, "pht_aap"):
         # Polarimetry with an array moves the source from pixel to pixel, so its small raster is averaged.
         if measurement.detector != "S" and (not measurement.is_raster or measurement.polariser is not None):
-            row = _sum(cal, measurement, pixel_means(plateaus, measurement, ["pixel"], settings.weighted), settings)
+            row = _sum(cal, measurement, plateaus, settings)
             polarised.append(row)
             rows += [] if measurement.is_raster else [row]
     least = min((row["diameter"] for row in rows if "diameter" in row), default=None)

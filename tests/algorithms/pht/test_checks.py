@@ -103,6 +103,12 @@ def test_an_arrays_pixels_show_a_wide_or_a_displaced_source():
     assert photometry.misplaced(seen[2], np.full(9, 0.1), point[4] / point.sum()) == (False, False)
 
 
+def test_a_drift_that_all_pixels_share_is_no_wide_source():
+    flux, error = np.where(np.arange(9) == 4, 7.0, 0.375) + 0.8, np.full(9, 0.01)
+    assert photometry.misplaced(flux, error, 0.7) == (False, True)
+    assert photometry.misplaced(flux, error, 0.7, np.full(9, 0.8)) == (False, False)
+
+
 def test_a_last_rise_that_is_too_low_is_found_as_a_factor():
     sky = np.where(np.arange(1300) // 130 == 4, 2 * np.exp(-((np.arange(1300) % 13 - 6) ** 2) / 4), 0) + 0.1
     position = np.tile(np.arange(16) % 4, (1300, 1))

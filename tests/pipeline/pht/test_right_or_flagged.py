@@ -19,6 +19,7 @@ RUNS = {
     "nodding": ("P03", QUIET | {"raster": (3, 1), "step": 200}),
     "saturated": ("P22", QUIET | {"raster": (5, 5), "flux": 400, "point_seconds": 4}),
     "slow": ("P22", QUIET | {"raster": (5, 5), "late": 0.35, "point_seconds": 4}),
+    "slow stare": ("P22", QUIET | {"flux": 0.3, "late": 0.3, "late_seconds": 12, "seconds": 16, "offset": 0}),
     "sawtooth": (
         "P03",
         QUIET | {"mode": "chopped", "chopping": "sawtooth", "filters": "P_25", "flux": 20, "offset": 0},
@@ -67,6 +68,12 @@ def test_a_raster_with_a_slow_detector_says_so(hard):
     row = hard[2]["slow"]
     assert row["total"] < 0.9
     assert "drifting" in row["problems"]
+
+
+def test_a_stare_with_a_slow_detector_says_so(hard):
+    row = hard[2]["slow stare"]
+    assert row["problems"] == "drifting"
+    assert row["total_flux"] == approx(row["flux_true"], abs=2 * row["total_flux_err"])
 
 
 def test_sawtooth_chopping_gives_the_flux_either_way(hard):
