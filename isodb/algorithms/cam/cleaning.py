@@ -221,7 +221,7 @@ def clean(
     return corrected, glitch
 
 
-def difference(
+def means_under(
     signal: Floats,
     time: Floats,
     run_edges: Ints,
@@ -229,8 +229,8 @@ def difference(
     noise: Floats,
     models: list[tuple[transients.Model, Floats]],
 ) -> Floats:
-    """Each run's mean by the second model minus that by the first. Each comes with its past, as for `clean`."""
-    sums = np.zeros((len(usable), signal.shape[1]))
+    """By model, run and pixel: the corrected means. Each model comes with its past, as for `clean`."""
+    sums = np.zeros((len(models), len(usable), signal.shape[1]))
     states: list[Floats] = []
     for first, end in pairwise(piece_edges(run_edges, usable, PIECE).tolist()):
         edges, own = part_of_runs(run_edges, first, end)
@@ -239,5 +239,5 @@ def difference(
         states = states or [np.where(np.isnan(past), _past(level, model), past) for model, past in models]
         for n, (model, _) in enumerate(models):
             light, states[n] = transients.advance(smooth, time[first : end + 1], model, states[n])
-            sums[own] += (2 * n - 1) * np.add.reduceat(light, edges[:-1], dtype=float)
+            sums[n, own] += np.add.reduceat(light, edges[:-1], dtype=float)
     return sums / np.diff(run_edges)[:, None]

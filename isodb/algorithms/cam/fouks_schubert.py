@@ -7,7 +7,7 @@ with the rate J / lambda (Gry et al. 2003, eq. 6.1 and 6.2). A pixel's whole pas
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats
-from isodb.algorithms.compiler import kernel, routine
+from isodb.algorithms.compiler import kernel, plain, routine
 
 _ROUNDS = 12
 _SETTLED = 1e-3  # relative; Newton's next step would be its square
@@ -24,6 +24,26 @@ def _growth(exponent: float) -> tuple[float, float, float]:
     grown = np.exp(exponent)
     mean = (grown - 1) / exponent
     return grown, mean, (grown - mean) / exponent
+
+
+@routine
+def _later(slow: float, light: float, span: float, beta: float, least: float) -> float:
+    """The slow part after `span`, which is a time over lambda."""
+    if light * span > _LARGEST_EXPONENT:  # the curve has long arrived
+        return (1 - beta) * light
+    grown, mean, _ = _growth(light * span)
+    return max(grown / (1 / slow + mean * span / (1 - beta)), least)
+
+
+@kernel
+def _signal(light: Floats, gaps: Floats, constants: Floats, slow: Floats, out: Floats) -> None:
+    for frame in range(len(light)):
+        for p in range(len(slow)):
+            beta, scale, least = constants[0, p], constants[1, p], constants[2, p]
+            span = max(gaps[0, frame] / scale, 1e-9)
+            filled = slow[p] * span / (1 - beta) * _growth(light[frame, p] * span)[1]
+            out[frame, p] = beta * light[frame, p] + (1 - beta) * np.log1p(filled) / span
+            slow[p] = _later(slow[p], light[frame, p], gaps[1, frame] / scale, beta, least)
 
 
 @kernel
@@ -47,10 +67,25 @@ def _invert(
                     break
                 light = out[frame, p]
             light = light if hidden[frame, p] else out[frame, p]
-            span = gaps[1, frame] / scale
-            grown, mean, _ = _growth(light * span)
-            reach = light * span / _LARGEST_EXPONENT  # beyond 1, the curve has long arrived
-            slow[p] = (1 - beta) * light if reach > 1 else max(grown / (1 / slow[p] + mean * span / (1 - beta)), least)
+            slow[p] = _later(slow[p], light, gaps[1, frame] / scale, beta, least)
+
+
+def _started(beta: Floats | float, scale: Floats | float, faintest: float, past: Floats) -> tuple[Floats, Floats]:
+    """Rows of the pixels' constants, and their slow parts."""
+    constants = np.empty((3, past.shape[-1]))
+    constants[0] = beta
+    constants[1] = scale
+    constants[2] = (1 - constants[0]) * faintest
+    return constants, past[0].copy() if past.ndim == 2 else np.maximum((1 - constants[0]) * past, constants[2])
+
+
+def measured(
+    light: Floats, gaps: Floats, beta: Floats | float, scale: Floats | float, faintest: float, past: Floats
+) -> Floats:
+    """What each frame measures of this light, both in ADU/G/s. The other arguments are those of `invert`."""
+    out = np.empty(light.shape)
+    _signal(plain(light), gaps, *_started(beta, scale, faintest, past), out)
+    return out
 
 
 def invert(
@@ -69,11 +104,7 @@ def invert(
     the light that each pixel saw for ever, or a state. No pixel remembers less than `faintest`, or it would never
     wake. Where `hidden` is set, the detector is taken to have seen `stand_in`.
     """
-    constants = np.empty((3, signal.shape[1]))
-    constants[0] = beta
-    constants[1] = scale
-    constants[2] = (1 - constants[0]) * faintest
-    slow = past[0].copy() if past.ndim == 2 else np.maximum((1 - constants[0]) * past, constants[2])
+    constants, slow = _started(beta, scale, faintest, past)
     out = np.empty_like(signal)
     _invert(signal, hidden, stand_in, gaps, constants, slow, out)
     return out, slow[None]

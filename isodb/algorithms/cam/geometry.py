@@ -8,14 +8,14 @@ from scipy import sparse
 
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.projection import Grid, Overlaps, plane_overlaps, sky_positions
-from isodb.algorithms.statistics import SIGMA_PER_MAD, median
+from isodb.algorithms.statistics import SIGMA_PER_MAD, mean, median
 from isodb.schema.cam.instrument import PIXELS, SIDE
 from isodb.schema.values import Numbers
 
 _REFERENCE_PIXEL = 15 * SIDE + 15  # (16, 16), counted from 1
 _PIECE = 64  # images that are projected at once
 _VIGNETTED = 0.5  # of the light of the next columns
-_SURE = 4.0  # sigmas
+_SURE = 3.0  # sigmas from half way, which puts the other side 6 away
 
 
 class Distortion(NamedTuple):
@@ -98,9 +98,18 @@ def best_share(shared: Overlaps, known: Bools, cells: int) -> Floats:
 
 def lens_side(images: Floats) -> str | None:
     """'left' if the first column gets little light, else 'right'; None if the sky is too faint to tell."""
-    lines = median(images).reshape(SIDE, SIDE)
+    level = np.nan_to_num(median(images.T))
+    is_bright = level >= np.median(level)
+    bright, faint = (mean(images[own]).value for own in (is_bright, ~is_bright))
+    # Between bright and faint images, as of a CVF, the error of the dark drops out.
+    return _vignetted_side(bright) or _vignetted_side(bright - faint)
+
+
+def _vignetted_side(image: Floats) -> str | None:
+    lines = image.reshape(SIDE, SIDE)
     inner = median(lines[:, 1:4].T)
-    surplus = lines[:, 0] - _VIGNETTED * inner
+    # Within a line, so that the stripes of the dark drop out.
+    surplus = lines[:, 0] - inner + (1 - _VIGNETTED) * median(inner)
     n = np.isfinite(surplus).sum()
     if not n:
         return None

@@ -8,17 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, spread
-from isodb.algorithms.cam import tails, transients
-from isodb.algorithms.cam.medians import run_medians
-from isodb.algorithms.statistics import median
+from isodb.algorithms.arrays import Floats, divide, spread
+from isodb.algorithms.cam import transients
+from isodb.algorithms.cam.memory_steps import UNEVEN, Steps, run_sums
 
 # Recalled as typical, and only where a fit begins.
 FOUKS_GUESS = transients.Model(0.55, 600.0, is_fouks=True)
 
-_STEP = 6.0  # times the noise of a frame, from which a pixel is fitted
-_SHORT = 7  # frames
-_JITTER, _UNEVEN = 0.02, 0.03  # of a source's signal, and of the correction: both count as noise
 _OUTLIER = 2.5  # sigmas, at which a residual has half of its weight
 _TRUST = 2  # frames that the expected noise counts for, beside a run's own scatter
 _NUDGES = np.array([2e-3, 1e-2, 1e-2])
@@ -27,21 +23,12 @@ _ROUNDS = 12
 _BETTER = 10.0  # in chi-square, from which the data favour a fit over the calibration
 _DOUBT = 0.2  # of the correction, if the frames say nothing of the constants
 _STRAYED = 0.6
-_HASTE = 1.2  # of the correction, over the frames at a position to the power 1.5: a few hardly show their transient
+_UNDECIDED = 0.75  # of the difference between two models that fit alike: the rms error of a choice by chance
+_STIRRED = 0.15  # a fitted start from which an arrival is tried
+_FROM_SKY = 0.35  # of a source: a fitted past that is so close to the sky was the sky
+_HASTE = 0.7  # of the correction, over the frames at a position to the power 1.5: a few hardly show their transient
 _DARK_PAST = 0.3  # ADU/G/s: the first guess of what an array remembers before DARK frames
 _INSTANT_ERR, _ALPHA_ERR = 0.05, 0.3  # before any fit; the second is that of the logarithm
-
-
-class Steps(NamedTuple):
-    """The series of the pixels that saw steps, by frame and pixel."""
-
-    pixels: Ints
-    signal: Floats  # with glitches replaced
-    sigma: Floats  # infinite where a sample does not count
-    time: Floats
-    edges: Ints
-    idle: Bools  # by frame: its light need not be steady
-    lowest: Floats  # each pixel's faintest level, or the first sky if that is fainter
 
 
 class Fitted(NamedTuple):
@@ -56,60 +43,6 @@ class Fitted(NamedTuple):
     start: float = 0.0  # as `residuals` takes it
 
 
-def _run_sums(values: np.ndarray, run_edges: Ints) -> Floats:
-    return np.add.reduceat(values, run_edges[:-1], axis=0)
-
-
-def _heights(levels: Floats, usable: Bools, noise: Floats) -> Floats:
-    """Each pixel's largest step between positions, over the noise of a frame."""
-    return np.nan_to_num(np.abs(np.diff(levels[usable], axis=0)) / noise[usable][1:, None]).max(axis=0)
-
-
-def steps(
-    signal: Floats,
-    hit: Bools,
-    time: Floats,
-    edges: Ints,
-    usable: Bools,
-    noise: Floats,
-    guess: transients.Model,
-    most: int,
-) -> Steps | None:
-    """The `most` pixels with the largest steps; None if there is none. Glitches are replaced, and marked by `hit`.
-
-    `noise` is that of a frame in each run. Pixels with a NaN are passed over.
-    """
-    usable = usable & (np.diff(edges) > 2) & (noise > 0)
-    if usable.sum() < 2:
-        return None
-    # In a short run, a glitch and its tail may be the most.
-    is_short = (np.diff(edges) < _SHORT)[:, None]
-    levels = np.where(is_short, np.minimum.reduceat(signal, edges[:-1]), run_medians(signal, edges))
-    pixels = np.flatnonzero((_heights(levels, usable, noise) > _STEP) & np.isfinite(signal).all(axis=0))
-    if not len(pixels):
-        return None
-    # The tail of a hit is a step too, and would pass for a memory of the wrong kind.
-    sky = median(levels.T)[:, None]
-    signal, hit, levels = signal[:, pixels], hit[:, pixels], levels[:, pixels]
-    light = transients.invert(signal, time, guess.of(pixels), signal[0])
-    unhit = np.where(hit | spread(~usable, edges)[:, None], np.float32(np.nan), light)
-    tail = tails.find(unhit, hit, time[: len(hit)], edges, levels - sky, noise / np.mean(guess.instant))
-    height = _heights(np.where(_run_sums(tail, edges) > 0, np.nan, levels), usable, noise)
-    best = np.sort(np.argsort(-height, kind="stable")[: min(most, (height > _STEP).sum())])
-    if not len(best):
-        return None
-    pixels = pixels[best]
-    signal, light, hit, levels = signal[:, best], light[:, best], (hit | tail)[:, best], levels[:, best]
-    unrest = _JITTER * np.maximum(levels - 1.2 * sky, 0)
-    sigma = np.hypot(spread(np.hypot(noise[:, None], unrest), edges), _UNEVEN * (light - signal))
-    idle = spread(~usable, edges)
-    sigma[hit | idle[:, None]] = np.inf
-    sigma[1:][hit[:-1]] = np.inf
-    # A pixel that stays on a source, as in a CVF scan, never shows what it may have seen before.
-    lowest = np.minimum(levels[usable].min(axis=0), sky[usable][0])
-    return Steps(pixels, signal, sigma, time, edges, idle, lowest)
-
-
 def _past(seen: Steps, model: transients.Model, start: float) -> Floats:
     """`start` is how far the past lay from the first frames towards each pixel's faintest level."""
     first = np.median(seen.signal[: min(3, seen.edges[1])], axis=0)
@@ -122,16 +55,15 @@ def residuals(seen: Steps, model: transients.Model, start: float, weight: Floats
     """Measured signals minus those of a steady light in each run, which is their mean with these weights."""
 
     def steady(values: Floats) -> Floats:
-        sums = _run_sums(weight * values, seen.edges), _run_sums(weight, seen.edges)
+        sums = run_sums(weight * values, seen.edges), run_sums(weight, seen.edges)
         return spread(np.nan_to_num(divide(*sums)), seen.edges)
 
     past = _past(seen, model, start)
     light = transients.invert(seen.signal, seen.time, model, past)
-    counts = spread(_run_sums(weight, seen.edges) > 0, seen.edges)
+    counts = spread(run_sums(weight, seen.edges) > 0, seen.edges)
     # The noise of single frames must leave no memory, or the fit would favour models that have little.
-    stand_in = np.where(counts, steady(light), light)
-    light = transients.invert(seen.signal, seen.time, model, past, np.ones(light.shape, bool), stand_in)
-    return (light - steady(light)) * transients.response(stand_in, seen.time, model)
+    miss = transients.misses(seen.signal, seen.time, model, past, np.where(counts, steady(light), light))
+    return miss - steady(miss)
 
 
 def changed(model: transients.Model, values: Floats) -> transients.Model:
@@ -145,8 +77,8 @@ def changed(model: transients.Model, values: Floats) -> transients.Model:
 def robust(seen: Steps, miss: Floats) -> tuple[Floats, float]:
     """Weights and their cost. Outliers count less, and so does a whole run of a pixel that scatters too much."""
     squares = (miss / seen.sigma / _OUTLIER) ** 2
-    of_runs = _OUTLIER**2 * _run_sums(np.log1p(squares), seen.edges)
-    n = _run_sums(np.isfinite(seen.sigma), seen.edges) + _TRUST
+    of_runs = _OUTLIER**2 * run_sums(np.log1p(squares), seen.edges)
+    n = run_sums(np.isfinite(seen.sigma), seen.edges) + _TRUST
     weight = seen.sigma**-2.0 / (1 + squares) * spread(np.minimum(n / (_TRUST + of_runs), 1), seen.edges)
     return weight, float(np.where(of_runs + _TRUST > n, n - _TRUST + n * np.log((_TRUST + of_runs) / n), of_runs).sum())
 
@@ -155,8 +87,8 @@ def _misfit(seen: Steps, miss: Floats, weight: Floats) -> float:
     """Successive residuals share what the model misses, but not their noise. Only a certain misfit counts."""
     transient = residuals(seen, transients.Model(1.0, 1.0), 0.0, weight) * np.sqrt(weight)
     miss = np.clip(miss * np.sqrt(weight), -2 * _OUTLIER, 2 * _OUTLIER)
-    shared, size = (_run_sums(values * np.roll(values, 1, axis=0), seen.edges) for values in (miss, transient))
-    n = _run_sums(weight > 0, seen.edges)
+    shared, size = (run_sums(values * np.roll(values, 1, axis=0), seen.edges) for values in (miss, transient))
+    n = run_sums(weight > 0, seen.edges)
     clear = size > 3 * n
     if not clear.any():
         return 0.0
@@ -165,16 +97,19 @@ def _misfit(seen: Steps, miss: Floats, weight: Floats) -> float:
     return float(np.sqrt(max(certain, 0) / size[clear].sum()))
 
 
-def fit(seen: Steps, guess: transients.Model, is_held: bool = False) -> Fitted:
-    """Robust least squares for the two constants and the start, or for the start alone if they are held."""
+def fit(seen: Steps, guess: transients.Model, is_held: bool = False, has_arrived: bool = False) -> Fitted:
+    """Robust least squares for the two constants and the start, or for the start alone if they are held.
+
+    With `has_arrived`, the start is held instead: the pixels saw their faintest level until the first frame.
+    """
     prior = np.array([_INSTANT_ERR, _ALPHA_ERR, 1.0])
-    free = [2] if is_held else [0, 1, 2]
+    free = [2] if is_held else [0, 1] if has_arrived else [0, 1, 2]
     own = guess.of(seen.pixels)
 
     def tried(values: Floats, weight: Floats) -> Floats:
         return residuals(seen, changed(own, values), values[2], weight)
 
-    values = np.zeros(3)
+    values = np.array([0.0, 0.0, has_arrived])
     weight = seen.sigma**-2.0
     for done in range(_ROUNDS):
         miss = tried(values, weight)
@@ -220,6 +155,17 @@ def _untried(model: transients.Model) -> Fitted:
     return Fitted(model, _DARK_PAST if model.starts_dark and model.is_fouks else np.nan, np.nan, np.nan, np.nan, 0.0)
 
 
+def _from_either_start(seen: Steps, guess: transients.Model) -> Fitted:
+    """Fouks and Schubert's memory hangs on the logarithm of the past, so a fit seldom gets from a source to the sky."""
+    found = fit(seen, guess)
+    if not guess.is_fouks or guess.starts_dark or found.start < _STIRRED:
+        return found
+    arrived = fit(seen, guess, has_arrived=True)
+    return (
+        arrived if arrived.cost < found.cost + (_BETTER / 2 if found.start > 1 - _FROM_SKY else -_BETTER / 2) else found
+    )
+
+
 def choose(seen: Steps | None, given: transients.Model | None, guesses: list[transients.Model]) -> Choice | None:
     """The calibration's model, unless the fit of one of the `guesses` is clearly better. None if there is neither."""
     if seen is None:
@@ -228,7 +174,7 @@ def choose(seen: Steps | None, given: transients.Model | None, guesses: list[tra
         # Whoever has constants for the newer model has no need to doubt it.
         rival = next((_untried(own) for own in guesses if own.is_fouks and not given.is_fouks), None)
         return Choice(_untried(given), False, _DOUBT, rival, 1.0, {})
-    fits = sorted((fit(seen, guess) for guess in guesses), key=lambda found: found.cost)
+    fits = sorted((_from_either_start(seen, guess) for guess in guesses), key=lambda found: found.cost)
     held = None if given is None else fit(seen, given, is_held=True)
     chosen = held if held and not (fits and fits[0].cost < held.cost - _BETTER) else fits[0]
     own = next((found for found in fits if found.model.is_fouks == chosen.model.is_fouks), None)
@@ -239,8 +185,29 @@ def choose(seen: Steps | None, given: transients.Model | None, guesses: list[tra
         # A fit of eq. 22 may look good and be wrong (section 6.6), the more so the further it had to go.
         error = np.hypot(error, _correction_error(chosen._replace(instant_err=0, alpha_err=0), given) * _STRAYED)
     rival = next((found for found in fits if found.model.is_fouks != chosen.model.is_fouks), None)
-    share = min(np.exp((chosen.cost - rival.cost) / (2 * _BETTER)), 1.0) if rival else 0.0
+    share = _UNDECIDED * min(np.exp((chosen.cost - rival.cost) / _BETTER), 1.0) if rival else 0.0
     of_haste = _HASTE / np.median(np.diff(seen.edges)[~seen.idle[seen.edges[:-1]]]) ** 1.5
-    error = float(np.linalg.norm([error, chosen.misfit, _UNEVEN, of_haste]))
+    error = float(np.linalg.norm([error, chosen.misfit, UNEVEN, of_haste]))
     costs = {found.model.is_fouks: found.cost for found in fits}
     return Choice(chosen, chosen is not held, error, rival if share > 0.05 else None, float(share), costs)
+
+
+def arrival(seen: Steps, given: transients.Model | None, guesses: list[transients.Model]) -> tuple[Choice, float]:
+    """The model for sources that had just come into view, and the weight that the frames give to that start.
+
+    The weight is 1 if they show it. Else it is a half at most, and the model is that of Fouks and Schubert: after a
+    faint sky it stays level for a while, so steady first frames do not show a settled detector.
+    """
+    fouks = fit(seen, next(own for own in (given, *guesses) if own and own.is_fouks), has_arrived=True)
+    others = [fit(seen, own) for own in guesses if not own.is_fouks]
+    held = fit(seen, given or guesses[0], is_held=True)
+    settled = robust(seen, residuals(seen, held.model.of(seen.pixels), 0.0, seen.sigma**-2.0))[1]
+    lead = min([held.cost, *(own.cost + _BETTER for own in others)]) - fouks.cost
+    share = float(np.exp(-abs(lead) / (2 * _BETTER)))
+    agrees = abs(held.start - 1) < _FROM_SKY and settled > held.cost + 2 * _BETTER
+    chosen, rival = (held, fouks) if agrees and lead < 0 else (fouks, held)
+    own = next(own for own in (fouks, *others) if own.model.is_fouks == chosen.model.is_fouks)
+    error = float(np.linalg.norm([_correction_error(own, chosen.model), chosen.misfit, UNEVEN]))
+    costs = {own.model.is_fouks: own.cost for own in (*others, fouks)}
+    choice = Choice(chosen, chosen is fouks, error, rival if agrees else None, share, costs)
+    return choice, 1.0 if agrees or lead > _BETTER else share / 2 if lead < 0 else 0.5

@@ -123,6 +123,28 @@ def patched(images: Floats, errors: Floats, saturated: Bools) -> tuple[Floats, F
     return images, errors
 
 
+def on_flanks(images: Floats, noise: Floats) -> Bools:
+    """The unknown pixels that lie on the flank of a source, and so are no brighter than their brightest neighbour.
+
+    That shows in the pixels on either side of the two. A patch and its error then cover what the pixel saw.
+    """
+    above_sky = (images - median(images.T)[:, None]).reshape(-1, SIDE, SIDE)
+    padded = np.pad(above_sky, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
+    image, line, column = np.nonzero(np.isnan(above_sky))
+    around = padded[image, line + _BESIDE[0], column + _BESIDE[1]]
+    up, right = _BESIDE[:, np.nan_to_num(around).argmax(axis=0), 0] - 1
+
+    def across(step: int) -> Floats:
+        y, x = line + 1 + step * up, column + 1 + step * right
+        return np.array([padded[image, y + right, x + up], padded[image, y - right, x - up]])
+
+    is_lower = across(0).sum(axis=0) < np.nansum(across(1), axis=0)
+    is_flank = is_lower & (around.max(axis=0) > _SHARP * median(noise.T)[image])
+    found = np.zeros(above_sky.shape, bool)
+    found[image, line, column] = is_flank
+    return found.reshape(images.shape)
+
+
 def shares(shared: Overlaps, weight: Floats, cells: int) -> sparse.csr_array:
     """The matrix from pixels to the means of the cells, for a weight of each image."""
     part = shared.area * weight[shared.pixel // PIXELS]

@@ -4,6 +4,7 @@ import numpy as np
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.cam import memory_fit
+from isodb.algorithms.cam.memory_steps import Steps
 
 _SPREAD = np.array([0.03, 0.15])  # between pixels: of beta, and of the logarithm of lambda
 _NUDGES = np.array([[0, 0], [2e-3, 0], [0, 1e-2]])
@@ -11,7 +12,7 @@ _ROUNDS = 5
 _INDEPENDENT = 0.35  # share of the samples that count, since jitter and slews leave a memory in the others
 
 
-def fit(observations: list[tuple[memory_fit.Steps, bool]], pixels: int) -> tuple[Floats, Floats]:
+def fit(observations: list[tuple[Steps, bool]], pixels: int) -> tuple[Floats, Floats]:
     """Rows of beta and of lambda in ADU/G, and of their errors. Each observation says whether it starts in the dark.
 
     A pixel keeps the values of the whole array, as far as its own steps do not say otherwise.

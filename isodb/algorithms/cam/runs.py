@@ -68,11 +68,13 @@ def mean_differences(values: Floats, others: Floats, run_edges: Ints) -> Floats:
     return np.concatenate(means)
 
 
-def late_minus_early(values: Floats, run_edges: Ints) -> Floats:
-    """The mean of each run's second half minus that of its first."""
+def late_minus_early(values: Floats, run_edges: Ints, skipped: Ints | int = 0) -> Floats:
+    """The mean of each run's second half minus that of its first. The `skipped` first frames of each are NaN."""
+    middles = (run_edges[:-1] + skipped + run_edges[1:]) // 2
     found = []
     for frames, own in _pieces(run_edges):
-        halves = run_statistics(values[frames], np.sort(np.append(own, (own[:-1] + own[1:]) // 2))).value
+        within = middles[(middles >= frames.start) & (middles < frames.stop)] - frames.start
+        halves = run_statistics(values[frames], np.sort(np.append(own, within))).value
         found.append(halves[1::2] - halves[::2])
     return np.concatenate(found)
 

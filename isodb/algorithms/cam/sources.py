@@ -24,14 +24,18 @@ _RIM_ALONE = 10.0  # sigmas, from which the pixels around can do without that pe
 _SURE = 40.0  # sigmas, from which a source needs no second pointing to go unflagged
 _MARGINAL = 6.3  # sigmas, under which noise and faint tails still make peaks
 _MARGINAL_IN_STARE = 13.0  # where no other pointing can tell a tail from a star
+_SHOWS_RIM = 3.5  # sigmas, from which the pixels around the peak tell that
 _MISSING_ERR = 0.3  # of the light that fell on no known pixel
 _CONFIRMED = 2.5  # sigmas, without the best pointing, or in each half of the frames
 _ALONE = 3.0  # times the threshold, for a source that other pointings should have confirmed, had they seen it
 _WIDER, _EXTENDED = 0.3, 16.0  # blur in widths of the beam, and the gain in chi-square that shows a wider source
 _TOO_UNSURE = 0.06  # of the flux: a smaller doubt only enlarges the error
 _POOR = 4.0  # reduced chi-square
-_TOUCHING, _OUTSKIRTS = 3.0, 6.0  # widths of the beam between peaks of one extended source, and from its centre
-_PAIRED, _COMPANION = 2.0, 0.15  # widths to a neighbour, and its share of the flux, from which it matters
+_TOUCHING = 3.0  # widths of the beam between peaks of one extended source
+_OUTSKIRTS = 3.0  # such widths and as many pixels from its centre
+_PAIRED, _PAIRED_PIXELS = 1.45, 2.5  # widths of the beam and pixels, within either of which a neighbour matters
+_COMPANION = 0.15  # of the flux, that it must have for that
+_ELONGATED = 18.0  # gain in chi-square that shows a pair within one peak
 _FRAGMENTS = 3  # such peaks that fit no star; two may be a close pair
 
 
@@ -117,10 +121,19 @@ def _confirmation(
     peak = np.nanargmax(star.fit.weights * (star.window.of(value) - star.fit.background))
     rim = stars.without_peak(value, star, pattern)
     is_whole = star.window.of(images.kept)[peak] > _KEPT or star.flux > _SURE * star.noise
-    is_whole |= rim is not None and rim.flux > _RIM_ALONE * excess * rim.flux_err
-    has_frames = context.n_frames[star.window.image].max() > 1 and is_whole
+    has_rim = rim is not None and rim.flux > _RIM_ALONE * excess * rim.flux_err
+    has_frames = context.n_frames[star.window.image].max() > 1 and (is_whole or has_rim)
     is_beam = rim is None or rim.flux > min(0.4 * star.flux, star.flux - _CONFIRMED * rim.flux_err)
-    return bool(is_beam and is_steady and has_frames and star.flux > least * excess * star.noise), 1
+    return bool(is_beam and (is_steady or has_rim) and has_frames and star.flux > least * excess * star.noise), 1
+
+
+def _is_pair(value: Floats, star: Star, pattern: Beam, excess: float) -> bool:
+    """Whether a second star lies too close to have a peak of its own."""
+    # A bright star's errors are those of the beam, which a rough sky does not add to.
+    usual = 1 + (excess**2 - 1) * min(star.noise / star.fit.flux_err, 1) ** 2
+    # In many images, the slightest error of the beam would show.
+    is_long = stars.elongation(star, pattern) > _ELONGATED * usual * np.sqrt(star.used.sum())
+    return bool(is_long or stars.light_beside(value, star, pattern) > _COMPANION * star.flux)
 
 
 def _judged(
@@ -144,8 +157,10 @@ def _judged(
     neighbours = abs(star.measured(images.value - value))
     memory = abs(star.measured(images.memory_err))
     systematic = np.linalg.norm([memory, start, _BEAM_ERR * flux, missing, _MODEL_ERR * neighbours])
-    flat = flux * context.flat_err
-    split = star.split(flat)
+    split = star.split(flux * context.flat_err)
+    # Each pixel has its own error of the flat, so a star on several has less.
+    parts = fit.weights * flux * pattern(star.window.x - fit.x, star.window.y - fit.y)
+    flat = context.flat_err * min(np.sqrt(used.sum() * np.sum(parts**2)), abs(flux))
     n_used = min(pointings, used.sum())
     scatter = np.hypot(flat / np.sqrt(1 if context.is_switched else n_used), split.excess / np.sqrt(n_used))
     # Jitter cancels in the sum of the pixels, but only in the frames that all of them kept.
@@ -156,14 +171,18 @@ def _judged(
     gain = (fit.chi_square - _cost(value, star, wider)) / max(chi_square / 2, 1)
     frames = context.n_frames[np.unique(star.window.image)].sum()
     is_stare = context.pointing.max() == 0
-    least = _MARGINAL_IN_STARE if is_stare else _SURE if pointings == 1 else _MARGINAL
+    least = _SURE if pointings == 1 and not is_stare else _MARGINAL
+    if is_stare and flux < _MARGINAL_IN_STARE * noise:
+        rim = stars.without_peak(value, star, pattern)
+        least = least if rim and rim.flux > _SHOWS_RIM * excess * rim.flux_err else _MARGINAL_IN_STARE
+    is_pair = gain <= _EXTENDED and not star.is_clipped[used].any() and _is_pair(value, star, pattern, excess)
     problems = {
         Problem.SATURATED: star.is_clipped[used].any(),
         Problem.DEAD_PIXELS: missing > max(_TOO_UNSURE * flux, 2 * noise) and not star.is_clipped[used].any(),
         Problem.UNKNOWN_START: start > max(_TOO_UNSURE * flux, noise * (1 if is_stare else 2)),
         Problem.EXTENDED: gain > _EXTENDED,
         Problem.POOR_FIT: chi_square > _POOR * excess**2 and gain <= _EXTENDED,
-        Problem.CROWDED: _MODEL_ERR * neighbours > max(_TOO_UNSURE * flux, noise),
+        Problem.CROWDED: _MODEL_ERR * neighbours > max(_TOO_UNSURE * flux, noise) or is_pair,
         Problem.DISAGREEMENT: split.is_large(max(0.1 * flux, 1.5 * noise * np.sqrt(n_used)), 4.0),
         Problem.UNSTABLE: change > max(0.15 * flux, 10 * noise),
         Problem.FEW_DATA: frames < 4 or flux < least * noise,
@@ -294,5 +313,6 @@ def find(
             sources.append(source._replace(**errors, problems=source.problems | seen({Problem.CROWDED: is_crowded})))
         rest[image, pixel] -= light
     brightest_first = sorted(sources, key=lambda source: -source.star.flux)
-    whole = _without_fragments(_with_outskirts(brightest_first, _OUTSKIRTS * pattern.width), _TOUCHING * pattern.width)
-    return _with_pairs(whole, _PAIRED * pattern.width)
+    beside = _with_outskirts(brightest_first, _OUTSKIRTS * (pattern.width + images.pfov))
+    whole = _without_fragments(beside, _TOUCHING * pattern.width)
+    return _with_pairs(whole, max(_PAIRED * pattern.width, _PAIRED_PIXELS * images.pfov))

@@ -21,6 +21,8 @@ _WHOLE = 0.9  # of the light, in known pixels
 _START_ERR = 0.01  # of the flux: an image with more doubt of its start gives way to others
 _AS_GOOD = 6.0  # in chi-square
 _BESIDE = 1.7  # widths from an unknown pixel, within which a peak may be the rim of a star there
+_WING_ERR, _NUDGE = 0.2, 0.15  # of the light in a wing; and widths by which such a star may move
+_CLOSE = 2.2  # widths
 _ROUNDS = 4
 _STRAY, _STRAY_SHARE = 4.5, 0.08  # sigmas, and the most samples that may be so far off
 _RIM = 0.03  # of the beam's peak
@@ -231,6 +233,28 @@ def without_peak(value: Floats, star: Star, pattern: Beam) -> point_sources.Fit 
     )
 
 
+def elongation(star: Star, pattern: Beam) -> float:
+    """The fall of chi-square if the source may be longer in one direction, as two stars are that lie too close."""
+    around, fit = star.window, star.fit
+    used = np.isfinite(fit.residuals)
+    x, y = around.x[used] - fit.x, around.y[used] - fit.y
+    angles = np.pi / 4 * np.arange(8)[:, None]
+    ring = pattern(x - pattern.width / 2 * np.cos(angles), y - pattern.width / 2 * np.sin(angles))
+    # The fit has used up the first three terms, which are there so that the last two can lean on them.
+    terms = [pattern(x, y), *(wave(order * angles[:, 0]) @ ring for order in (1, 2) for wave in (np.cos, np.sin))]
+    design = np.transpose(terms / star.error[used])
+    return float(np.sum((design @ np.linalg.lstsq(design, fit.residuals[used] / star.error[used])[0]) ** 2))
+
+
+def light_beside(value: Floats, star: Star, pattern: Beam) -> float:
+    """The flux close to the source that its fit passed over, if that lies in more pixels than a hit would take."""
+    around, fit = star.window, star.fit
+    x, y = around.x - fit.x, around.y - fit.y
+    rest = around.of(value) - fit.background - fit.flux * pattern(x, y)
+    is_stray = np.isnan(star.error) & star.used[around.group] & (rest > 0) & (np.hypot(x, y) < _CLOSE * pattern.width)
+    return float(rest[is_stray].sum() / star.used.sum()) if is_stray.sum() > star.used.sum() else 0.0
+
+
 def hidden_light(value: Floats, star: Star, pattern: Beam) -> float:
     """How much brighter the source may be, if it lies further towards the nearest unknown pixel.
 
@@ -245,13 +269,20 @@ def hidden_light(value: Floats, star: Star, pattern: Beam) -> float:
     if nearest[star.used].max() > _BESIDE * pattern.width:
         return 0.0
     gap = np.argmin(np.where(star.used[around.group], away, np.inf))
+
+    def fitted(start: tuple[float, float], error: Floats, leeway: float) -> point_sources.Fit | None:
+        own = around.of(value)
+        return point_sources.fit(pattern, around.x, around.y, own, error, start, leeway, True, around.group)
+
     largest = 0.0
     as_good = fit.chi_square + _AS_GOOD * max(fit.chi_square / max(fit.freedom, 1), 1)
     for share in np.linspace(0.2, 1, 9):
         start = (fit.x + share * (around.x[gap] - fit.x), fit.y + share * (around.y[gap] - fit.y))
-        other = point_sources.fit(
-            pattern, around.x, around.y, around.of(value), star.error, start, 0.0, True, around.group
-        )
+        other = fitted(start, star.error, 0.0)
+        if other and other.flux > 2 * fit.flux > 0:
+            # All that is seen would then be the wings of a bright star, whose shape is known only roughly.
+            wings = _WING_ERR * other.flux * pattern(around.x - other.x, around.y - other.y)
+            other = fitted(start, np.hypot(star.error, wings), _NUDGE * pattern.width)
         if other and other.chi_square < as_good:
             largest = max(largest, other.flux - fit.flux)
     return largest

@@ -19,8 +19,9 @@ _UNREST = 0.06  # of a source's signal, which jitter and the rest of the memory 
 
 
 @routine
-def _tail(values: Floats, time: Floats, run: Ints, hit: int, decay: float) -> tuple[float, float, float]:
-    """The height of an exponential from frame `hit` on, its information, and the scatter about the fit."""
+def _tail(values: Floats, time: Floats, run: Ints, noise: Floats, hit: int, decay: float) -> tuple[float, float]:
+    """The height of an exponential from frame `hit` on, and its significance. `noise` is by run."""
+    least = noise[run[min(hit + 1, len(run) - 1)]]
     information = product = squares = 0.0
     freedom = -1
     n = 0
@@ -28,12 +29,15 @@ def _tail(values: Floats, time: Floats, run: Ints, hit: int, decay: float) -> tu
     for frame in range(len(values)):
         if values[frame] == values[frame]:
             shape = np.exp((time[hit] - time[frame]) / decay) if frame > hit else 0.0
+            own = max(noise[run[frame]], least)
+            shape /= own
+            value = values[frame] / own
             n += 1
             sum_shape += shape
-            sum_value += values[frame]
+            sum_value += value
             information += shape * shape
-            product += shape * values[frame]
-            squares += values[frame] * values[frame]
+            product += shape * value
+            squares += value * value
         if n and (frame + 1 == len(values) or run[frame + 1] != run[frame]):
             information -= sum_shape * sum_shape / n
             product -= sum_shape * sum_value / n
@@ -41,9 +45,10 @@ def _tail(values: Floats, time: Floats, run: Ints, hit: int, decay: float) -> tu
             freedom += n - 1
             n = 0
             sum_shape = sum_value = 0.0
-    if freedom < 2 or information < 0.05:
-        return 0.0, 0.0, 1.0
-    return product / information, information, np.sqrt(max(squares - product**2 / information, 0.0) / freedom)
+    if freedom < 2 or not information * least**2 >= 0.05:
+        return 0.0, 0.0
+    chi_square = (squares - product**2 / information) / freedom
+    return product / information, abs(product) / np.sqrt(information * max(chi_square, 1.0))
 
 
 @kernel
@@ -64,8 +69,7 @@ def _mark(corrected: Floats, hits: Ints, time: Floats, run: Ints, noise: Floats,
             stop = min(hit + _FEWEST, end)
             while stop < end and time[stop] - time[hit] < _FITTED * decay:
                 stop += 1
-            height, information, left = _tail(values[: stop - first], time[first:], run[first:], hit - first, decay)
-            sigmas = abs(height) * np.sqrt(information) / max(own, left)
+            height, sigmas = _tail(values[: stop - first], time[first:], run[first:], noise[:, p], hit - first, decay)
             if sigmas > best:
                 best, lasts = sigmas, decay * max(np.log(abs(height) / (_FADED * own)), 1.0)
         frame = hit + 1

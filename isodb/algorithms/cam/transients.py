@@ -170,12 +170,12 @@ def invert(
     return advance(signal, time, model, start, hidden, stand_in, noisy)[0]
 
 
-def response(light: Floats, time: Floats, model: Model) -> Floats | float:
-    """How much of a small change of each frame's light shows in that frame's signal."""
+def misses(signal: Floats, time: Floats, model: Model, start: Floats, light: Floats) -> Floats:
+    """The measured signal minus that which the model gives for this light. `start` is as for `advance`."""
     if not model.is_fouks:
-        return model.instant
-    middle = _gaps(time, len(light))[0][:, None] / 2
-    return 1 - (1 - model.instant) * np.exp(-np.maximum(light, 0) * middle / model.alpha)
+        return model.instant * (invert(signal, time, model, start, np.ones(light.shape, bool), light) - light)
+    gaps = _gaps(time, len(signal))
+    return signal - fouks_schubert.measured(light, gaps, model.instant, model.alpha, model.faintest, start)
 
 
 def error_factor(signal: Floats, seconds: Floats | Ints, model: Model) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms.arrays import Floats, changes, edges
-from isodb.algorithms.cam import memory_fit, pixel_memory
+from isodb.algorithms.cam import memory_fit, memory_steps, pixel_memory
 from isodb.algorithms.cam.cleaning import without_spikes
 from isodb.algorithms.cam.noise import frame_noise
 from isodb.caldb.recipe import Measurements
@@ -32,7 +32,7 @@ class _Options:
     frames: int = 1024  # of each
 
 
-def _steps(rows: pl.DataFrame) -> tuple[memory_fit.Steps | None, bool]:
+def _steps(rows: pl.DataFrame) -> tuple[memory_steps.Steps | None, bool]:
     """Of an observation's first frames on LW, and whether those are DARK ones."""
     rows = rows.filter(pl.col("detector").rle_id() == 0, pl.col("signal").list.drop_nulls().list.len() > 0)
     signal: Floats = rows["signal"].list.to_array(PIXELS).to_numpy().astype(np.float32)
@@ -45,9 +45,8 @@ def _steps(rows: pl.DataFrame) -> tuple[memory_fit.Steps | None, bool]:
     smooth[:, runs["saturated"].explode().drop_nulls().to_numpy()] = np.nan
     starts_dark = rows["mode"][0] == "DARK"
     guess = memory_fit.FOUKS_GUESS._replace(starts_dark=starts_dark)
-    return memory_fit.steps(
-        smooth, hit, rows["time"].to_numpy(), run_edges, is_steady, noise, guess, PIXELS
-    ), starts_dark
+    frames = memory_steps.Frames(smooth, hit, rows["time"].to_numpy(), run_edges, is_steady, noise)
+    return memory_steps.between_runs(frames, guess, PIXELS), starts_dark
 
 
 def fit(measurements: Measurements, settings: Settings) -> dict[str, Any]:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from scipy import ndimage
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, spread
-from isodb.algorithms.cam import glitches, jitter, readout, tails, transients
+from isodb.algorithms.cam import glitches, jitter, readout, settling, tails, transients
 from isodb.algorithms.cam.cleaning import PIECE, clean
 from isodb.algorithms.cam.geometry import distance
 from isodb.algorithms.cam.noise import frame_noise
@@ -34,6 +35,7 @@ _ELECTRONS_PER_ADU = 240  # of LW at a gain of 1, as measured before launch
 # With larger pixels, their differences do not give the beam's slope, and shifts come out several times too large.
 _SHOWS_JITTER = (plain.ON_SKY & (_BEAM_SIGMA * pl.col("wavelength") > 0.55 * pl.col("pfov"))).fill_null(False)
 _HIT = 10.0  # sigmas
+_BESIDE_STAR, _CORRECTED = 0.17, 2.0  # times a peak and a correction: as unsteady as a source of that light
 _SATURATED_SHARE = 0.2  # of a run; the frames that are left would be the low ones
 _LARGEST_SCALES = 8
 
@@ -191,7 +193,16 @@ def _cleaned_with_dark(
     return _Cleaned(corrected, glitch, noise, whole)
 
 
-def _without_tails(inputs: Inputs, frames: pl.DataFrame, run_edges: Ints, found: _Cleaned) -> Bools:
+def _unsettled(inputs: Inputs, configurations: pl.DataFrame, run_edges: Ints, found: _Cleaned) -> Ints:
+    """The number of each run's first frames that stay out of its mean."""
+    settings = inputs.settings(FramesSettings)
+    if found.memory.model is None or not (settings.deglitch and settings.skip_unsettled):
+        return np.zeros(len(configurations), int)
+    is_on_sky = configurations.select(plain.ON_SKY).to_series().to_numpy()
+    return settling.unsettled(found.corrected, run_edges, found.noise) * is_on_sky
+
+
+def _without_tails(inputs: Inputs, frames: pl.DataFrame, signal: Floats, run_edges: Ints, found: _Cleaned) -> Bools:
     """Masks the tails in `found`, and returns where they are."""
     settings = inputs.settings(FramesSettings)
     if not (settings.deglitch and settings.tails):
@@ -203,6 +214,11 @@ def _without_tails(inputs: Inputs, frames: pl.DataFrame, run_edges: Ints, found:
     on_sky[idle] = np.nan
     levels = run_statistics(on_sky, run_edges).value
     sources = levels - median(levels.T)[:, None]
+    # Beside a bright star, a slight tail does less harm than a hole.
+    peaks = ndimage.maximum_filter(np.nan_to_num(sources).reshape(-1, SIDE, SIDE), (1, 3, 3))
+    sources = np.fmax(sources, _BESIDE_STAR * peaks.reshape(sources.shape))
+    # What the correction leaves of a pixel's own transient looks like a tail.
+    sources = np.fmax(sources, _CORRECTED * np.abs(mean_differences(on_sky, signal, run_edges)))
     # Slews are too short to be deglitched, but a hit there has its tail in the next position.
     hit = found.glitch.copy()
     run = np.searchsorted(run_edges, idle, "right") - 1
@@ -228,7 +244,7 @@ def _jitter(inputs: Inputs, configurations: pl.DataFrame, corrected: Floats, run
     return shift, shift_err
 
 
-def _means(configurations: pl.DataFrame, signal: Floats, run_edges: Ints, found: _Cleaned) -> Columns:
+def _means(configurations: pl.DataFrame, signal: Floats, run_edges: Ints, found: _Cleaned, skipped: Ints) -> Columns:
     """The columns of images of `cam_configurations`."""
     means = run_statistics(found.corrected, run_edges)
     # A lone frame shows no scatter, and rounded frames may all be equal.
@@ -246,7 +262,7 @@ def _means(configurations: pl.DataFrame, signal: Floats, run_edges: Ints, found:
         "signal_err": error,
         "rms": means.rms,
         "n_used": means.n,
-        "change": late_minus_early(found.corrected, run_edges),
+        "change": late_minus_early(found.corrected, run_edges, skipped),
         "memory_err": transients.joined_errors(found.memory.error * correction, rival, means.value),
         "start_shift": found.memory.start.shift,
         "start_err": found.memory.start.error,
@@ -275,8 +291,14 @@ def _one_array(inputs: Inputs, frames: pl.DataFrame, differences: Floats, satura
     found = _cleaned_with_dark(inputs, frames, configurations, signal, rejected, np.isfinite(library).sum(axis=1) > 0)
     found.corrected[rejected] = np.nan
     release_memory()
-    masked = _without_tails(inputs, frames, run_edges, found)
+    skipped = _unsettled(inputs, configurations, run_edges, found)
+    is_early = np.arange(len(frames)) < spread(run_edges[:-1] + skipped, run_edges)
+    early = found.corrected[is_early]
+    found.corrected[is_early] = np.nan
+    masked = _without_tails(inputs, frames, signal, run_edges, found)
     shift, shift_err = _jitter(inputs, configurations, found.corrected, run_edges)
+    means = _means(configurations, signal, run_edges, found, skipped)
+    found.corrected[is_early] = np.where(masked[is_early], np.nan, early)
 
     release_memory()
     pfov = frames["pfov"].to_numpy()
@@ -294,7 +316,7 @@ def _one_array(inputs: Inputs, frames: pl.DataFrame, differences: Floats, satura
     row = found.memory.row
     problems = named(row["problems"] if row else None) | seen({Problem.GLITCHES: settings is None})
     by_run = {
-        **_means(configurations, signal, run_edges, found),
+        **means,
         "scales": glitches.scale_count(np.diff(run_edges), settings.most_scales if settings else 0),
         "saturated": pixel_lists(is_lost),
         "problems": pl.Series(

@@ -34,10 +34,13 @@ def _cell_problems(shared: set[Problem], marks: dict[Problem, np.ndarray]) -> pl
 
 def _cells(plane: planes.Plane, grid: projection.Grid, ra: Floats, dec: Floats) -> Columns:
     """All pixels of an image have one weight, since any other would move a star's flux."""
+    brightness, error = mosaics.patched(plane.brightness, plane.brightness_err, plane.saturated)
+    if len(plane.rows) == 1:  # no other image can stand in
+        is_safe = mosaics.on_flanks(plane.brightness, plane.brightness_err)
+        plane = plane._replace(brightness=np.where(is_safe, brightness, plane.brightness))
     detail = plane.brightness - backgrounds.smooth_sky(plane.brightness, _SKY_SIDE)
     noise = backgrounds.noise(detail, plane.brightness_err, plane.n_used)
     shared = pixel_overlaps(grid, ra, dec)
-    brightness, error = mosaics.patched(plane.brightness, plane.brightness_err, plane.saturated)
     measured, filled = (best_share(shared, np.isfinite(own), grid.width * grid.height) for own in (detail, brightness))
     # A patch serves only where no image has the whole cell.
     is_patch = (np.isnan(detail) & np.isfinite(brightness)).reshape(-1)[shared.pixel] & (measured < _WHOLE)[shared.cell]

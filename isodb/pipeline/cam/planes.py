@@ -8,6 +8,8 @@ import polars as pl
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.cam import beams, differences
 from isodb.algorithms.cam.geometry import distance
+from isodb.algorithms.cam.noise import scatter
+from isodb.algorithms.statistics import median
 from isodb.errors import InputError
 from isodb.pipeline.cam.columns import calibration, calibration_if_any, images_of, mask_of, scalars_of
 from isodb.pipeline.step import Inputs
@@ -18,6 +20,7 @@ PLANE = ("detector", "pfov", "wavelength", "filter", "polariser")
 _SCALARS = ("setup", "time", "n_frames", "frame_seconds", "ra", "dec", "roll", "beam", "problems", *PLANE)
 _SAME_POINTING = 0.1  # pixels
 _WIDEST_BAND = 0.8
+_ON_SOURCE, _UNSURE = 3.0, 0.08  # sigmas; and the share of doubt from which a first visit gives way to the others
 
 
 class Plane(NamedTuple):
@@ -48,6 +51,15 @@ def without_strays(plane: Plane) -> Plane:
     return plane.only(frames > 1) if frames.min() == 1 and np.average(frames, weights=frames) >= 3 else plane
 
 
+def _is_unsure(plane: Plane, image: int) -> bool:
+    """Whether the array's unknown start does more to the sources of an image than its noise, and matters."""
+    light = plane.brightness[image] - median(plane.brightness[image])
+    noise = scatter(light)
+    on_source = light > _ON_SOURCE * noise
+    doubt = np.abs(plane.start_err[image][on_source]).sum()
+    return bool(doubt > max(_UNSURE * light[on_source].sum(), 2 * noise * np.sqrt(on_source.sum())))
+
+
 def differenced(plane: Plane, together: bool = True) -> Plane:
     """The images on the source minus the reference fields: `together`, their mean for each pointing."""
     own = plane.rows
@@ -65,6 +77,9 @@ def differenced(plane: Plane, together: bool = True) -> Plane:
         first = int(left.argmax())
         here = left & (distance(ra, dec, ra[first], dec[first]) <= _SAME_POINTING * own["pfov"][0])
         here &= (setup == setup[first]) & (together | (np.arange(len(here)) == first))
+        left &= ~here
+        if here.sum() > 1 and _is_unsure(plane, first):
+            here[first] = False
         weights = differences.beam_weights(middle, here, is_reference, frames)
         weights = differences.of_known(weights, np.isfinite(plane.brightness))
         saturated = plane.saturated[here].any(axis=0)
@@ -73,7 +88,6 @@ def differenced(plane: Plane, together: bool = True) -> Plane:
         n_used = plane.n_used[here].sum(axis=0)
         found.append((np.where(saturated, np.nan, brightness), error, n_used, *layers, saturated))
         rows.append(own[first].with_columns(n_frames=pl.lit(frames[here].sum(), own["n_frames"].dtype)))
-        left &= ~here
     return Plane(pl.concat(rows), *map(np.array, zip(*found, strict=True)))
 
 

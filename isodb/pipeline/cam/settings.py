@@ -31,6 +31,7 @@ class FramesSettings(StepSettings):
         "The LW memory: the model that the data favour, that of Fouks and Schubert, or the paper's (6.4) with time "
         "constants from the corrected signal or from the measured one",
     )
+    skip_unsettled: bool = setting(True, "Leave first frames out of a mean while all pixels still scatter too much")
     faintest: float = setting(0.05, "Signals closer to 0 have its time constant", unit="ADU/G/s", minimum=0.0001)
     stable_frames: int = setting(5, "Fewest first frames whose mean the array is taken to have seen before", minimum=1)
 

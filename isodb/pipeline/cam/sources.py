@@ -1,5 +1,7 @@
 """The step `cam_sources`: the point sources of each filter, from a fit of the beam to the single images."""
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
@@ -30,6 +32,28 @@ def _pointings(rows: pl.DataFrame) -> np.ndarray:
     return np.unique(first, return_inverse=True)[1]
 
 
+class _Sky(NamedTuple):
+    """What the blank sky of a plane's images shows, in MJy/sr."""
+
+    level: Floats  # of each image, as a column
+    detail: Floats  # the images without their smooth sky
+    noise: backgrounds.Noise
+    side: int  # of the square of pixels whose median is that sky
+
+    @classmethod
+    def of(cls, plane: planes.Plane, optical: beams.Optical) -> "_Sky":
+        side = min(2 * round(2 * max(optical.element / plane.rows["pfov"][0], 1) + 0.6) + 1, SIDE // 2 - 1)
+        detail = plane.brightness - backgrounds.smooth_sky(plane.brightness, side)
+        noise = backgrounds.noise(detail, plane.brightness_err, plane.n_used)
+        return cls(median(plane.brightness.T)[:, None], detail, noise, side)
+
+    @property
+    def flat_err(self) -> float:
+        """The relative error of one pixel's flat, which the sky shows if it is bright enough."""
+        unseen = np.hypot(self.noise.pattern[:, 0], median(self.noise.frames.T) / 3)
+        return float(np.clip(np.nan_to_num(median(divide(unseen, np.abs(self.level[:, 0]))), nan=1), *_FLAT_ERR))
+
+
 def listing(
     plane: planes.Plane,
     ra: Floats,
@@ -38,20 +62,19 @@ def listing(
     angle: float,
     optical: beams.Optical,
     settings: SourcesSettings,
+    flat_err: float | None = None,
 ) -> list[Row]:
     """The rows of `cam_sources` but for their numbers. Pixels lie at `ra` and `dec`, and have `areas` in arcsec^2.
 
-    `angle` is the position angle of the array's y axis.
+    `angle` is the position angle of the array's y axis. `flat_err` is for differences, whose sky is gone.
     """
     band = plane.rows.row(0, named=True)
     pfov = band["pfov"]
     grid = projection.Grid(band["ra"], band["dec"], 1.0, angle, 1, 1)
     x, y = (part.astype(np.float32) for part in grid.locate(ra, dec))
     to_flux = (areas * MJY_PER_SQUARE_ARCSEC).astype(np.float32)
-    level = median(plane.brightness.T)[:, None]
-    side = min(2 * round(2 * max(optical.element / pfov, 1) + 0.6) + 1, SIDE // 2 - 1)
-    detail = plane.brightness - backgrounds.smooth_sky(plane.brightness, side)
-    noise = backgrounds.noise(detail, plane.brightness_err, plane.n_used)
+    blank = _Sky.of(plane, optical)
+    level, detail, noise, side = blank
     layers = (
         plane.brightness - level,
         noise.total,
@@ -60,12 +83,10 @@ def listing(
         plane.memory_err - median(plane.memory_err.T)[:, None],
         plane.start_err,
     )
-    kept = plane.n_used / plane.rows["n_frames"].to_numpy()[:, None]
+    kept = plane.n_used / np.maximum(plane.n_used.max(axis=1, keepdims=True), 1)
     value, total, unrest, change, memory_err, start_err = (values * to_flux for values in layers)
     images = stars.Images(x, y, value, total, unrest, kept, change, memory_err, start_err, plane.saturated, pfov)
-    # The blank sky shows the flat's errors, if it is bright enough.
-    unseen = np.hypot(noise.pattern[:, 0], median(noise.frames.T) / 3)
-    flat_err = float(np.clip(np.nan_to_num(median(divide(unseen, np.abs(level[:, 0]))), nan=1), *_FLAT_ERR))
+    flat_err = flat_err or blank.flat_err
     is_switched = "is_visit" in plane.rows.columns
     context = sources.Context(_pointings(plane.rows), plane.rows["n_frames"].to_numpy(), flat_err, is_switched, side)
     found = sources.find(images, detail * to_flux, context, optical, settings.sigmas, settings.most)
@@ -108,14 +129,17 @@ def extract(inputs: Inputs) -> Outputs:
         areas = pixel_areas(images_of(setups, "corner_x"), images_of(setups, "corner_y"))
     for plane in chosen:
         beam = plane.rows["beam"]
+        optical = planes.optical_beam(inputs, plane.rows.row(0, named=True))
+        flat_err = None
         # Without both fields there is nothing to subtract, which is for the maps to refuse.
         if (beam > 0).any() and (beam == 0).any():
+            flat_err = _Sky.of(plane, optical).flat_err
             plane = planes.differenced(plane, together=False)
             plane = plane._replace(rows=plane.rows.with_columns(is_visit=True))
         first = plane.rows.row(0, named=True)
         ra, dec = (images_of(positions.take(plane.rows["row"].to_numpy()), name) for name in positions.column_names)
         angle = first["roll"] + setups["row_angle"][first["setup"]].as_py()
-        optical = planes.optical_beam(inputs, first)
-        found += listing(plane, ra, dec, areas[plane.rows["setup"]], angle, optical, inputs.settings(SourcesSettings))
+        settings = inputs.settings(SourcesSettings)
+        found += listing(plane, ra, dec, areas[plane.rows["setup"]], angle, optical, settings, flat_err)
     columns = {name: pl.Series([row.get(name, number) for number, row in enumerate(found)]) for name in SOURCES.names}
     return {SOURCES.name: stacked(SOURCES, [columns] if found else [])}

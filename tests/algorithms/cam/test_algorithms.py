@@ -222,6 +222,14 @@ def test_the_lens_position_shows_in_the_first_column(level, first, side):
     assert geometry.lens_side(level * np.where(X == 0, first, 1) + 0.3 * noise(3)) == side
 
 
+@pytest.mark.parametrize(("first", "side"), [(0.1, "left"), (1.0, "right")])
+def test_the_lens_position_shows_in_spite_of_a_wrong_dark(first, side):
+    stripes = 0.8 * (np.arange(1024) // 32 % 2) - 0.4
+    lit = np.where(X == 0, first, 1)
+    assert geometry.lens_side(0.3 * lit + stripes + 0.05 * noise(3)) == side
+    assert geometry.lens_side(np.array([[0.1], [0.2], [0.5], [0.6]]) * lit - 1 + 0.05 * noise(4)) == side
+
+
 def test_jitter_is_measured_and_taken_back():
     true = np.random.default_rng(3).normal(0, 0.08, (2, 50))
     true -= true.mean(axis=1, keepdims=True)

@@ -11,12 +11,13 @@ OPTICAL = beams.Optical(12.0)
 PLACE = (15 * PFOV, 16 * PFOV)
 
 
-def listed(fluxes, kept_at_peak=1.0):
+def listed(fluxes, kept_at_peak=1.0, companion=0.0):
     """The sources of one image for each flux, at steps of four pixels, with a noise of 1 in each pixel."""
     line, column = np.divmod(np.arange(1024), 32)
     x = PFOV * (column + 4 * np.arange(len(fluxes))[:, None])
     y = PFOV * line + np.zeros(x.shape)
-    shape = beams.in_pixel(OPTICAL, PFOV, 0.1 * OPTICAL.element)(x - PLACE[0], y - PLACE[1])
+    beam = beams.in_pixel(OPTICAL, PFOV, 0.1 * OPTICAL.element)
+    shape = beam(x - PLACE[0], y - PLACE[1]) + companion * beam(x - PLACE[0] - 1.3 * PFOV, y - PLACE[1])
     value = np.array(fluxes)[:, None] * shape + np.random.default_rng(1).normal(size=x.shape)
     kept = np.where(shape == shape.max(), kept_at_peak, 1.0)
     zeros = np.zeros(x.shape)
@@ -50,3 +51,10 @@ def test_a_peak_that_one_pointing_does_not_show_is_no_source():
 def test_two_pointings_that_disagree_make_no_source_if_a_third_is_blank():
     assert len(listed([35.0, 50.0, 85.0])) == 1
     assert listed([0.0, 50.0, 85.0]) == []
+
+
+@pytest.mark.parametrize("flux", [300.0, 2000.0, 20_000.0])
+def test_two_stars_in_one_peak_are_flagged(flux):
+    assert [source.problems for source in listed([flux])] == [set()]
+    (pair,) = listed([flux], companion=0.7)
+    assert pair.problems & {Problem.CROWDED, Problem.EXTENDED}

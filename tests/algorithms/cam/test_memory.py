@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from isodb.algorithms.cam import beams, glitches, readout, transients
+from isodb.algorithms.cam import beams, glitches, memory_fit, memory_steps, mosaics, readout, settling, transients
 from isodb.algorithms.cam.cleaning import clean
 from isodb.algorithms.cam.noise import frame_noise
 
@@ -24,6 +24,8 @@ def test_a_step_of_the_handbooks_curve_comes_back(before, after, worked):
     time = 5.0 * np.arange(20)
     signal = curve(time[:, None] + (np.arange(100) + 0.5) / 20).mean(axis=1, keepdims=True)
     assert transients.invert(signal, time, FOUKS, np.array([before])) == pytest.approx(after, rel=1e-4)
+    light = np.full(signal.shape, after)
+    assert transients.misses(signal + 1, time, FOUKS, np.array([before]), light) == pytest.approx(1, abs=2e-3)
 
 
 @pytest.mark.parametrize("level", [0.0, -0.3, 3e4])
@@ -59,3 +61,29 @@ def test_a_difference_that_holds_its_highest_value_is_clipped_whatever_the_reset
 def test_the_growth_of_a_stars_light_is_that_of_the_diffraction_pattern():
     step, growth = beams.growth(beams.Optical(6.7), 0.5, 0.5)
     assert np.interp([15, 18], step * np.arange(len(growth)), growth) == pytest.approx([0.953, 0.964], abs=0.003)
+
+
+def test_noise_does_not_draw_the_fit_to_other_constants():
+    time = 2.1 * np.arange(37)
+    late = 0.45 * 29 / (1 + (29 / 0.3 - 1) * np.exp(-(time[:26] + 1.05) * 29 / 600))  # eq. 6.1, from the dark
+    signal = np.append(np.full(10, 0.45 * 0.3), 0.55 * 29 + late)[:, None]
+    signal = np.float32(signal + np.random.default_rng(0).normal(0, 0.5, (36, 1024)))
+    frames = memory_steps.Frames(signal, signal > 99, time, np.array([0, 10, 36]), np.ones(2, bool), np.full(2, 0.5))
+    guess = FOUKS._replace(starts_dark=True)
+    found = memory_fit.fit(memory_steps.between_runs(frames, guess, 200), guess)
+    assert found.model.instant == pytest.approx(0.55, abs=0.03)
+
+
+def test_only_frames_in_which_the_pixels_differ_are_unsettled():
+    rng = np.random.default_rng(0)
+    frames = rng.normal(size=(80, 1024))
+    frames[40:52] += 10 * rng.normal(size=1024)
+    assert settling.unsettled(frames, np.array([0, 40, 80]), np.ones(2)).tolist() == [0, 12]
+
+
+def test_a_hole_beside_a_peak_is_on_its_flank_but_one_at_the_peak_is_not():
+    line, column = np.divmod(np.arange(1024), 32)
+    star = 1000 * np.exp(-((column - 10.2) ** 2 + (line - 9.9) ** 2))
+    holes = np.array([330, 331, 362, 700])
+    images = np.where(np.arange(1024) == holes[:, None], np.nan, star)
+    assert mosaics.on_flanks(images, np.ones(images.shape)).any(axis=1).tolist() == [False, True, True, False]

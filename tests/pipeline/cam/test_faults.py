@@ -91,9 +91,9 @@ def test_saturated_differences(archive, tmp_path):
 
 def test_faint_staring(archive):
     found = of(archive, "faint-staring", f"FROM {STAR}")
-    assert found["problems"] == "unknown_start"
+    assert found["problems"] is None
+    assert found["flux"] == pytest.approx(7.62, rel=0.03)
     assert found["flux"] == pytest.approx(7.62, abs=found["flux_err"])
-    assert of(archive, "faint-staring", "SELECT problems FROM quality_summary") == "unknown_start"
 
 
 def test_one_frame_errors(archive):

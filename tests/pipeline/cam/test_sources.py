@@ -67,6 +67,26 @@ def test_the_rim_of_a_star_on_the_dead_column_is_no_sound_source(tmp_path, seed)
         assert "dead_pixels" in (source["problems"] or "")
 
 
+def test_a_star_that_has_just_come_into_view_is_right_or_else_flagged(tmp_path):
+    stare = REAL | {"start": "background", "pfov": 3, "integration_time": 2.1, "background": 2, "galaxy": 0, "stars": 0}
+    bright = Case(tmp_path / "bright", source=200, frames=25, **stare).process()
+    assert bright.found()["problems"] is None
+    assert bright.found()["flux"] == pytest.approx(200, abs=2 * bright.found()["flux_err"])
+    assert bright.found()["flux_err"] < 10
+    faint = Case(tmp_path / "faint", source=20, frames=10, **stare).process()
+    assert faint.found()["problems"] == one(faint.archive, "SELECT problems FROM quality_summary") == "unknown_start"
+
+
+def test_a_stare_after_the_dark_leaves_its_unsettled_frames_out(tmp_path):
+    stare = REAL | {"dark_frames": 10, "fouks_spread": 0.03, "filter": "LW3", "frames": 55, "galaxy": 0, "stars": 0}
+    case = Case(tmp_path, source=5, background=10, **stare).process()
+    case.process("all", cam_frames={"skip_unsettled": False})
+    scatter = [np.nanstd(np.subtract(*tuple(case.means(name))[::2])) for name in ("sim", "all")]
+    assert scatter[0] < scatter[1] / 2
+    assert case.found()["problems"] is None
+    assert case.found()["flux"] == pytest.approx(5 * (14.3 / 6.7) ** 0.5, rel=0.1)
+
+
 def test_tails_cost_a_deep_raster_no_coverage(tmp_path):
     deep = {"pfov": 12, "integration_time": 2.1, "frames": 8, "step": 5.8, "hits": 80, "stars": 0, "galaxy": 0}
     case = Case(tmp_path, raster="4,4", source=20, **deep, **REAL).process()
