@@ -14,8 +14,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import surveys
 from support.surveys import cam, lws, pht
 
-COUNTS = {cam.run: 1800, pht.run: 2200, lws.run: 600}  # observations; each of LWS's is processed three times
-SEED = 2030  # nothing was tuned on it; tuning takes seeds under 100
+COUNTS = {cam.run: 3000, pht.run: 3300, lws.run: 900}  # observations; each of LWS's is processed three times
+SEED = 2031  # nothing was tuned on it; tuning takes seeds under 100
 
 
 def of_instrument(run):
