@@ -42,6 +42,11 @@ class Fitted(NamedTuple):
     misfit: float  # what is left of the transients, over what the model takes out
     start: float = 0.0  # as `residuals` takes it
 
+    @property
+    def has_arrived(self) -> bool:
+        """Whether the start was held at the sky."""
+        return self.start == 1
+
 
 def _past(seen: Steps, model: transients.Model, start: float) -> Floats:
     """`start` is how far the past lay from the first frames towards each pixel's faintest level."""
@@ -103,7 +108,7 @@ def fit(seen: Steps, guess: transients.Model, is_held: bool = False, has_arrived
     With `has_arrived`, the start is held instead: the pixels saw their faintest level until the first frame.
     """
     prior = np.array([_INSTANT_ERR, _ALPHA_ERR, 1.0])
-    free = [2] if is_held else [0, 1] if has_arrived else [0, 1, 2]
+    free = np.flatnonzero([not is_held, not is_held, not has_arrived])
     own = guess.of(seen.pixels)
 
     def tried(values: Floats, weight: Floats) -> Floats:
@@ -161,9 +166,9 @@ def _from_either_start(seen: Steps, guess: transients.Model) -> Fitted:
     if not guess.is_fouks or guess.starts_dark or found.start < _STIRRED:
         return found
     arrived = fit(seen, guess, has_arrived=True)
-    return (
-        arrived if arrived.cost < found.cost + (_BETTER / 2 if found.start > 1 - _FROM_SKY else -_BETTER / 2) else found
-    )
+    # Where the free fit came close to the sky anyway, the arrival need not be better.
+    allowance = _BETTER / 2 if found.start > 1 - _FROM_SKY else -_BETTER / 2
+    return arrived if arrived.cost < found.cost + allowance else found
 
 
 def choose(seen: Steps | None, given: transients.Model | None, guesses: list[transients.Model]) -> Choice | None:
@@ -204,10 +209,13 @@ def arrival(seen: Steps, given: transients.Model | None, guesses: list[transient
     settled = robust(seen, residuals(seen, held.model.of(seen.pixels), 0.0, seen.sigma**-2.0))[1]
     lead = min([held.cost, *(own.cost + _BETTER for own in others)]) - fouks.cost
     share = float(np.exp(-abs(lead) / (2 * _BETTER)))
+    # The calibration's model may show the arrival too, and then only the choice of a model is in doubt.
     agrees = abs(held.start - 1) < _FROM_SKY and settled > held.cost + 2 * _BETTER
     chosen, rival = (held, fouks) if agrees and lead < 0 else (fouks, held)
     own = next(own for own in (fouks, *others) if own.model.is_fouks == chosen.model.is_fouks)
     error = float(np.linalg.norm([_correction_error(own, chosen.model), chosen.misfit, UNEVEN]))
     costs = {own.model.is_fouks: own.cost for own in (*others, fouks)}
     choice = Choice(chosen, chosen is fouks, error, rival if agrees else None, share, costs)
-    return choice, 1.0 if agrees or lead > _BETTER else share / 2 if lead < 0 else 0.5
+    if agrees or lead > _BETTER:
+        return choice, 1.0
+    return choice, share / 2 if lead < 0 else 0.5

@@ -150,7 +150,7 @@ class _Stretch(NamedTuple):
         memory = no_memory(len(self.configurations))._replace(model=model, error=choice.error)
         if model.is_fouks and model.starts_dark:
             memory.past[:] = choice.chosen.past
-        elif model.is_fouks and choice.chosen.start == 1:
+        elif model.is_fouks and choice.chosen.has_arrived:
             past = _arrived(self.first)
         return self.started(memory if past is None else memory._replace(past=past))
 

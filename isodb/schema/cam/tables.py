@@ -147,7 +147,7 @@ MEMORY = Table(
         Column("instant_err", REAL, "Its error, if it was fitted"),
         Column("alpha", REAL, "Alpha or lambda: time constant times signal", "adu"),
         Column("alpha_err", REAL, "Its error, if it was fitted", "adu"),
-        Column("n_pixels", INT, "Pixels whose steps were fitted"),
+        Column("n_pixels", INT, "Pixels, or means of blank ones, whose steps were fitted"),
         Column("cost_starck", REAL, "Robust chi-square of the best fit of eq. 22"),
         Column("cost_fouks_schubert", REAL, "That of the other model"),
         Column("misfit", REAL, "What is left of the transients, as a share of their size"),
