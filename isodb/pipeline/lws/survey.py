@@ -8,6 +8,7 @@ from isodb.pipeline.frames import columns_of, frame, frame_columns
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.binned import on_grid
 from isodb.pipeline.lws.analysis.listed_lines import fit_source, sub_spectrum
+from isodb.pipeline.lws.analysis.points import whole
 from isodb.pipeline.lws.modes import FP_AOTS
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import LINES, SPECTRA
@@ -40,7 +41,7 @@ def convert(inputs: Inputs) -> Outputs:
         resolution=optics.element_at(inputs, wavelength, is_grating),
     )
     parts = points.partition_by(_PART)
-    fitted = fit_source(inputs, [sub_spectrum(part, is_grating) for part in parts])
+    fitted = fit_source(inputs, [sub_spectrum(whole(part), is_grating) for part in parts])
     lines = [
         part.select(_PART).row(0, named=True) | row for part, rows in zip(parts, fitted, strict=True) for row in rows
     ]

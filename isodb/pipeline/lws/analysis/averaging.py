@@ -12,7 +12,7 @@ from isodb.algorithms.lws.beam import surface_brightness
 from isodb.errors import InputError
 from isodb.pipeline.frames import rows_of
 from isodb.pipeline.lws import optics
-from isodb.pipeline.lws.analysis import checks, points
+from isodb.pipeline.lws.analysis import points, verdicts
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
 from isodb.pipeline.lws.analysis.settings import AverageSettings, SpectraSettings
 from isodb.pipeline.lws.columns import UNKNOWN, floats, ints, is_grating, labels, nullable, numbers_of
@@ -89,20 +89,20 @@ def average(inputs: Inputs) -> Outputs:
     return {"lws_averaged": found | named | {"resolution": resolution}}
 
 
-def _rebinned(part: pl.DataFrame, width: float) -> pl.DataFrame:
+def _rebinned(part: points.Part, width: float) -> pl.DataFrame:
     """The grating's grid is linear and a Fabry-Perot's logarithmic. A detector has the same in all observations."""
-    wavelength = part["wavelength"].to_numpy()
-    resolution = part["resolution"].to_numpy()
-    is_linear = part["mode"][0] == "grating"
+    wavelength = part["wavelength"]
+    resolution = part["resolution"]
+    is_linear = part.is_grating
     step = width * float(f"{resolution[0] / (1 if is_linear else wavelength[0]):.5g}")
     overlaps = averaging.rebinning((wavelength if is_linear else np.log(wavelength)) / step, 0.6 / width)
-    found = {name: overlaps.mean(part[name].to_numpy()) for name in ("flux", "flux_sys_err", "resolution")} | {
+    found = {name: overlaps.mean(part[name]) for name in ("flux", "flux_sys_err", "resolution")} | {
         "wavelength": overlaps.bins * step if is_linear else np.exp(overlaps.bins * step),
-        "flux_err": overlaps.error(part["flux_err"].to_numpy()),
-        "n_ramps": overlaps.total(part["n_ramps"].to_numpy()),
+        "flux_err": overlaps.error(part["flux_err"]),
+        "n_ramps": overlaps.total(part["n_ramps"]),
     }
     return (
-        part.select(KEYS)[:1]
+        part.rows.select(KEYS)[:1]
         .join(pl.DataFrame(found, dict.fromkeys(found, pl.Float64)), how="cross")
         .select(points.NAMES)
     )
@@ -115,8 +115,8 @@ def finish(inputs: Inputs) -> Outputs:
     if 0 < width < 1 / _MOST_BINS:
         raise InputError(f"lws_spectra.bin_width is {width}; a resolution element takes {_MOST_BINS} bins at most")
     if width and len(rows):
-        rows = pl.concat(_rebinned(part, width) for _, part in points.parts(rows))
-    rows = checks.joined(inputs, rows).select(*points.NAMES, "problems")
+        rows = pl.concat(_rebinned(part, width) for part in points.whole(rows).parts())
+    rows = verdicts.joined(inputs, rows)
     wavelength = rows["wavelength"].to_numpy()
     jansky = {f"{name}_jy": to_jansky(rows[name].to_numpy(), wavelength) for name in FLUXES[:2]}
     return {"lws_spectra": points.columns(rows, **jansky)}

@@ -5,7 +5,7 @@ import polars as pl
 
 from isodb.algorithms.binning import Points, bin_with_shared_errors, to_jansky
 from isodb.pipeline.frames import columns_of, frame
-from isodb.pipeline.lws.analysis import checks, points
+from isodb.pipeline.lws.analysis import points, verdicts
 from isodb.pipeline.lws.analysis.points import FLUXES
 from isodb.pipeline.lws.modes import TRACKING
 from isodb.pipeline.step import Inputs, Outputs
@@ -61,5 +61,5 @@ def on_grid(spectra: pl.DataFrame) -> dict[str, object]:
 
 def combine(inputs: Inputs) -> Outputs:
     """From the last stage of the averaged spectrum."""
-    spectra = checks.joined(inputs, points.latest(inputs)) if "lws_averaged" in inputs.names else _medians(inputs)
+    spectra = verdicts.joined(inputs, points.latest(inputs)) if "lws_averaged" in inputs.names else _medians(inputs)
     return {ON_GRID.name: on_grid(spectra)}

@@ -4,17 +4,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from isodb.algorithms import splits
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, in_order
 from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws import checks, features, smoothness
 from isodb.algorithms.splits import AGREEMENT, Split
-from isodb.pipeline.frames import columns_of, frame, rows_of
+from isodb.algorithms.statistics import middle
+from isodb.pipeline.frames import columns_of, frame
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.corrections import DEEPEST_FRINGE, fringes, leaks
 from isodb.pipeline.lws.analysis.listed_lines import lines_to_avoid
+from isodb.pipeline.lws.analysis.points import Part
 from isodb.pipeline.lws.analysis.settings import ChecksSettings
 from isodb.pipeline.lws.columns import (
     N_DETECTORS,
@@ -46,18 +47,6 @@ _PROFILE_LEFT_IN, _PROFILE_REMOVED = 0.1, 0.05
 _ONE_TEST = 0.6  # of the significance that is certain
 _ALSO_SEEN = 3.0  # sigmas from which an effect counts that another detector has made certain
 _STEP_SIGMAS = 4.0  # for a step between detectors that overlap: there are nine, and each dark rests on few ramps
-
-
-def joined(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
-    """Points with their detector's `problems`, `fringe` and errors of scale, which `flux_sys_err` then includes."""
-    found = rows_of(inputs, CHECKS, [*_KEYS, "problems", "fringe", "scale_err", "response_err"])
-    rows = rows.join(found, on=_KEYS, how="left", maintain_order="left", nulls_equal=True)
-    scale = pl.col("scale_err").fill_null(0) * pl.col("flux")
-    return rows.with_columns(flux_sys_err=(pl.col("flux_sys_err") ** 2 + scale**2).sqrt())
-
-
-def _key_at(rows: pl.DataFrame, row: int) -> _Key:
-    return tuple(rows[name][row] for name in _KEYS)
 
 
 class _Ramps(NamedTuple):
@@ -101,13 +90,13 @@ def _splits(own: _Ramps) -> tuple[Split, Split]:
     return checks.lag(ramps, own.is_forward[own.is_valid]), checks.change(ramps)
 
 
-def _fringes(inputs: Inputs, rows: pl.DataFrame, lines: Floats) -> dict[_Key, float]:
+def _fringes(inputs: Inputs, spectra: Part, lines: Floats) -> dict[_Key, float]:
     """The largest relative amplitude that is seen on each detector."""
-    found = [(_key_at(rows, int(where.start)), fringe) for where, _, fringe in fringes(inputs, rows, lines)]
+    found = [(piece.key(_KEYS), fringe) for piece, _, fringe in fringes(inputs, spectra, lines)]
     found = [(key, fringe) for key, fringe in found if np.abs(fringe.relative).max() < DEEPEST_FRINGE]
     sigmas = np.array([fringe.significance for _, fringe in found])
     # A line that nobody expected may pass for a fringe in one stretch, so the grating needs a second.
-    n_needed = 2 if (rows["mode"] == "grating").all() else 1
+    n_needed = 2 if all(part.is_grating for part in spectra.parts(["mode"])) else 1
     is_certain = (sigmas >= inputs.settings(ChecksSettings).least_sigmas).any()
     is_certain &= (sigmas >= _ALSO_SEEN).sum() >= n_needed
     amplitudes: dict[_Key, float] = {}
@@ -132,23 +121,25 @@ def _response_errors(inputs: Inputs) -> dict[str, float]:
     """Relative, by detector."""
     if not inputs.has("lws_groups"):
         return {}
-    groups = frame(inputs.table("lws_groups", ["detector", "response", "response_err"]))
-    return dict(groups.group_by("detector").agg((pl.col("response_err") / pl.col("response")).median()).rows())
+    groups = inputs.table("lws_groups", ["detector", "response", "response_err"])
+    detector = numbers_of(groups, "detector", DETECTORS)
+    relative = floats(groups, "response_err") / floats(groups, "response")
+    known = {name: relative[(detector == number) & ~np.isnan(relative)] for number, name in enumerate(DETECTORS)}
+    return {name: middle(values) for name, values in known.items() if len(values)}
 
 
-def _dark_share(part: pl.DataFrame, start: float, end: float) -> float:
+def _dark_share(part: Part, start: float, end: float) -> float:
     """The systematic error over the flux, between two wavelengths; 0 if it is not known."""
-    wavelength, flux, systematic = (part[name].to_numpy() for name in ("wavelength", "flux", "flux_sys_err"))
+    wavelength, flux, systematic = (part[name] for name in ("wavelength", "flux", "flux_sys_err"))
     within = (wavelength >= start) & (wavelength <= end)
     known = within & np.isfinite(systematic)
     return float(divide(systematic[known].mean(), flux[within].mean())) if known.any() else 0.0
 
 
-def _overlaps(spectrum: pl.DataFrame, lines: Floats) -> tuple[Floats, Floats]:
+def _overlaps(spectrum: Part, lines: Floats) -> tuple[Floats, Floats]:
     """For neighbouring detectors: the logarithm of their ratio and its error; NaN where they do not meet."""
-    parts = (part for _, part in points.parts(spectrum, ["detector"]))
-    own = {part["detector"][0]: part if part["wavelength"].is_sorted() else part.sort("wavelength") for part in parts}
-    stretches = {name: points.stretch(part, lines) for name, part in own.items()}
+    own = {part.first("detector"): part.rising() for part in spectrum.parts(["detector"])}
+    stretches = {name: part.stretch(lines) for name, part in own.items()}
     found = np.full((N_DETECTORS - 1, 2), np.nan)
     for number, (blue, red) in enumerate(pairwise(DETECTORS)):
         if {blue, red} <= own.keys():
@@ -159,16 +150,17 @@ def _overlaps(spectrum: pl.DataFrame, lines: Floats) -> tuple[Floats, Floats]:
     return found[:, 0], np.where(found[:, 1] < 0.2, found[:, 1], np.nan)
 
 
-def _roughness(inputs: Inputs, spectrum: pl.DataFrame, lines: Floats) -> tuple[dict[str, Split], Split]:
+def _roughness(inputs: Inputs, spectrum: Part, lines: Floats) -> tuple[dict[str, Split], Split]:
     """Of a grating spectrum in short scans: how far each detector lies from the others, and the fringes."""
-    is_apart = pl.col("wavelength").diff().abs().fill_null(0) > 2 * pl.col("resolution")
-    scans = [part for _, part in points.parts(spectrum.with_columns(scan=is_apart.cum_sum()), ["detector", "scan"])]
-    stretches = [points.stretch(part, lines) for part in scans]
+    wavelength = spectrum["wavelength"]
+    is_apart = np.abs(np.diff(wavelength, prepend=wavelength[0])) > 2 * spectrum["resolution"]
+    scans = spectrum.cut(is_apart | spectrum.starts(["detector"]))
+    stretches = [part.stretch(lines) for part in scans]
     darks = [float(np.nan_to_num(part["flux_sys_err"]).mean()) for part in scans]
     found = smoothness.roughness(stretches, darks, inputs.settings(ChecksSettings).grating_period)
     if found is None:
         return {}, AGREEMENT
-    names = np.array([part["detector"][0] for part in scans])
+    names = np.array([part.first("detector") for part in scans])
     steps = {}
     for name in set(names):
         own = (names == name) & np.isfinite(found.step)
@@ -177,9 +169,9 @@ def _roughness(inputs: Inputs, spectrum: pl.DataFrame, lines: Floats) -> tuple[d
     return steps, found.ripple
 
 
-def _of_spectrum(inputs: Inputs, spectrum: pl.DataFrame, lines: Floats) -> dict[str, Row]:
+def _of_spectrum(inputs: Inputs, spectrum: Part, lines: Floats) -> dict[str, Row]:
     """By detector: what its neighbours say against it."""
-    if spectrum["mode"][0] != "grating":
+    if not spectrum.is_grating:
         is_removed = inputs.has("lws_miniscans") and frame(inputs.table("lws_miniscans"))["profile_removed"].all()
         error = _PROFILE_REMOVED if is_removed else _PROFILE_LEFT_IN
         has_profile = not is_removed and inputs.facts["aot"] == "L03"
@@ -200,10 +192,10 @@ def _of_spectrum(inputs: Inputs, spectrum: pl.DataFrame, lines: Floats) -> dict[
     }
 
 
-def _of_detector(part: pl.DataFrame, ramps: _Ramps) -> Row:
+def _of_detector(part: Part, ramps: _Ramps) -> Row:
     """What a detector's own ramps and points say."""
     lag, change = _splits(ramps)
-    wavelength, flux, error, systematic = (part[name].to_numpy() for name in ("wavelength", *points.FLUXES))
+    wavelength, flux, error, systematic = (part[name] for name in ("wavelength", *points.FLUXES))
     noise = np.hypot(np.linalg.norm(error) / len(part), np.nansum(systematic) / len(part))
     return {
         "lag": lag,
@@ -218,24 +210,24 @@ def _of_detector(part: pl.DataFrame, ramps: _Ramps) -> Row:
 
 def _measured(inputs: Inputs) -> list[Row]:
     """A row for each position and detector, with all that was measured, but without a verdict."""
-    rows = points.latest(inputs)
+    spectra = points.whole(points.latest(inputs))
     ramps = _ramps(inputs)
-    lines = lines_to_avoid(inputs, rows)
-    amplitudes = _fringes(inputs, rows, lines)
+    lines = lines_to_avoid(inputs, spectra)
+    amplitudes = _fringes(inputs, spectra, lines)
     sags = dict(zip(DETECTORS, _sags(inputs), strict=True))
     response_errors = _response_errors(inputs)
-    leak = np.nan_to_num(leaks(inputs, rows, lines, inputs.settings(ChecksSettings).least_sigmas))
+    leak = np.nan_to_num(leaks(inputs, spectra, lines, inputs.settings(ChecksSettings).least_sigmas))
     found = []
-    for _, spectrum in points.parts(rows.with_columns(leak=leak), _KEYS[:3]):
+    for spectrum in spectra.parts(_KEYS[:3]):
         by_neighbours = _of_spectrum(inputs, spectrum, lines)
-        for _, part in points.parts(spectrum, ["detector"]):
-            key = _key_at(part, 0)
+        for part in spectrum.parts(["detector"]):
+            key = part.key(_KEYS)
             name = str(key[-1])
             measures = {
                 "fringe": amplitudes.get(key),
                 "sag": sags[name],
                 "response_err": response_errors.get(name),
-                "leak": np.nan_to_num(divide(part["leak"].to_numpy(), np.abs(part["flux"].to_numpy()))).max(),
+                "leak": np.nan_to_num(divide(leak[part.where], np.abs(part["flux"]))).max(),
             }
             found.append(
                 dict(zip(_KEYS, key, strict=True)) | measures | by_neighbours[name] | _of_detector(part, ramps[key])

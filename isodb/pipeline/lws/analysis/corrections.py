@@ -15,7 +15,7 @@ from isodb.pipeline.line_rows import the_value
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.listed_lines import lines_to_avoid
-from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
+from isodb.pipeline.lws.analysis.points import FLUXES, KEYS, Part
 from isodb.pipeline.lws.analysis.settings import DefringeSettings, Fringes, LeakSettings, OffAxisSettings, ScaleSettings
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import DETECTORS
@@ -28,11 +28,11 @@ def _divided(rows: pl.DataFrame, divisor: Floats) -> pl.DataFrame:
     return rows.with_columns(pl.col(*FLUXES) / pl.Series(divisor, dtype=pl.Float64))
 
 
-def _off_spectra(inputs: Inputs, own: pl.DataFrame) -> tuple[list[pl.DataFrame], pl.DataFrame]:
+def _off_spectra(inputs: Inputs, own: pl.DataFrame) -> tuple[list[Part], pl.DataFrame]:
     """The spectrum of each off position, and the observation's points without those that are one."""
     observations = {facts["tdt"]: frame(rows) for facts, rows in inputs.others("lws_averaged", points.NAMES)}
     observations[inputs.tdt] = own
-    found: dict[tuple[object, ...], pl.DataFrame] = {}
+    found: dict[tuple[object, ...], Part] = {}
     for row in inputs.calibration("lws_off_positions").to_pylist():
         tdt = row["other_tdt"] or inputs.tdt
         place = {name: row[name] for name in _RASTER if row[name] is not None}
@@ -40,7 +40,7 @@ def _off_spectra(inputs: Inputs, own: pl.DataFrame) -> tuple[list[pl.DataFrame],
         if rows.is_empty():
             where = " at raster point {raster_point}, line {raster_line}".format(**place) if place else ""
             raise InputError(f"calibration lws_off_positions names {tdt}{where}, which has no valid spectrum")
-        found |= {(tdt, *part.row(0)[:2]): part for _, part in points.parts(rows, _RASTER)}
+        found |= {(tdt, *part.key(_RASTER)): part for part in points.whole(rows).parts(_RASTER)}
         own = (
             own.filter(~pl.all_horizontal(pl.col(name) == at for name, at in place.items()))
             if tdt == inputs.tdt
@@ -54,13 +54,13 @@ def subtract_off(inputs: Inputs) -> Outputs:
     offs, rows = _off_spectra(inputs, points.latest(inputs))
     values = np.full((len(FLUXES), len(offs), len(rows)), np.nan)
     for number, off in enumerate(offs):
-        known = {part.row(0)[2:5]: part for _, part in points.parts(off)}
-        for where, part in points.parts(rows):
-            if (other := known.get(part.row(0)[2:5])) is not None:
-                at = part["wavelength"].to_numpy()
-                widest = part["resolution"].to_numpy() / 2
-                x = other["wavelength"].to_numpy()
-                values[:, number, where] = [interpolated(at, x, other[name].to_numpy(), widest) for name in FLUXES]
+        known = {part.key(KEYS[2:]): part for part in off.parts()}
+        for part in points.whole(rows).parts():
+            if (other := known.get(part.key(KEYS[2:]))) is not None:
+                at = part["wavelength"]
+                widest = part["resolution"] / 2
+                x = other["wavelength"]
+                values[:, number, part.where] = [interpolated(at, x, other[name], widest) for name in FLUXES]
     # Where not every off position was seen, their mean would jump.
     seen = np.isfinite(values[0]).all(axis=0)
     if len(rows) and not seen.any():
@@ -74,19 +74,19 @@ def subtract_off(inputs: Inputs) -> Outputs:
     return {"lws_on_off": points.columns(rows, off_flux=flux.mean(axis=0))}
 
 
-def fringes(inputs: Inputs, rows: pl.DataFrame, lines: Floats) -> Iterator[tuple[slice, float, features.Fringe]]:
-    """For each stretch of the points that can tell: where it lies, the period in cm-1, and the fitted fringe."""
+def fringes(inputs: Inputs, spectra: Part, lines: Floats) -> Iterator[tuple[Part, float, features.Fringe]]:
+    """For each stretch of the points that can tell: those points, the period in cm-1, and the fitted fringe."""
     settings = inputs.settings(Fringes)
-    for whole, spectrum in points.parts(rows, _SPECTRUM):
-        period = settings.grating_period if spectrum["mode"][0] == "grating" else settings.fp_period
-        places, stretches = [], []
-        for where, part in points.parts(spectrum):
-            own = points.stretch(part, lines)
-            for start, stop in pairwise(features.fringe_pieces(own.wavelength, period)):
-                places.append(slice(whole.start + where.start + start, whole.start + where.start + stop))
+    for spectrum in spectra.parts(_SPECTRUM):
+        period = settings.grating_period if spectrum.is_grating else settings.fp_period
+        pieces, stretches = [], []
+        for part in spectrum.parts():
+            own = part.stretch(lines)
+            for start, stop in pairwise(features.fringe_pieces(own.wavelength, period).tolist()):
+                pieces.append(part.piece(start, stop))
                 stretches.append(own.part(start, stop))
         period, found = features.fit_fringes(stretches, period, min(settings.tolerance, 0.5))
-        yield from ((where, period, fringe) for where, fringe in zip(places, found, strict=True) if fringe)
+        yield from ((piece, period, fringe) for piece, fringe in zip(pieces, found, strict=True) if fringe)
 
 
 def defringe(inputs: Inputs) -> Outputs:
@@ -94,7 +94,9 @@ def defringe(inputs: Inputs) -> Outputs:
     rows = points.latest(inputs)
     settings = inputs.settings(DefringeSettings)
     relative, continuum, periods = np.full((3, len(rows)), np.nan)
-    for where, period, fringe in fringes(inputs, rows, lines_to_avoid(inputs, rows)):
+    spectra = points.whole(rows)
+    for piece, period, fringe in fringes(inputs, spectra, lines_to_avoid(inputs, spectra)):
+        where = piece.where
         if fringe.significance < settings.least_sigmas:
             relative[where] = 0
         elif np.abs(fringe.relative).max() < DEEPEST_FRINGE:
@@ -108,27 +110,30 @@ def defringe(inputs: Inputs) -> Outputs:
     return {"lws_defringed": points.columns(rows, fringe=relative, period=periods)}
 
 
-def leaks(inputs: Inputs, rows: pl.DataFrame, lines: Floats, least: float) -> Floats:
+def leaks(inputs: Inputs, spectra: Part, lines: Floats, least: float) -> Floats:
     """The near-infrared leak's flux at each point, where it reaches `least` sigmas; NaN where no fit can tell."""
     templates = {row["detector"]: (row["peak"], row["fwhm"]) for row in inputs.calibration("lws_leak").to_pylist()}
-    leak = np.where(rows["detector"].is_in(list(templates)).to_numpy(), np.nan, 0)
-    for whole, spectrum in points.parts(rows, _SPECTRUM):
+    leak = np.zeros(len(spectra))
+    for spectrum in spectra.parts(_SPECTRUM):
         fits, is_seen = [], False
-        for where, part in points.parts(spectrum):
-            template = templates.get(part["detector"][0]) if part["mode"][0] == "grating" else None
-            if template and (fit := features.fit_leak(points.stretch(part, lines), *template)):
-                fits.append((where, *fit))
+        for part in spectrum.parts():
+            if (template := templates.get(part.first("detector"))) is None:
+                continue
+            leak[part.where] = np.nan
+            if part.is_grating and (fit := features.fit_leak(part.stretch(lines), *template)):
+                fits.append((part.where, *fit))
                 # A wing alone could be the continuum's own curvature.
                 is_seen |= fit[1] >= least and part["wavelength"][0] < template[0] < part["wavelength"][-1]
         for where, feature, significance in fits:
-            leak[whole][where] = feature if is_seen and significance >= least / 2 else 0
+            leak[where] = feature if is_seen and significance >= least / 2 else 0
     return leak
 
 
 def remove_leak(inputs: Inputs) -> Outputs:
     """Gives `lws_leak_free`: the spectrum without the near-infrared leak's features (section 6.7)."""
     rows = points.latest(inputs)
-    leak = leaks(inputs, rows, lines_to_avoid(inputs, rows), inputs.settings(LeakSettings).least_sigmas)
+    spectra = points.whole(rows)
+    leak = leaks(inputs, spectra, lines_to_avoid(inputs, spectra), inputs.settings(LeakSettings).least_sigmas)
     return {"lws_leak_free": points.columns(rows.with_columns(pl.col("flux") - np.nan_to_num(leak)), leak=leak)}
 
 
@@ -141,8 +146,11 @@ def to_axis(inputs: Inputs) -> Outputs:
     profile = np.ones(len(rows))
     _, solid_angle = optics.beam(inputs.calibration("lws_beam"), points.detector_numbers(rows), wavelength)
     telescope = settings.diameter, min(settings.obscuration, 0.9)
-    for where, part in points.parts(rows, _RASTER):
-        here = [row for row in offsets if (row["raster_point"], row["raster_line"]) in (part.row(0)[:2], (None, None))]
+    for part in points.whole(rows).parts(_RASTER):
+        where = part.where
+        here = [
+            row for row in offsets if (row["raster_point"], row["raster_line"]) in (part.key(_RASTER), (None, None))
+        ]
         if distance := the_value(here, "distance", "lws_offsets"):
             off, on = (beam.coupling(wavelength[where], solid_angle[where], at, *telescope) for at in (distance, 0.0))
             profile[where] = off / on
@@ -153,16 +161,14 @@ def join_detectors(inputs: Inputs) -> Outputs:
     """Gives `lws_scaled`: each detector scaled to agree with its neighbours (section 6.5)."""
     rows = points.latest(inputs)
     settings = inputs.settings(ScaleSettings)
-    lines = lines_to_avoid(inputs, rows)
+    spectra = points.whole(rows)
+    lines = lines_to_avoid(inputs, spectra)
     factor = np.ones(len(rows))
     detector = points.detector_numbers(rows)
     reference = DETECTORS.index(settings.reference) if settings.reference in DETECTORS else None
-    for where, spectrum in points.parts(rows, _SPECTRUM):
-        if spectrum["mode"][0] == "grating":
-            own = {
-                part["detector"][0]: points.stretch(part.sort("wavelength"), lines)
-                for _, part in points.parts(spectrum, ["detector"])
-            }
+    for spectrum in spectra.parts(_SPECTRUM):
+        if spectrum.is_grating:
+            own = {part.first("detector"): part.rising().stretch(lines) for part in spectrum.parts(["detector"])}
             ratio, error = np.transpose(
                 [
                     features.overlap_ratio(own[one], own[other]) if {one, other} <= own.keys() else (np.nan, np.nan)
@@ -170,5 +176,5 @@ def join_detectors(inputs: Inputs) -> Outputs:
                 ]
             )
             trusted = np.where(error <= settings.largest_error, ratio, np.nan)
-            factor[where] = features.scale_factors(trusted, reference)[detector[where]]
+            factor[spectrum.where] = features.scale_factors(trusted, reference)[detector[spectrum.where]]
     return {"lws_scaled": points.columns(_divided(rows, 1 / factor), factor=factor)}

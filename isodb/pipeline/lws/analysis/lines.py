@@ -1,5 +1,7 @@
 """The listed lines in observed and in ingested spectra, and across a raster."""
 
+import math
+
 import numpy as np
 import polars as pl
 
@@ -12,7 +14,7 @@ from isodb.pipeline.frames import columns_of, frame, rows_of
 from isodb.pipeline.line_rows import at_measured_widths
 from isodb.pipeline.line_settings import Limits
 from isodb.pipeline.lws import optics
-from isodb.pipeline.lws.analysis import checks, points
+from isodb.pipeline.lws.analysis import points, verdicts
 from isodb.pipeline.lws.analysis.listed_lines import SubSpectrum, commanded, fit_source, sub_spectrum
 from isodb.pipeline.lws.analysis.points import KEYS
 from isodb.pipeline.lws.analysis.settings import IngestedLinesSettings
@@ -27,31 +29,29 @@ _COARSE = 0.7  # resolution elements between points, from which a line may lie i
 _NARROWER = 0.6  # share of the grating's resolution element under which lines cannot have come through it
 
 
-def _part(rows: pl.DataFrame) -> SubSpectrum:
-    part = sub_spectrum(rows, rows["mode"][0] == "grating")
+def _part(rows: points.Part) -> SubSpectrum:
+    part = sub_spectrum(rows, rows.is_grating)
     is_coarse = middle(np.diff(part.x)) > _COARSE * part.resolution[0]
-    is_single = middle(rows["n_ramps"].to_numpy()) < 2
-    return part._replace(fringe=rows["fringe"][0] or 0, shows_glitches=not (is_coarse and is_single))
+    is_single = middle(rows["n_ramps"]) < 2
+    # Where scans were repeated, a lone ramp has escaped clipping, and what a glitch left in it would pass for a line.
+    is_checked = (rows["n_ramps"] > 1) | is_single
+    doubt = np.where(is_checked, 0, _LONE_ERRORS * part.error + _LONE_SHARE * np.abs(part.flux))
+    return part._replace(error=part.error + doubt, shows_glitches=not (is_coarse and is_single))
 
 
 def of_observation(inputs: Inputs) -> Outputs:
     """From the last corrected stage to `lws_lines`: each listed line in each sub-spectrum, in W cm-2."""
-    # Where scans were repeated, a lone ramp has escaped clipping, and what a glitch left in it would pass for a line.
-    is_checked = (pl.col("n_ramps") > 1) | (pl.col("n_ramps").median().over(KEYS) < 2)
-    doubt = (
-        pl.when(is_checked).then(0).otherwise(_LONE_ERRORS * pl.col("flux_err") + _LONE_SHARE * pl.col("flux").abs())
-    )
-    spectra = checks.joined(inputs, points.latest(inputs)).with_columns(pl.col("flux_err") + doubt)
-    frames = [part for _, part in points.parts(spectra)]
-    parts = [_part(own) for own in frames]
+    spectra = points.whole(points.latest(inputs)).parts()
+    found = verdicts.of_parts(inputs, spectra)
+    parts = [_part(own)._replace(fringe=verdict.fringe) for own, verdict in zip(spectra, found, strict=True)]
     rows = []
-    for own, fitted in zip(frames, fit_source(inputs, parts, commanded(inputs)), strict=True):
-        first = own.row(0, named=True)
+    for own, verdict, fitted in zip(spectra, found, fit_source(inputs, parts, commanded(inputs)), strict=True):
+        whose = dict(zip(KEYS, own.key(KEYS), strict=True))
+        inherited = named(verdict.problems) - {Problem.NEGATIVE}
+        systematic = math.hypot(verdict.scale_err, verdict.response_err, verdict.fringe / math.sqrt(2))
         for row in fitted:
-            problems = listed(named(row["problems"]) | named(first["problems"]) - {Problem.NEGATIVE})
-            shared = np.hypot(first["scale_err"] or 0, first["response_err"] or 0)
-            systematic = abs(row["flux"]) * np.hypot(shared, (first["fringe"] or 0) / np.sqrt(2))
-            rows.append({key: first[key] for key in KEYS} | row | {"problems": problems, "flux_sys_err": systematic})
+            problems = listed(named(row["problems"]) | inherited)
+            rows.append(whose | row | {"problems": problems, "flux_sys_err": abs(row["flux"]) * systematic})
     return {LINES.name: columns_of(LINES, rows)}
 
 

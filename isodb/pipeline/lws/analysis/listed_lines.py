@@ -18,7 +18,7 @@ from isodb.algorithms.lws.profiles import line_shape
 from isodb.pipeline.frames import frame
 from isodb.pipeline.line_rows import LineList, given_velocity, line_list, line_row
 from isodb.pipeline.line_settings import VelocitySearch
-from isodb.pipeline.lws.analysis import points
+from isodb.pipeline.lws.analysis.points import Part
 from isodb.pipeline.step import Inputs
 from isodb.schema.problems import Problem, listed, named, seen
 from isodb.schema.values import Row
@@ -59,15 +59,15 @@ def _peaks(part: SubSpectrum) -> list[Peak]:
     return line_search.peaks(part.x, part.flux, part.error, width, _FAINT_SIGMAS)
 
 
-def sub_spectrum(rows: pl.DataFrame, is_grating: bool) -> SubSpectrum:
+def sub_spectrum(part: Part, is_grating: bool) -> SubSpectrum:
     """From points in rising wavelength."""
-    x, flux, error, resolution = (rows[name].to_numpy() for name in ("wavelength", "flux", "flux_err", "resolution"))
+    x, flux, error, resolution = (part[name] for name in ("wavelength", "flux", "flux_err", "resolution"))
     return SubSpectrum(x, flux, error, resolution, is_grating)
 
 
-def lines_to_avoid(inputs: Inputs, rows: pl.DataFrame) -> Floats:
+def lines_to_avoid(inputs: Inputs, spectra: Part) -> Floats:
     """The wavelengths (um) that a fit of the continuum keeps clear of: listed lines, and strong ones elsewhere."""
-    parts = [sub_spectrum(own, own["mode"][0] == "grating") for _, own in points.parts(rows)]
+    parts = [sub_spectrum(own, own.is_grating) for own in spectra.parts()]
     found = line_search.merged([peak for part in parts for peak in _peaks(part) if peak.sigmas >= _PEAK_SIGMAS])
     expected = line_list(inputs).expected
     return np.append(
