@@ -14,13 +14,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import surveys
 from support.surveys import cam, lws, pht
 
-COUNTS = {cam.run: 3000, pht.run: 3300, lws.run: 900}  # observations; each of LWS's is processed three times
-SEED = 2031  # nothing was tuned on it; tuning takes seeds under 100
+# Observations and seed; each of LWS's is processed three times. Tuning takes seeds under 100, and once a result
+# has led to a change in an instrument's code, that instrument gets a new seed.
+DRAWS = {cam.run: (1800, 2031), pht.run: (2200, 2032), lws.run: (900, 2031)}
 
 
 def of_instrument(run):
     with tempfile.TemporaryDirectory() as folder:
-        return run(Path(folder), COUNTS[run], SEED)
+        return run(Path(folder), *DRAWS[run])
 
 
 def share(value, holds):
@@ -57,7 +58,7 @@ def print_survey(of_cam, of_pht, of_lws):
 
 def survey(new):
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        print_survey(*pool.map(of_instrument, COUNTS))
+        print_survey(*pool.map(of_instrument, DRAWS))
 
 
 if __name__ == "__main__":

@@ -114,7 +114,9 @@ def _locate(pattern: Beam, samples: Samples, radius: float) -> tuple[tuple[float
     if far and far.flux > 0 and near.chi_square - far.chi_square > _ELSEWHERE * _noise(far):
         return (far.x, far.y), 2 * leeway
     is_clear = near.flux > _LOCATED * near.flux_err * _noise(near) ** 0.5 or held.flux > _LOCATED * held.flux_err
-    return (0.0, 0.0), leeway * is_clear
+    # Between the pixels of a mini-map its flux is uncertain, however surely it is there.
+    is_aside = near.flux > 0 and held.chi_square - near.chi_square > _ELSEWHERE * _noise(near)
+    return (0.0, 0.0), leeway * (is_clear or is_aside)
 
 
 def _doubt(optics: Optics, source: Source, noise: float) -> float:
@@ -142,8 +144,9 @@ def _of_any_width(
         return np.log(fit.chi_square + 1) if fit and fit.flux > 0 else _HOPELESS + log_width
 
     least, largest = optics.widths
-    extent = max(np.ptp(samples.x), np.ptp(samples.y))
-    bounds = np.log([least / (1 if shape == optics.gaussian else 2), max(min(largest, extent / 4), 2 * least)])
+    # A map tells a source from the sky up to a quarter of its extent, but a mini-map's may be wider than that.
+    widest = max(np.ptp(samples.x) / 4, np.ptp(samples.y) / 4, optics.across)
+    bounds = np.log([least / (1 if shape == optics.gaussian else 2), max(min(largest, widest), 2 * least)])
     best = optimize.minimize_scalar(chi_square, bounds=bounds, method="bounded", options={"xatol": 0.01})
     pattern = shape(np.exp(best.x))
     fit = _fit(pattern, samples, place, leeway)

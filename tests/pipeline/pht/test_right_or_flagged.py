@@ -44,6 +44,14 @@ def test_mini_maps_and_nodding_give_the_flux(hard, run):
     assert 0.75 < row["flux"] / row["total_flux"] < 1
 
 
+def test_a_source_as_wide_as_the_pixels_of_a_mini_map_is_extended(tmp_path):
+    wide = C200 | {"raster": (2, 2), "size": 80, "flux": 1.8, "point_seconds": 24, "offset": 0, "count": 4}
+    archive, truth = simulated(tmp_path, {"wide": ("P22", wide)})
+    assert archive.process(workers=1).failed == []
+    problems = against_truth(archive, truth)["problems"].fill_null("")
+    assert problems.str.contains("extended").to_list() == 4 * [True]
+
+
 def test_a_saturated_peak_is_fitted_from_its_wings_and_masked(hard, cli, tmp_path):
     row = hard[2]["saturated"]
     assert (row["total"], "saturated" in row["problems"]) == (approx(1, abs=0.05), True)
