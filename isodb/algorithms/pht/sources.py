@@ -145,7 +145,7 @@ def _of_any_width(
 
     least, largest = optics.widths
     # A map tells a source from the sky up to a quarter of its extent, but a mini-map's may be wider than that.
-    widest = max(np.ptp(samples.x) / 4, np.ptp(samples.y) / 4, optics.across)
+    widest = max(float(np.ptp(samples.x)) / 4, float(np.ptp(samples.y)) / 4, optics.across)
     bounds = np.log([least / (1 if shape == optics.gaussian else 2), max(min(largest, widest), 2 * least)])
     best = optimize.minimize_scalar(chi_square, bounds=bounds, method="bounded", options={"xatol": 0.01})
     pattern = shape(np.exp(best.x))
