@@ -27,6 +27,9 @@ def mission(tmp_path_factory):
     for path in products.glob(f"*{lws[0]}*"):
         with editing(path) as hdus:
             hdus[0].header["OBJECT"] = NAME
+    for path in products.glob(f"*{lws[7]}*"):  # so that one observation has a problem
+        with editing(path) as hdus:
+            hdus[0].header["ATTERROR"] = 1
     archive = Archive(folder / "archive [1]")
     assert archive.ingest([products, *(folder / name / "raw" for name in ("sws", "pht", "cam"))]).failed == []
     assert archive.cal_import("sim", [folder / "pht" / "cal", folder / "cam" / "cal"]).failed == []
