@@ -53,9 +53,10 @@ def subtract_off(inputs: Inputs) -> Outputs:
     """Gives `lws_on_off`: the spectrum less the mean of its off positions."""
     offs, rows = _off_spectra(inputs, points.latest(inputs))
     values = np.full((len(FLUXES), len(offs), len(rows)), np.nan)
+    parts = points.whole(rows).parts()
     for number, off in enumerate(offs):
         known = {part.key(KEYS[2:]): part for part in off.parts()}
-        for part in points.whole(rows).parts():
+        for part in parts:
             if (other := known.get(part.key(KEYS[2:]))) is not None:
                 at = part["wavelength"]
                 widest = part["resolution"] / 2
