@@ -70,17 +70,28 @@ def _miss(width: float, shape: Callable[[float], Beam], share: float) -> float:
     return shape(width).peak - min(share, 0.9999)
 
 
+def _with_share(optics: Optics, shape: Callable[[float], Beam], least: float) -> tuple[Beam, ...]:
+    """The shape at the width that gives the calibration's share, if there is one."""
+    largest = optics.widths[1] / 4
+    if _miss(least, shape, optics.share) > 0 > _miss(largest, shape, optics.share):
+        return (shape(optimize.brentq(_miss, least, largest, (shape, optics.share), rtol=1e-3)),)
+    return ()
+
+
 @lru_cache(maxsize=64)
-def point_shapes(optics: Optics) -> tuple[Beam, ...]:
-    """The diffraction pattern; then a blurred one and Gaussians, if they can have the calibration's share."""
-    found = [optics.diffraction()]
-    least, largest = optics.widths
-    for shape, low in ((optics.diffraction, least / 3), (optics.gaussian, least)):
-        if _miss(low, shape, optics.share) > 0 > _miss(largest / 4, shape, optics.share):
-            found.append(shape(optimize.brentq(_miss, low, largest / 4, (shape, optics.share), rtol=1e-3)))
+def gaussian_points(optics: Optics) -> tuple[Beam, ...]:
+    """The Gaussians that can have the calibration's share."""
+    least = optics.widths[0]
+    found = _with_share(optics, optics.gaussian, least)
     if optics.share > _ALL_LIGHT:  # so wide an aperture has that share under many widths, which differ at its edge
-        found += [own for own in map(optics.gaussian, least * _WIDER) if own.peak > _ALL_LIGHT * optics.share]
-    return tuple(found)
+        found += tuple(own for own in map(optics.gaussian, least * _WIDER) if own.peak > _ALL_LIGHT * optics.share)
+    return found
+
+
+@lru_cache(maxsize=64)
+def winged_points(optics: Optics) -> tuple[Beam, ...]:
+    """The diffraction pattern, and a blurred one if that can have the calibration's share."""
+    return (optics.diffraction(), *_with_share(optics, optics.diffraction, optics.widths[0] / 3))
 
 
 def throughput(optics: Optics, pattern: Beam, best: float) -> float:

@@ -49,6 +49,7 @@ class Source(NamedTuple):
     fit: Fit
     throughput: float = 1.0  # the amplitude over that which the whole flux would give
     is_point: bool = True
+    has_wings: bool = True  # known of points only
 
     @property
     def total(self) -> float:
@@ -128,10 +129,12 @@ def _doubt(optics: Optics, source: Source, noise: float) -> float:
 def _as_points(optics: Optics, samples: Samples, start: tuple[float, float], leeway: float) -> list[Source]:
     """The shapes of a point source, the chosen one first. Where they fit alike, that is the diffraction pattern."""
     found = []
-    for pattern in beams.point_shapes(optics):
+    winged = beams.winged_points(optics)
+    for number, pattern in enumerate(winged + beams.gaussian_points(optics)):
         if fit := _fit(pattern, samples, start, leeway):
             best = float(pattern(samples.x - fit.x, samples.y - fit.y).max())
-            found.append(Source(pattern, fit, beams.throughput(optics, pattern, best)))
+            throughput = beams.throughput(optics, pattern, best)
+            found.append(Source(pattern, fit, throughput, has_wings=number < len(winged)))
     noise = min((_noise(own.fit) for own in found), default=1.0)
     return sorted(found, key=lambda own: _doubt(optics, own, noise) - (own is found[0]) / _SHARED)
 
@@ -153,6 +156,35 @@ def _of_any_width(
     return Source(pattern, fit, is_point=False) if fit and fit.flux > 0 else None
 
 
+def _widened(
+    shape: Callable[[float], Beam],
+    optics: Optics,
+    samples: Samples,
+    point: Fit,
+    start: tuple[float, float],
+    leeway: float,
+) -> list[Source]:
+    """The source with any width. A point that is fitted to an extended one can move far, to cover more pixels."""
+    place = (point.x, point.y)
+    distance = np.hypot(*np.subtract(place, start))
+    found = []
+    if there := _of_any_width(shape, optics, samples, place, leeway):
+        # A fit with a free position counts its distance from the start, which for this one was the point's.
+        moved = (distance / leeway) ** 2 if leeway else 0
+        found.append(there._replace(fit=there.fit._replace(chi_square=there.fit.chi_square + moved)))
+    if distance > leeway / 2 and (at_start := _of_any_width(shape, optics, samples, start, leeway)):
+        found.append(at_start)
+    return found
+
+
+def _may_hide_wings(optics: Optics, point: Source) -> bool:
+    """Whether the point is a Gaussian, although the calibration allows the telescope's own pattern.
+
+    On a small map, that pattern around a slightly extended source has the same core, and far more light.
+    """
+    return not point.has_wings and point.fit.freedom < _MANY and optics.diffraction().peak > WIDER * optics.share
+
+
 def _shaped(optics: Optics, samples: Samples, start: tuple[float, float], leeway: float) -> tuple[Source, float] | None:
     """The shape that the samples call for, and the error of its total that the others leave."""
     points = _as_points(optics, samples, start, leeway)
@@ -161,19 +193,16 @@ def _shaped(optics: Optics, samples: Samples, start: tuple[float, float], leeway
     chosen = points[0]
     rivals = list(points)
     if chosen.fit.freedom >= _FEWEST_FOR_SHAPE:
-        # A point that is fitted to an extended source can move far, to cover more pixels.
-        place = (chosen.fit.x, chosen.fit.y)
-        places = [place, start] if np.hypot(*np.subtract(place, start)) > leeway / 2 else [place]
         shapes = (optics.diffraction, optics.gaussian)
-        wide = [_of_any_width(shape, optics, samples, own, leeway) for shape in shapes for own in places]
-        free = min(filter(None, wide), key=lambda own: own.fit.chi_square, default=chosen)
-        # A fit with a free position counts its distance from the start, which for these is the point's.
-        moved = (np.hypot(chosen.fit.x - start[0], chosen.fit.y - start[1]) / leeway) ** 2 if leeway else 0
-        gain = (chosen.fit.chi_square - moved - free.fit.chi_square) / _noise(free.fit)
+        wide = [own for shape in shapes for own in _widened(shape, optics, samples, chosen.fit, start, leeway)]
+        free = min(wide, key=lambda own: own.fit.chi_square, default=chosen)
+        gain = (chosen.fit.chi_square - free.fit.chi_square) / _noise(free.fit)
         # Only a well sampled map can show a source to be sharper than the calibration says that a point is.
         is_credible = free.fit.freedom >= _MANY or not free.pattern.peak > WIDER * optics.share
         if gain > _CERTAIN and is_credible and abs(free.total - chosen.total) > _HARMLESS * free.total:
-            rivals, chosen = list(filter(None, wide)), free
+            rivals, chosen = wide, free
+        elif _may_hide_wings(optics, chosen):
+            rivals += wide
         elif gain > _BETTER:
             rivals.append(free)
     cost = np.array([_doubt(optics, own, _noise(chosen.fit)) for own in rivals])

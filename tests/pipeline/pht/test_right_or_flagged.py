@@ -52,6 +52,16 @@ def test_a_source_as_wide_as_the_pixels_of_a_mini_map_is_extended(tmp_path):
     assert problems.str.contains("extended").to_list() == 4 * [True]
 
 
+def test_a_source_that_passes_for_a_gaussian_beam_has_its_wings_in_the_error(tmp_path):
+    """The diffraction pattern around this source has the core of a Gaussian with the calibration's share."""
+    nodding = QUIET | {"filters": "C_100", "raster": (3, 1), "step": 180, "size": 12.9, "offset": 1, "count": 4}
+    archive, truth = simulated(tmp_path, {"wide": ("P22", nodding)})
+    assert archive.process(workers=1).failed == []
+    unflagged = against_truth(archive, truth).filter(pl.col("problems").is_null())
+    assert len(unflagged) > 0
+    assert ((unflagged["total_flux"] - unflagged["flux_true"]).abs() < 4 * unflagged["total_flux_err"]).all()
+
+
 def test_a_saturated_peak_is_fitted_from_its_wings_and_masked(hard, cli, tmp_path):
     row = hard[2]["saturated"]
     assert (row["total"], "saturated" in row["problems"]) == (approx(1, abs=0.05), True)
