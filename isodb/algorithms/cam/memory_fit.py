@@ -23,6 +23,8 @@ _ROUNDS = 12
 _BETTER = 10.0  # in chi-square, from which the data favour a fit over the calibration
 _DOUBT = 0.2  # of the correction, if the frames say nothing of the constants
 _STRAYED = 0.6
+_FAR = 5.0  # a time constant that is so many times more or less than its first guess describes something else
+_UNSEEN = 0.35  # of a step's slow part: what may come too slowly to show, times the error of a strayed fit
 _UNDECIDED = 0.75  # of the difference between two models that fit alike: the rms error of a choice by chance
 _STIRRED = 0.15  # a fitted start from which an arrival is tried
 _FROM_SKY = 0.35  # of a source: a fitted past that is so close to the sky was the sky
@@ -41,6 +43,7 @@ class Fitted(NamedTuple):
     cost: float  # as a chi-square in which outliers count less
     misfit: float  # what is left of the transients, over what the model takes out
     start: float = 0.0  # as `residuals` takes it
+    is_far: bool = False  # from the first guess
 
     @property
     def has_arrived(self) -> bool:
@@ -102,6 +105,13 @@ def _misfit(seen: Steps, miss: Floats, weight: Floats) -> float:
     return float(np.sqrt(max(certain, 0) / size[clear].sum()))
 
 
+def _errors(information: Floats, slopes: Floats, weighted_miss: Floats) -> Floats:
+    """Of the fitted values. Jitter moves all pixels of a frame at once, so what each frame asks for counts as one."""
+    covariance = np.linalg.inv(information)
+    pulls = covariance @ (slopes.reshape(-1, *weighted_miss.shape) * weighted_miss).sum(axis=2)
+    return np.sqrt(np.maximum(np.diag(covariance), (pulls**2).sum(axis=1)))
+
+
 def fit(seen: Steps, guess: transients.Model, is_held: bool = False, has_arrived: bool = False) -> Fitted:
     """Robust least squares for the two constants and the start, or for the start alone if they are held.
 
@@ -130,11 +140,12 @@ def fit(seen: Steps, guess: transients.Model, is_held: bool = False, has_arrived
             break
     miss = tried(values, weight)
     errors = prior.copy()
-    errors[free] = np.sqrt(np.diag(np.linalg.inv(information)))
+    errors[free] = _errors(information, slopes, weight * miss)
     cost = robust(seen, miss)[1] + ((values / prior) ** 2).sum()
     past = float(_past(seen, own, values[2])[0]) if guess.starts_dark else np.nan
     model = guess if is_held else changed(guess, values)
-    return Fitted(model, past, float(errors[0]), float(errors[1]), float(cost), _misfit(seen, miss, weight), values[2])
+    misfit, is_far = _misfit(seen, miss, weight), bool(abs(values[1]) > np.log(_FAR))
+    return Fitted(model, past, float(errors[0]), float(errors[1]), float(cost), misfit, values[2], is_far)
 
 
 class Choice(NamedTuple):
@@ -146,6 +157,7 @@ class Choice(NamedTuple):
     rival: Fitted | None  # the other kind of model, unless the frames rule it out
     rival_share: float  # how much of the difference between the two counts as an error
     costs: dict[bool, float]  # of the fits, by `is_fouks`
+    unseen: float = 0.0  # error of a source's light, also where the model has settled and corrects nothing
 
 
 def _correction_error(found: Fitted, used: transients.Model) -> float:
@@ -184,17 +196,19 @@ def choose(seen: Steps | None, given: transients.Model | None, guesses: list[tra
     chosen = held if held and not (fits and fits[0].cost < held.cost - _BETTER) else fits[0]
     own = next((found for found in fits if found.model.is_fouks == chosen.model.is_fouks), None)
     error = _correction_error(own or fit(seen, chosen.model), chosen.model)
+    strayed = 0.0
     if chosen is held:
         error = min(error, _DOUBT)
     elif given and not given.is_fouks and not chosen.model.is_fouks:
         # A fit of eq. 22 may look good and be wrong (section 6.6), the more so the further it had to go.
-        error = np.hypot(error, _correction_error(chosen._replace(instant_err=0, alpha_err=0), given) * _STRAYED)
+        strayed = _correction_error(chosen._replace(instant_err=0, alpha_err=0), given) * _STRAYED
     rival = next((found for found in fits if found.model.is_fouks != chosen.model.is_fouks), None)
     share = _UNDECIDED * min(np.exp((chosen.cost - rival.cost) / _BETTER), 1.0) if rival else 0.0
     of_haste = _HASTE / np.median(np.diff(seen.edges)[~seen.idle[seen.edges[:-1]]]) ** 1.5
-    error = float(np.linalg.norm([error, chosen.misfit, UNEVEN, of_haste]))
+    error = float(np.linalg.norm([error, strayed, chosen.misfit, UNEVEN, of_haste]))
     costs = {found.model.is_fouks: found.cost for found in fits}
-    return Choice(chosen, chosen is not held, error, rival if share > 0.05 else None, float(share), costs)
+    unseen = _UNSEEN * strayed * float(1 - np.mean(chosen.model.instant))
+    return Choice(chosen, chosen is not held, error, rival if share > 0.05 else None, float(share), costs, unseen)
 
 
 def arrival(seen: Steps, given: transients.Model | None, guesses: list[transients.Model]) -> tuple[Choice, float]:

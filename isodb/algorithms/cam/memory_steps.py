@@ -8,6 +8,7 @@ import numpy as np
 from isodb.algorithms.arrays import Bools, Floats, Ints, spread
 from isodb.algorithms.cam import tails, transients
 from isodb.algorithms.cam.medians import run_medians
+from isodb.algorithms.cam.noise import scatter
 from isodb.algorithms.statistics import median
 
 UNEVEN = 0.03  # of the correction: pixels differ by so much, which counts as noise
@@ -15,7 +16,8 @@ ABOVE_SKY = 1.25  # times the sky: no blank pixel is so bright, whatever its fla
 
 _STEP = 6.0  # times the noise of a frame, from which a pixel is fitted
 _SHORT = 7  # frames
-_JITTER = 0.02  # of a source's signal; it counts as noise
+_JITTER = 0.02  # of a source's signal, at least; it counts as noise
+_SHOWS_JITTER, _FEWEST_BENDS = 20.0, 12  # times the noise of a frame, and the number of such samples
 _GROUPS, _BLANK = 4, 0.7  # means of blank pixels, and the share of the array that goes into them
 _CLIP = 2.0  # times the noise of a frame
 _DRIFT = 0.01  # of the sky, which those means show and single pixels hardly do
@@ -67,6 +69,18 @@ def _heights(frames: Frames, levels: Floats) -> Floats:
     return np.nan_to_num(np.abs(np.diff(levels[usable], axis=0)) / frames.noise[usable][1:, None]).max(axis=0)
 
 
+def _jitter(steady: Floats, run_edges: Ints, sources: Floats, noise: Floats) -> float:
+    """By what share of their light bright pixels change from frame to frame. With small pixels, that is a tenth.
+
+    `steady` has frames whose memory is roughly taken out; `sources` and `noise` are by run.
+    """
+    bright = spread(np.where(sources > _SHOWS_JITTER * noise[:, None], sources, np.nan), run_edges)
+    run = spread(np.arange(len(sources)), run_edges)
+    bends = (np.diff(steady, 2, axis=0) / bright[1:-1])[run[2:] == run[:-2]] / np.sqrt(6)
+    bends = bends[np.isfinite(bends)]
+    return max(float(scatter(bends)), _JITTER) if len(bends) >= _FEWEST_BENDS else _JITTER
+
+
 def _highest(
     frames: Frames, levels: Floats, heights: Callable[[Floats], Floats], guess: transients.Model, most: int
 ) -> Steps | None:
@@ -87,7 +101,9 @@ def _highest(
     if not len(best):
         return None
     signal, light, hit, levels = signal[:, best], light[:, best], (hit | tail)[:, best], levels[:, best]
-    unrest = _JITTER * np.maximum(levels - 1.2 * sky, 0)
+    sources = np.maximum(levels - 1.2 * sky, 0)
+    steady = np.where(hit | idle[:, None], np.nan, light * np.mean(guess.instant))
+    unrest = _jitter(steady, edges, sources, noise) * sources
     sigma = np.hypot(spread(np.hypot(noise[:, None], unrest), edges), UNEVEN * (light - signal))
     sigma[hit | idle[:, None]] = np.inf
     sigma[1:][hit[:-1]] = np.inf

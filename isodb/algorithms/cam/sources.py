@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import distance_matrix
 
 from isodb.algorithms.arrays import Floats, Ints
-from isodb.algorithms.cam import backgrounds, beams, detection, stars
+from isodb.algorithms.cam import backgrounds, beams, detection, impostors, stars
 from isodb.algorithms.cam.stars import Images, Star
 from isodb.algorithms.point_sources import Beam
 from isodb.schema.problems import Problem, seen
@@ -23,7 +23,8 @@ _KEPT = 0.7  # share of the frames that the peak of a source must have, if no ot
 _RIM_ALONE = 10.0  # sigmas, from which the pixels around can do without that peak
 _SURE = 40.0  # sigmas, from which a source needs no second pointing to go unflagged
 _MARGINAL = 6.3  # sigmas, under which noise and faint tails still make peaks
-_MARGINAL_IN_STARE = 13.0  # where no other pointing can tell a tail from a star
+_MARGINAL_IN_TWO = 9.0  # in two pointings, where two tails may meet
+_MARGINAL_IN_STARE, _MARGINAL_AFTER_HIT = 8.0, 25.0  # where no other pointing can tell a tail from a star
 _SHOWS_RIM = 3.5  # sigmas, from which the pixels around the peak tell that
 _MISSING_ERR = 0.3  # of the light that fell on no known pixel
 _CONFIRMED = 2.5  # sigmas, without the best pointing, or in each half of the frames
@@ -136,6 +137,19 @@ def _is_pair(value: Floats, star: Star, pattern: Beam, excess: float) -> bool:
     return bool(is_long or stars.light_beside(value, star, pattern) > _COMPANION * star.flux)
 
 
+def _least_sigmas(
+    images: Images, value: Floats, star: Star, context: Context, pattern: Beam, excess: float, pointings: int
+) -> float:
+    """The significance under which noise or tails may have made the source."""
+    if context.pointing.max() > 0:
+        if pointings == 1:
+            return _SURE
+        return _MARGINAL_IN_TWO if star.used.sum() == 2 and not context.is_switched else _MARGINAL
+    least = _MARGINAL_AFTER_HIT if impostors.was_hit(images, star, pattern) else _MARGINAL_IN_STARE
+    rim = stars.without_peak(value, star, pattern) if star.flux < least * excess * star.noise else None
+    return _MARGINAL if rim and rim.flux > _SHOWS_RIM * excess * rim.flux_err else least
+
+
 def _judged(
     images: Images,
     value: Floats,
@@ -171,10 +185,7 @@ def _judged(
     gain = (fit.chi_square - _cost(value, star, wider)) / max(chi_square / 2, 1)
     frames = context.n_frames[np.unique(star.window.image)].sum()
     is_stare = context.pointing.max() == 0
-    least = _SURE if pointings == 1 and not is_stare else _MARGINAL
-    if is_stare and flux < _MARGINAL_IN_STARE * noise:
-        rim = stars.without_peak(value, star, pattern)
-        least = least if rim and rim.flux > _SHOWS_RIM * excess * rim.flux_err else _MARGINAL_IN_STARE
+    least = _least_sigmas(images, value, star, context, pattern, excess, pointings)
     is_pair = gain <= _EXTENDED and not star.is_clipped[used].any() and _is_pair(value, star, pattern, excess)
     problems = {
         Problem.SATURATED: star.is_clipped[used].any(),
@@ -206,10 +217,7 @@ def _is_suspect(source: Source, context: Context, is_crowded: bool, sigmas: floa
 
 def _taken(value: Floats, rest: Floats, star: Star, back: int) -> float:
     """The light of other sources that the star's pixels held so many images earlier, as a flux."""
-    around = star.window
-    earlier = around._replace(
-        image=np.maximum(around.image - back, 0), on_array=around.on_array & (around.image >= back)
-    )
+    earlier = star.window.later(-back, len(value))
     return float(np.abs(star.fit.weights) @ np.nan_to_num(np.abs(earlier.of(value) - earlier.of(rest))))
 
 
@@ -297,6 +305,7 @@ def find(
     sky = backgrounds.smooth_sky(rest, context.sky_side) if found else rest
     sources = []
     for star, (image, pixel, light), pointings in found:
+        is_echoed = impostors.is_echoed(rest, star, pattern, excess * star.noise)
         rest[image, pixel] += light
         # Fainter sources were taken out since it was measured.
         has_moved = abs(star.measured(rest) - star.flux) > max(star.noise / 4, 1e-3 * star.flux)
@@ -310,7 +319,9 @@ def find(
         least = _SURE if is_suspect and Problem.SATURATED not in source.problems else sigmas
         if source.significance >= least and (star.flux > 3 * curved or Problem.EXTENDED in source.problems):
             errors = {name: np.hypot(getattr(source, name), curved) for name in ("flux_err", "flux_sys_err")}
-            sources.append(source._replace(**errors, problems=source.problems | seen({Problem.CROWDED: is_crowded})))
+            is_unstable = is_echoed or impostors.is_unsteady(images, star, excess * star.noise)
+            problems = source.problems | seen({Problem.CROWDED: is_crowded, Problem.UNSTABLE: is_unstable})
+            sources.append(source._replace(**errors, problems=problems))
         rest[image, pixel] -= light
     brightest_first = sorted(sources, key=lambda source: -source.star.flux)
     beside = _with_outskirts(brightest_first, _OUTSKIRTS * (pattern.width + images.pfov))

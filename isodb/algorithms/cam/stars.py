@@ -61,6 +61,12 @@ class Window(NamedTuple):
         """The samples of an array by image and pixel."""
         return np.where(self.on_array, values[self.image, self.pixel], outside)
 
+    def later(self, step: int, n_images: int) -> "Window":
+        """The same pixels, so many images later."""
+        image = self.image + step
+        exists = (image >= 0) & (image < n_images)
+        return self._replace(image=image * exists, on_array=self.on_array & exists)
+
     def sums(self, values: np.ndarray) -> Floats:
         """For each image, passing over NaN."""
         return np.bincount(self.group, np.nan_to_num(values * 1.0)).astype(float)
@@ -247,12 +253,12 @@ def elongation(star: Star, pattern: Beam) -> float:
 
 
 def light_beside(value: Floats, star: Star, pattern: Beam) -> float:
-    """The flux close to the source that its fit passed over, if that lies in more pixels than a hit would take."""
+    """The flux close to the source that its fit passed over, unless only some images have it, as from a hit."""
     around, fit = star.window, star.fit
     x, y = around.x - fit.x, around.y - fit.y
     rest = around.of(value) - fit.background - fit.flux * pattern(x, y)
     is_stray = np.isnan(star.error) & star.used[around.group] & (rest > 0) & (np.hypot(x, y) < _CLOSE * pattern.width)
-    return float(rest[is_stray].sum() / star.used.sum()) if is_stray.sum() > star.used.sum() else 0.0
+    return float(rest[is_stray].sum() / star.used.sum()) if is_stray.sum() >= star.used.sum() else 0.0
 
 
 def hidden_light(value: Floats, star: Star, pattern: Beam) -> float:

@@ -252,18 +252,18 @@ def _means(configurations: pl.DataFrame, signal: Floats, run_edges: Ints, found:
     with np.errstate(divide="ignore"):
         error = np.where(np.isnan(means.error), found.noise[:, None], least) / np.sqrt(means.n)
     error = np.where(means.n > 0, np.fmax(means.error, error), np.nan)
-    correction: Floats = np.zeros(error.shape)
-    rival = found.memory.rival
+    of_model: Floats = np.zeros(error.shape)
     if model := found.memory.model:
         error *= transients.error_factor(means.value, configurations["seconds"].to_numpy()[:, None], model)
-        correction = mean_differences(found.corrected, signal, run_edges)
+        of_model = found.memory.error * mean_differences(found.corrected, signal, run_edges)
+        of_model += found.memory.unseen * (means.value - median(means.value.T)[:, None])
     return {
         "signal": means.value,
         "signal_err": error,
         "rms": means.rms,
         "n_used": means.n,
         "change": late_minus_early(found.corrected, run_edges, skipped),
-        "memory_err": transients.joined_errors(found.memory.error * correction, rival, means.value),
+        "memory_err": transients.joined_errors(of_model, found.memory.rival, means.value),
         "start_shift": found.memory.start.shift,
         "start_err": found.memory.start.error,
         "start_share": found.memory.start.share,

@@ -42,6 +42,7 @@ class Memory(NamedTuple):
     rival: Floats  # by run and pixel: what another model that fits would add to the means
     start: starts.Start
     row: Row | None  # of `cam_memory`
+    unseen: float = 0.0  # relative error of the sources' light
 
 
 def no_memory(runs: int) -> Memory:
@@ -97,7 +98,7 @@ def _row(choice: memory_fit.Choice, steps: memory_steps.Steps | None) -> Row:
         "cost_fouks_schubert": choice.costs.get(True),
         "misfit": found.misfit if steps else None,
         "correction_err": choice.error,
-        "problems": listed(seen({Problem.POOR_FIT: found.misfit > _POOR})),
+        "problems": listed(seen({Problem.POOR_FIT: found.misfit > _POOR or found.is_far})),
     }
 
 
@@ -175,7 +176,8 @@ def _with_rival(
     means = stretch.means((choice.chosen.model, memory.past), (rival.model, other.past))
     share = choice.rival_share
     if steps and (ghost := stretch.ghost(means[0])) > _GHOST and stretch.ghost(means[1]) < ghost / 2:
-        choice = (memory_fit.choose(steps, None, [rival.model]) or choice)._replace(costs=choice.costs)
+        again = memory_fit.choose(steps, None, [rival.model]) or choice
+        choice = again._replace(chosen=again.chosen._replace(is_far=rival.is_far), costs=choice.costs)
         memory, share = stretch.under(choice), -_OVERRULED
     memory.rival[:] = share * (means[1] - means[0])
     return choice, memory
@@ -242,4 +244,4 @@ def find(
     elif fouks and _first_pointing(configurations) >= _SCAN_STEPS:
         # After a faint sky, this memory rises so late that in a scan it passes for the source's spectrum.
         _add_doubt(stretch, memory, (fouks, np.full(PIXELS, np.nanmedian(smooth[: edges[1]]))), _UNSEEN)
-    return memory._replace(row=_row(choice, steps))
+    return memory._replace(row=_row(choice, steps), unseen=choice.unseen)

@@ -57,6 +57,14 @@ def test_a_wrong_model_of_memory_on_short_positions_shows_in_the_error(tmp_path)
     assert found["flux"] == pytest.approx(true, abs=2 * found["flux_err"])
 
 
+def test_a_memory_that_follows_neither_model_shows_in_the_error(tmp_path):
+    """A bright star settles at once under the fitted model, while a seventh of its light takes half a minute."""
+    stare = {"memory": "lagging", "beam": "airy", "integration_time": 2.1, "frames": 38, "dark_frames": 10}
+    found = Case(tmp_path, source=90, stars=0, galaxy=0, **stare).process().found()
+    assert found["flux"] < 0.96 * 90
+    assert found["flux"] == pytest.approx(90, abs=2.5 * found["flux_err"])
+
+
 @pytest.mark.parametrize("seed", [19, 32])
 def test_the_rim_of_a_star_on_the_dead_column_is_no_sound_source(tmp_path, seed):
     case = Case(tmp_path, seed=seed, pfov=12, scatter=9, stars=0, galaxy=0, source=80, beam="airy").process()
@@ -201,6 +209,5 @@ def test_a_sample_of_the_survey(tmp_path):
     results = judged(survey.run(tmp_path, 10, 7))
     trusted = results.filter(~results["is_flagged"])
     assert len(trusted) > 15
-    assert not results.filter(results["true"] > 0)["is_wrong"].any()
-    assert results["is_wrong"].sum() <= 1  # a false source
+    assert not results["is_wrong"].any()
     assert (trusted["pull"].abs() <= 2).mean() > 0.85
