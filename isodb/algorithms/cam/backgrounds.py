@@ -1,17 +1,19 @@
-"""The smooth sky of single images, and the noise about it."""
+"""The smooth sky of single images, the noise about it, and holes in it."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from isodb.algorithms.arrays import Floats, divide
+from isodb.algorithms.arrays import Bools, Floats, divide
 from isodb.algorithms.cam.noise import scatter
 from isodb.algorithms.statistics import median
 from isodb.schema.cam.instrument import SIDE
 
 _NOISY = 9.0  # times the median variance: such a pixel sees a source
 _CHANCE = 1.1  # by which the variance of 1,000 pixels may exceed the true one
+_DEEP, _DEEP_SHARE = 6.0, 0.02  # sigmas, and share of the sky
+_AROUND = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], bool)
 
 
 class Noise(NamedTuple):
@@ -49,3 +51,13 @@ def noise(detail: Floats, errors: Floats, n_used: Floats) -> Noise:
     found = scatter(detail.T) ** 2
     pattern = np.sqrt(np.where(found > _CHANCE * usual**2, found - usual**2, 0))
     return Noise(np.where(n_used > 0, np.nan_to_num(frames), np.nan), pattern[:, None])
+
+
+def holes(images: Floats) -> Bools:
+    """The single pixels that lie far below the sky and all their neighbours, as after a hit. No sky does that."""
+    square = images.reshape(-1, SIDE, SIDE)
+    around = np.where(np.isnan(square), np.inf, square)
+    lowest = ndimage.minimum_filter(around, footprint=_AROUND, mode="constant", cval=np.inf).reshape(images.shape)
+    sigma = scatter(np.diff(images, axis=1).T)[:, None] / np.sqrt(2)
+    sky = median(images.T)[:, None]
+    return np.minimum(lowest, sky) - images > np.maximum(_DEEP * sigma, _DEEP_SHARE * np.abs(sky))

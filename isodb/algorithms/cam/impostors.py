@@ -12,7 +12,8 @@ from isodb.algorithms.point_sources import Beam
 
 _ECHO, _ECHO_SIGMAS = 0.35, 2.5  # of the flux, and its significance
 _LEAST_KNOWN = 0.05  # of the flux's pixels, to show an echo
-_RESTLESS = 0.15  # of the flux; jitter and photons give a star a third of that at most
+_SHARP = 1 / 3  # of a star's light, in one pixel: no tail looks like a wider beam, whose pixels jitter much
+_RESTLESS = 0.15  # of the flux
 _FADED, _FADED_SIGMAS = 0.3, 5.0  # of the flux, and times its noise, which is half that of a change
 _UNHIT = 0.975  # of the frames
 
@@ -38,8 +39,10 @@ def is_echoed(rest: Floats, star: Star, pattern: Beam, noise: float) -> bool:
     return False
 
 
-def is_unsteady(images: Images, star: Star, noise: float) -> bool:
+def is_unsteady(images: Images, star: Star, pattern: Beam, noise: float) -> bool:
     """Whether its frames scatter, or fade, as those of no star do."""
+    if pattern.peak < _SHARP:
+        return False
     unrest = np.sqrt(np.nansum((star.fit.weights * star.window.of(images.unrest)) ** 2))
     fading = -star.measured(images.change)
     return bool(unrest > _RESTLESS * star.flux or fading > max(_FADED * star.flux, _FADED_SIGMAS * noise))

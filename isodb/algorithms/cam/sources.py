@@ -1,5 +1,6 @@
 """The point sources of one filter's images: found together, confirmed apart, and measured one by one."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ _CONFIRMED = 2.5  # sigmas, without the best pointing, or in each half of the fr
 _ALONE = 3.0  # times the threshold, for a source that other pointings should have confirmed, had they seen it
 _WIDER, _EXTENDED = 0.3, 16.0  # blur in widths of the beam, and the gain in chi-square that shows a wider source
 _TOO_UNSURE = 0.06  # of the flux: a smaller doubt only enlarges the error
+_DISAGREEING = 0.2  # of the flux, between pointings; likewise
+_CHANGING, _UNSTABLE = 0.15, 0.3  # of the flux, from early to late frames: in the error, and a problem
 _POOR = 4.0  # reduced chi-square
 _TOUCHING = 3.0  # widths of the beam between peaks of one extended source
 _OUTSKIRTS = 3.0  # such widths and as many pixels from its centre
@@ -180,8 +183,9 @@ def _judged(
     # Jitter cancels in the sum of the pixels, but only in the frames that all of them kept.
     unrest = fit.weights * star.window.of(images.unrest) * np.sqrt(1 + _PHOTONS - star.window.of(images.kept))
     scatter = np.hypot(scatter, np.sqrt(np.nansum(unrest**2)))
-    error = float(np.linalg.norm([noise * np.sqrt(max(chi_square / excess**2, 1)), scatter, systematic]))
     change = abs(star.measured(images.change))
+    change *= change > max(_CHANGING * flux, 10 * noise)
+    error = math.hypot(noise * np.sqrt(max(chi_square / excess**2, 1)), scatter, systematic, change / 2)
     gain = (fit.chi_square - _cost(value, star, wider)) / max(chi_square / 2, 1)
     frames = context.n_frames[np.unique(star.window.image)].sum()
     is_stare = context.pointing.max() == 0
@@ -194,8 +198,8 @@ def _judged(
         Problem.EXTENDED: gain > _EXTENDED,
         Problem.POOR_FIT: chi_square > _POOR * excess**2 and gain <= _EXTENDED,
         Problem.CROWDED: _MODEL_ERR * neighbours > max(_TOO_UNSURE * flux, noise) or is_pair,
-        Problem.DISAGREEMENT: split.is_large(max(0.1 * flux, 1.5 * noise * np.sqrt(n_used)), 4.0),
-        Problem.UNSTABLE: change > max(0.15 * flux, 10 * noise),
+        Problem.DISAGREEMENT: split.is_large(max(_DISAGREEING * flux, 1.5 * noise * np.sqrt(n_used)), 4.0),
+        Problem.UNSTABLE: change > _UNSTABLE * flux,
         Problem.FEW_DATA: frames < 4 or flux < least * noise,
     }
     return Source(star, error, float(systematic), flux / noise, pointings, seen(problems))
@@ -305,7 +309,7 @@ def find(
     sky = backgrounds.smooth_sky(rest, context.sky_side) if found else rest
     sources = []
     for star, (image, pixel, light), pointings in found:
-        is_echoed = impostors.is_echoed(rest, star, pattern, excess * star.noise)
+        is_echoed = not context.is_switched and impostors.is_echoed(rest, star, pattern, excess * star.noise)
         rest[image, pixel] += light
         # Fainter sources were taken out since it was measured.
         has_moved = abs(star.measured(rest) - star.flux) > max(star.noise / 4, 1e-3 * star.flux)
@@ -319,7 +323,7 @@ def find(
         least = _SURE if is_suspect and Problem.SATURATED not in source.problems else sigmas
         if source.significance >= least and (star.flux > 3 * curved or Problem.EXTENDED in source.problems):
             errors = {name: np.hypot(getattr(source, name), curved) for name in ("flux_err", "flux_sys_err")}
-            is_unstable = is_echoed or impostors.is_unsteady(images, star, excess * star.noise)
+            is_unstable = is_echoed or impostors.is_unsteady(images, star, pattern, excess * star.noise)
             problems = source.problems | seen({Problem.CROWDED: is_crowded, Problem.UNSTABLE: is_unstable})
             sources.append(source._replace(**errors, problems=problems))
         rest[image, pixel] -= light

@@ -54,7 +54,7 @@ STEPS = (
     ),
     Step(
         "cam_frames",
-        version=3,
+        version=4,
         instrument="CAM",
         function="isodb.pipeline.cam.frames:correct",
         inputs=(AnyOf(*_FRAME_FILES),),
@@ -80,7 +80,7 @@ STEPS = (
     ),
     Step(
         "cam_images",
-        version=3,
+        version=4,
         instrument="CAM",
         function="isodb.pipeline.cam.images:calibrate",
         inputs=("cam_configurations",),
@@ -99,7 +99,7 @@ STEPS = (
     ),
     Step(
         "cam_maps",
-        version=3,
+        version=4,
         instrument="CAM",
         function="isodb.pipeline.cam.maps:project",
         inputs=("cam_images", "cam_flats"),
@@ -112,7 +112,7 @@ STEPS = (
     ),
     Step(
         "cam_sources",
-        version=2,
+        version=3,
         instrument="CAM",
         function="isodb.pipeline.cam.sources:extract",
         inputs=("cam_images", "cam_flats"),

@@ -23,7 +23,7 @@ from isodb.schema.values import Columns
 
 _ARRAYS = ("signal", "signal_err", "n_used")
 _LAYERS = ("rms", "change", "memory_err", "start_shift", "start_err")
-_POOR_GHOST = 0.07  # a smaller one only enlarges the error
+_POOR_GHOST = 0.13  # a smaller one only enlarges the error
 _FEWEST_FRAMES = 3  # at a position, to show its transient
 _STRIPED = ("detector", "integration_time", "filter", "pfov")  # images that share these have one pattern
 

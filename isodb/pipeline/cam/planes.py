@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms.arrays import Bools, Floats
-from isodb.algorithms.cam import beams, differences
+from isodb.algorithms.cam import backgrounds, beams, differences
 from isodb.algorithms.cam.geometry import distance
 from isodb.algorithms.cam.noise import scatter
 from isodb.algorithms.statistics import median
@@ -49,6 +49,13 @@ def without_strays(plane: Plane) -> Plane:
     """A lone frame among longer positions is most likely a slew that was not marked, and cannot be deglitched."""
     frames = plane.rows["n_frames"].to_numpy()
     return plane.only(frames > 1) if frames.min() == 1 and np.average(frames, weights=frames) >= 3 else plane
+
+
+def _without_holes(plane: Plane) -> Plane:
+    """A dipper that outlasts its position has no shape in time, and would take light from a star beside it."""
+    is_hole = backgrounds.holes(plane.brightness)
+    brightness, error = (np.where(is_hole, np.float32(np.nan), own) for own in (plane.brightness, plane.brightness_err))
+    return plane._replace(brightness=brightness, brightness_err=error, n_used=plane.n_used * ~is_hole)
 
 
 def _is_unsure(plane: Plane, image: int) -> bool:
@@ -103,10 +110,11 @@ def read(inputs: Inputs) -> list[Plane]:
     table = inputs.table("cam_images", [*_SCALARS, *Plane._fields[1:]])
     arrays = [images_of(table, name, np.float32) for name in Plane._fields[1:-1]]
     saturated = mask_of(table, "saturated")
-    return [
-        without_strays(Plane(rows, *(values[rows["row"]] for values in arrays), saturated[rows["row"]]))  # type: ignore[call-arg, arg-type]
+    found = (
+        Plane(rows, *(values[rows["row"]] for values in arrays), saturated[rows["row"]])  # type: ignore[call-arg, arg-type]
         for rows in scalars_of(table).sort(PLANE, maintain_order=True).partition_by(PLANE)
-    ]
+    )
+    return [_without_holes(without_strays(plane)) for plane in found]
 
 
 def optical_beam(inputs: Inputs, band: Row) -> beams.Optical:

@@ -212,7 +212,7 @@ STEPS = (
     ),
     Step(
         "pht_maps",
-        version=3,
+        version=4,
         instrument="PHT",
         function="isodb.pipeline.pht.maps:project",
         inputs=("pht_measurements", "pht_aap"),
@@ -251,7 +251,7 @@ STEPS = (
     ),
     Step(
         "p32_maps",
-        version=3,
+        version=4,
         instrument="PHT",
         function="isodb.pipeline.pht.p32.maps:project",
         inputs=(*_P32_INPUTS, "p32_solution", "p32_fits"),

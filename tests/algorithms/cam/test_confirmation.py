@@ -7,7 +7,7 @@ from isodb.algorithms.cam import beams, sources, stars
 from isodb.schema.problems import Problem
 
 PFOV = 3.0
-OPTICAL = beams.Optical(12.0)
+OPTICAL, SHARP = beams.Optical(12.0), beams.Optical(3.0)
 PLACE = (15 * PFOV, 16 * PFOV)
 
 
@@ -66,8 +66,14 @@ def test_a_source_that_stays_in_its_pixels_is_unstable():
 
 @pytest.mark.parametrize("sign", [{"unrest": 0.6}, {"change": -0.5}])
 def test_a_source_that_scatters_or_fades_like_a_tail_is_unstable(sign):
-    assert listed([32.0] * 3)[0].problems == set()
-    assert listed([32.0] * 3, **sign)[0].problems == {Problem.UNSTABLE}
+    assert listed([11.0] * 3, optical=SHARP)[0].problems == set()
+    assert listed([11.0] * 3, optical=SHARP, **sign)[0].problems == {Problem.UNSTABLE}
+
+
+def test_a_flux_that_changes_by_a_fifth_has_half_of_that_as_its_error():
+    (source,) = listed([500.0], change=0.2)
+    assert source.problems == set()
+    assert source.flux_err == pytest.approx(50, rel=0.05)
 
 
 def test_a_faint_source_needs_a_third_pointing():
@@ -76,9 +82,8 @@ def test_a_faint_source_needs_a_third_pointing():
 
 
 def test_a_stare_doubts_a_source_in_one_pixel_if_that_was_hit():
-    sharp = beams.Optical(3.0)
-    assert listed([17.0], optical=sharp)[0].problems == set()
-    assert listed([17.0], optical=sharp, kept_at_peak=0.85)[0].problems == {Problem.FEW_DATA}
+    assert listed([17.0], optical=SHARP)[0].problems == set()
+    assert listed([17.0], optical=SHARP, kept_at_peak=0.85)[0].problems == {Problem.FEW_DATA}
 
 
 def test_a_companion_in_the_next_pixel_of_a_sharp_beam_is_flagged():

@@ -102,6 +102,19 @@ def test_tails_cost_a_deep_raster_no_coverage(tmp_path):
     assert case.photometry(36, (48, 72))["problems"].to_list() == [None]
 
 
+def test_a_lasting_dipper_beside_a_star_takes_none_of_its_flux(tmp_path):
+    def dig(case):
+        x, y = np.round(case.target["pixels"][0]).astype(int)
+        with editing(case.raw) as hdus:
+            hdus[0].data[..., y, x + 2] -= 100
+
+    plain = {"memory": "none", "pairs": False, "source": 5, "stars": 0, "galaxy": 0, "dark_frames": 0}
+    case = Case(tmp_path, edit=dig, **plain).process("plain", cam_frames={"transients": "none"})
+    image = arrays(case.table("cam_images", "plain"), "flux")
+    assert np.nanmedian(image) - np.nanmin(image) > 3
+    assert case.photometry(21, (24, 36), "plain")["flux"].to_list() == pytest.approx([5], rel=0.1)
+
+
 def test_the_drift_is_solved(real):
     images = real.table("cam_images", order="configuration")
     true = real.true("drift")[(images["time"].to_numpy() / 5.04).round().astype(int) + 6]
