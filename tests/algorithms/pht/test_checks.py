@@ -163,6 +163,15 @@ def test_the_samples_choose_the_sources_shape(shape, is_point):
     assert not found.misfit.is_large(0.05, 5)
 
 
+def test_a_source_between_the_pixels_of_a_mini_map_is_sought_although_its_flux_is_uncertain():
+    y, z = (axis.ravel() for axis in np.meshgrid(*2 * [[-46.0, 46.0]]))
+    pixel = np.repeat(np.arange(4), 4)
+    y, z = np.tile(y, 4) + 92 * (pixel // 2 - 0.5), np.tile(z, 4) + 92 * (pixel % 2 - 0.5)
+    value = np.random.default_rng(9).normal(5 + diffracted("C_160", 89.4, False, 0.0, y - 55, z - 44), 0.025)
+    samples = sources.Samples(y, z, value, np.full(16, 0.025), pixel)
+    assert sources.find(Optics(170.0, 89.4, False, 0.651), samples, 130.0).source.total == approx(1, abs=0.2)
+
+
 def test_a_brighter_neighbour_is_not_taken_for_the_target():
     found = on_raster(airy(1), airy(3, 80))
     assert [(own.total, own.fit.x) for own in (found.source, *found.neighbours)] == [
