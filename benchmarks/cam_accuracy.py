@@ -180,7 +180,7 @@ def sources(new, reference):
     significances, false = [], []
     for seed in range(20):
         case = Case(
-            new(), "C01", "4,4", seed, **real, memory="fouks_schubert", stars=0, source=0.135, scatter=5
+            new(), "C01", "4,4", seed, **real, memory="fouks_schubert", stars=0, source=0.124, scatter=5
         ).process()
         query = 'SELECT *, separation(ra, "dec", ?, ?) < 6 AS is_star FROM cam_sources'
         listed = case.archive.sql(query, [case.target["ra"], case.target["dec"]]).rows()
