@@ -10,9 +10,10 @@ WITH points AS (
     FROM flash_responses()
 ), weighted AS (
     SELECT *, CASE WHEN NOT outlier THEN y_err ^ -2 END AS w FROM with_outliers(points)
+), means AS (
+    SELECT series, weighted_avg(x, w) AS mean_x, weighted_avg(y, w) AS mean_y FROM weighted GROUP BY series
 ), centred AS (
-    SELECT *, x - sum(w * x) OVER whole / sum(w) OVER whole AS dx, y - sum(w * y) OVER whole / sum(w) OVER whole AS dy
-    FROM weighted WINDOW whole AS (PARTITION BY series)
+    SELECT *, x - mean_x AS dx, y - mean_y AS dy FROM weighted JOIN means USING (series)
 ), sums AS (
     SELECT cal_set, instrument, detector, revolution, half, count(w) AS n, count(*) - count(w) AS n_outliers,
            weighted_avg(phase, w) AS orbit_phase, weighted_avg(y, w) AS response, bool_or(simulated) AS simulated,

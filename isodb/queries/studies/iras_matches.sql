@@ -29,9 +29,9 @@ WITH fluxes AS MATERIALIZED (
     SELECT greatest(getvariable('match_radius')::DOUBLE, 120) AS arcsec
 ), nearby AS (  -- strips of declination keep the join small, and have no seam at RA 0 or the poles
     SELECT id, catalog, entry, separation(s.ra, s."dec", l.ra, l."dec") AS distance
-    FROM (SELECT *, floor("dec" * 3600 / arcsec) + unnest([-1, 0, 1]) AS strip FROM spectrum, reach) s
-    JOIN (SELECT *, floor("dec" * 3600 / arcsec) AS strip FROM listed, reach) l USING (strip)
-    WHERE distance <= s.arcsec
+    FROM (SELECT *, floor("dec" * 3600 / arcsec) + unnest([-1, 0, 1]) AS strip, sky_x(ra, "dec") AS x FROM spectrum, reach) s
+    JOIN (SELECT *, floor("dec" * 3600 / arcsec) AS strip, sky_x(ra, "dec") AS x FROM listed, reach) l USING (strip)
+    WHERE CASE WHEN abs(s.x - l.x) <= s.arcsec THEN distance <= s.arcsec END
 ), by_position AS (
     SELECT id, catalog, arg_min(entry, distance) AS entry, min(distance) AS separation,
            count(*) FILTER (distance <= 120) > 1 AS crowded
