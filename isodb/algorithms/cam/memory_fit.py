@@ -144,7 +144,8 @@ def fit(seen: Steps, guess: transients.Model, is_held: bool = False, has_arrived
     cost = robust(seen, miss)[1] + ((values / prior) ** 2).sum()
     past = float(_past(seen, own, values[2])[0]) if guess.starts_dark else np.nan
     model = guess if is_held else changed(guess, values)
-    misfit, is_far = _misfit(seen, miss, weight), bool(abs(values[1]) > np.log(_FAR))
+    misfit = _misfit(seen, miss, weight)
+    is_far = bool(abs(values[1]) > np.log(_FAR))
     return Fitted(model, past, float(errors[0]), float(errors[1]), float(cost), misfit, values[2], is_far)
 
 
