@@ -18,14 +18,9 @@ _FADED, _FADED_SIGMAS = 0.3, 5.0  # of the flux, and times its noise, which is h
 _UNHIT = 0.975  # of the frames
 
 
-def _parts(star: Star, pattern: Beam) -> Floats:
-    """The share of the flux that each sample gives."""
-    return star.fit.weights * pattern(star.window.x - star.fit.x, star.window.y - star.fit.y)
-
-
 def _share(star: Star, pattern: Beam, values: Floats | Bools) -> float:
     """The mean of the samples' values, weighted by what they give to the flux."""
-    return float(np.nansum(_parts(star, pattern) * values))
+    return float(np.nansum(star.shares(pattern) * values))
 
 
 def is_echoed(rest: Floats, star: Star, pattern: Beam, noise: float) -> bool:

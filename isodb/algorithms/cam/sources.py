@@ -176,7 +176,7 @@ def _judged(
     systematic = np.linalg.norm([memory, start, _BEAM_ERR * flux, missing, _MODEL_ERR * neighbours])
     split = star.split(flux * context.flat_err)
     # Each pixel has its own error of the flat, so a star on several has less.
-    parts = fit.weights * flux * pattern(star.window.x - fit.x, star.window.y - fit.y)
+    parts = flux * star.shares(pattern)
     flat = context.flat_err * min(np.sqrt(used.sum() * np.sum(parts**2)), abs(flux))
     n_used = min(pointings, used.sum())
     scatter = np.hypot(flat / np.sqrt(1 if context.is_switched else n_used), split.excess / np.sqrt(n_used))

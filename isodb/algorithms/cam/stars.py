@@ -128,6 +128,10 @@ class Star(NamedTuple):
         """The flux that the same fit gives for other images."""
         return float(self.fit.weights @ np.nan_to_num(self.window.of(values)))
 
+    def shares(self, pattern: Beam) -> Floats:
+        """The share of the flux that each sample gives, for the beam that was fitted."""
+        return self.fit.weights * pattern(self.window.x - self.fit.x, self.window.y - self.fit.y)
+
     def split(self, error: Floats | float) -> splits.Split:
         """How far the used images disagree, if each has this error beside its noise."""
         used = self.used & np.isfinite(self.fluxes)
