@@ -112,7 +112,10 @@ MEANINGS = {
         "Give the velocity in `lws_velocities`",
     ),
     Problem.UNIDENTIFIED: ("A strong line matches none of the list", "Give the velocity, or add it to `lws_line_list`"),
-    Problem.UNSTABLE: ("Early and late scans differ by over 10%", "Look at the plot `drift`, and mask what is bad"),
+    Problem.UNSTABLE: (
+        "Early and late scans differ by over 10%; or an ISOCAM source changes, or stays in its pixels as a hit does",
+        "Look at the plot `drift`, and mask what is bad",
+    ),
     Problem.ATTITUDE_ERROR: (
         "The satellite did not acquire the target, or lost it",
         "Compare with another observation",
