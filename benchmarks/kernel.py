@@ -5,6 +5,7 @@ from measure import heading, least_cpu, row
 from stcal.ramp_fitting.ols_cas22_fit import fit_ramps_casertano
 
 from isodb.algorithms.lws import slopes
+from isodb.algorithms.lws.jumps import Rules
 from isodb.algorithms.lws.ramps import cut_ramps
 from isodb.simulate.lws import instrument as lws
 from isodb.simulate.lws.detector import READOUT_SECONDS, Effects, expected_noise, read_out
@@ -32,7 +33,7 @@ def compare(new_folder):
     volts = lws.VOLTS_PER_UNIT / lws.GAINS / lws.JF4_GAIN[:, None]
     limits = (np.full(10, float(value)) for value in (*lws.READOUT_LIMITS, 0.05))
     electronics = slopes.Electronics(volts, lws.ZERO, *limits, np.full((RAMPS, 10), 0.055))
-    rules = slopes.Rules(4.0, 0.04, 0.04, 2, 0, False, True, 10)
+    rules = Rules(4.0, 0.04, 0.04, 2, 0, False, True, 10)
     ours, (values, counts, _) = least_cpu(
         slopes.fit_ramps, words, itk / 2**14, ramps, READOUT_SECONDS, electronics, rules
     )

@@ -17,7 +17,7 @@ class Blocker:
 sys.meta_path.insert(0, Blocker())
 import numpy as np
 from isodb.schema.columns import REALS, Column, Table
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 print(conform(Table("t", "", (Column("a", REALS, ""),)), {"a": np.array([[1.0, np.nan]])}).to_pylist())
 """
 

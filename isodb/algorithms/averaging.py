@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, spread
-from isodb.algorithms.compiler import kernel
+from isodb.algorithms.compiler import kernel, plain
 from isodb.algorithms.routines import select_median
-from isodb.algorithms.statistics import SIGMA_PER_MAD
+from isodb.algorithms.statistics import SIGMA_PER_MAD, middle
+from isodb.algorithms.windows import MIRROR, REFLECT, sliding_medians
 
 _NEIGHBOURS = 61  # measurements that a local scatter is taken over
 _FINE = 3.0  # points to a line's width, from which two high points are no line either
@@ -41,7 +42,7 @@ def run_medians(values: Floats, run_edges: Ints) -> Floats:
 
 def local_scatter(deviations: Floats) -> Floats:
     """Robust standard deviation around each element, of values whose mean is 0."""
-    return np.asarray(SIGMA_PER_MAD * ndimage.median_filter(np.abs(deviations), _NEIGHBOURS, mode="reflect"))
+    return SIGMA_PER_MAD * sliding_medians(plain(np.abs(deviations)), _NEIGHBOURS, REFLECT)
 
 
 def _excess(starts: Bools, value: Floats, error: Floats) -> Floats:
@@ -49,16 +50,27 @@ def _excess(starts: Bools, value: Floats, error: Floats) -> Floats:
     repeats = np.flatnonzero(~starts)
     if not len(repeats):
         return np.ones(len(value))
-    steps = (value[repeats] - value[repeats - 1]) / np.hypot(error[repeats], error[repeats - 1])
-    return np.maximum(np.interp(np.arange(len(value)), repeats, local_scatter(steps)), 1)
+    variance = error**2
+    steps = ((value[1:] - value[:-1]) / np.sqrt(variance[1:] + variance[:-1]))[repeats - 1]
+    excess = np.empty(len(value))
+    excess[repeats] = scatter = local_scatter(steps)
+    firsts = np.flatnonzero(starts)
+    excess[firsts] = np.interp(firsts, repeats, scatter)
+    return np.maximum(excess, 1)
 
 
 def stand_out(starts: Bools, value: Floats, error: Floats, sigmas: float) -> Bools:
     """Which values lie `sigmas` above the median of their run, while most of the run agree. All must be finite."""
     bounds = edges(starts)
     distance = (value - spread(run_medians(value, bounds), bounds)) / (_excess(starts, value, error) * error)
-    n_wild = np.add.reduceat((np.abs(distance) > sigmas).astype(int), bounds[:-1])
+    n_wild = np.add.reduceat(np.abs(distance) > sigmas, bounds[:-1], dtype=int)
     return (distance > sigmas) & spread(2 * n_wild < np.diff(bounds), bounds)
+
+
+def _sums_around(values: Floats, size: int) -> Floats:
+    """Of so many values around each, with the series reflected at its ends."""
+    places = np.arange(-((size - 1) // 2), len(values) + size // 2) % (2 * len(values))
+    return np.convolve(values[np.minimum(places, 2 * len(values) - 1 - places)], np.ones(size), "valid")
 
 
 def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float) -> Means:
@@ -71,7 +83,7 @@ def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float) ->
     first, n = bounds[:-1], np.diff(bounds)
 
     def total(values: Floats | Bools) -> Floats:
-        return np.add.reduceat(values.astype(float), first)
+        return np.add.reduceat(values, first, dtype=float)
 
     excess = _excess(starts, value, error)
     wild = np.abs(value - spread(run_medians(value, bounds), bounds)) > sigmas * excess * error
@@ -83,7 +95,7 @@ def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float) ->
     squares = total(kept * ((value - spread(mean, bounds)) / error) ** 2)
     freedom = n_kept - 1
     reach = max(round(_NEIGHBOURS * len(n) / len(value)), 1)
-    around = (ndimage.convolve1d(np.where(undecided, 0, part), np.ones(reach)) for part in (squares, freedom))
+    around = (_sums_around(np.where(undecided, 0, part), reach) for part in (squares, freedom))
     variance = np.fmax(np.fmax(divide(*around), 1), np.where(undecided, divide(squares, freedom), 1))
     return Means(mean, np.sqrt(variance * total((share * error) ** 2)), n_kept.astype(int), share, bounds)
 
@@ -96,7 +108,7 @@ def lone_errors(starts: Bools, value: Floats, error: Floats, n: Ints, sigmas: fl
     before, after = value - np.roll(value, 1), value - np.roll(value, -1)
     before, after = np.where(starts, after, before), np.where(np.roll(starts, -1), before, after)
     distance = np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
-    is_doubtful = (n == 1) & (np.median(n) >= 2) & (distance > sigmas * error)
+    is_doubtful = (n == 1) & (middle(n) >= 2) & (distance > sigmas * error)
     return np.where(is_doubtful, distance, error)
 
 
@@ -105,14 +117,14 @@ def spike_errors(value: Floats, error: Floats, sampling: Floats, sigmas: float) 
 
     `sampling` is the number of points to a line's width, or 0 for a point that a repeat has checked.
     """
-    sharp, whole = (np.abs(value - ndimage.median_filter(value, size, mode="mirror")) for size in (5, 11))
+    sharp, whole = (np.abs(value - sliding_medians(plain(value), size, MIRROR)) for size in (5, 11))
     # A median of five takes under a third of a line's height, but all of a spike's.
     is_spike = (sampling > _FINE) & (sharp > sigmas * error) & (sharp > 0.6 * whole)
     # With fewer points, one of its neighbours still has this share of a Gaussian line's highest.
     share = 16.0 ** -(np.maximum(sampling, 0.1) ** -2)
-    beside = ndimage.maximum_filter(whole, footprint=[True, False, True], mode="mirror")
+    beside = scipy.ndimage.maximum_filter(whole, footprint=[True, False, True], mode="mirror")
     is_spike |= (share * whole - beside > sigmas * error) & (2 * beside < share * whole)
-    is_near = ndimage.maximum_filter1d(is_spike, 2 * _TAIL + 1) & (sampling > 0)
+    is_near = scipy.ndimage.maximum_filter1d(is_spike, 2 * _TAIL + 1) & (sampling > 0)
     return np.where(is_spike | (is_near & (whole > 2 * error)), np.maximum(sharp, whole), error)
 
 

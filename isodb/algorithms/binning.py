@@ -1,12 +1,14 @@
 """Spectra of any instrument on one logarithmic grid, for synthetic photometry."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
+from isodb.algorithms.statistics import middle
 from isodb.schema.spectra import BIN
 
 JANSKY = 1e-30 * 2.99792458e14  # W cm-2 um-1 at 1 um
@@ -48,38 +50,62 @@ def from_jansky(flux: Floats, wavelength: Floats) -> Floats:
     return flux * JANSKY / wavelength**2
 
 
-def _joined(x: Floats) -> Bools:
-    """Which steps between points are no gaps."""
+def _joined(x: Floats, owner: Ints) -> Bools:
+    """Which steps between points are no gaps, and lie within one part."""
     step = np.diff(x)
-    if (step < _GAP_WIDTH).all():
-        return np.ones(len(step), bool)
-    usual = np.median(sliding_window_view(np.pad(step, 5, mode="reflect"), 11), axis=1)
-    return (step < _GAP_WIDTH) | (step < _GAP_FACTOR * usual)
+    is_within = owner[1:] == owner[:-1]
+    joined = is_within & (step < _GAP_WIDTH)
+    for part in set(owner[1:][is_within & ~joined].tolist()):
+        own = is_within & (owner[1:] == part)
+        usual = np.median(sliding_window_view(np.pad(step[own], 5, mode="reflect"), 11), axis=1)
+        joined[own] |= step[own] < _GAP_FACTOR * usual
+    return joined
 
 
-def _integrals(points: Points, first: int, n: int) -> Floats:
-    """By bin: the width that straight lines between the points cover, their integral, its variance and shared error."""
-    x, index, count = np.unique(np.log(points.wavelength) / BIN - first, return_inverse=True, return_counts=True)
-    flux = np.bincount(index, points.flux) / count
-    variance = np.bincount(index, points.error**2) / count**2
-    shared = (
-        np.zeros(len(x))
-        if points.shared_error is None
-        else np.bincount(index, np.nan_to_num(points.shared_error)) / count
-    )
-    joined = _joined(x * BIN)
-    cuts = np.union1d(x, np.arange(np.ceil(x[0]), x[-1]))
-    middle = (cuts[1:] + cuts[:-1]) / 2
-    step = np.searchsorted(x, cuts[:-1], "right") - 1
+def _end_to_end(parts: Sequence[Points]) -> Floats:
+    """A row for each field of `Points`."""
+    shared = [np.zeros(len(part.flux)) if part.shared_error is None else part.shared_error for part in parts]
+    rows = np.hstack([(*part[:3], own) for part, own in zip(parts, shared, strict=True)])
+    rows[3, np.isnan(rows[3])] = 0
+    return np.asarray(rows, float)
+
+
+def _integrals(measured: Floats, place: Floats, n_parts: int, n: int) -> Floats:
+    """By part and bin: the width that lines between the points cover, their integral, its variance and shared error.
+
+    `measured` has rows of fluxes, errors and shared errors. `place` is that of each point among the bins of
+    all parts, which have n each.
+    """
+    order = np.argsort(place, kind="stable")
+    bounds = edges(changes(place[order]))
+    count = np.diff(bounds)
+    x = place[order[bounds[:-1]]]
+    of_rows = (measured[0], measured[1] ** 2, measured[2])
+    flux, variance, shared = (np.add.reduceat(values[order], bounds[:-1]) / count for values in of_rows)
+    variance /= count
+    owner = x.astype(int) // n
+    joined = _joined(x * BIN, owner)
+    runs = edges(changes(owner))
+    bin_edges = [np.arange(np.ceil(x[start]), x[stop - 1]) for start, stop in pairwise(runs)]
+    cuts = np.sort(np.concatenate([x, *bin_edges]), kind="stable")
+    centre = (cuts[1:] + cuts[:-1]) / 2
+    step = np.searchsorted(x[:-1], cuts[:-1], "right") - 1
     width = np.diff(cuts) * joined[step]
+    length = np.diff(x)[step]
+    share = (centre - x[step]) / length
+
+    def along(values: Floats) -> Floats:
+        return width * (values[step] + share * (values[step + 1] - values[step]))
+
     # Each point's error counts once, however many bins its step spans.
-    noise = np.where(width > 0, width * np.diff(x)[step] * (variance[step] + variance[step + 1]) / 2, 0)
-    of_steps = [middle, width, width * np.interp(middle, x, flux), noise, width * np.interp(middle, x, shared)]
+    noise = np.where(width > 0, width * length * (variance[step] + variance[step + 1]) / 2, 0)
+    of_steps = [centre, width, along(flux), noise, along(shared)]
     # A point alone between gaps, as in photometry, stands for half a bin.
     alone = ~(np.append(joined, False) | np.append(False, joined))
     of_points = [x[alone], np.full(alone.sum(), 0.5), flux[alone] / 2, variance[alone] / 4, shared[alone] / 2]
-    place, *parts = np.hstack([of_steps, of_points])
-    return np.array([np.bincount(place.astype(int), part, n) for part in parts])
+    where, *values = np.hstack([of_steps, of_points])
+    bins = where.astype(int)
+    return np.array([np.bincount(bins, own, n_parts * n) for own in values], float).reshape(-1, n_parts, n)
 
 
 def _end(flux: Floats) -> tuple[float, float]:
@@ -87,8 +113,8 @@ def _end(flux: Floats) -> tuple[float, float]:
     size = min(_END_BINS, len(flux) // 2)
     if size == 0:
         return float(flux[0]), 0.0
-    near = np.median(flux[:size])
-    far = np.median(flux[size : 2 * size])
+    near = middle(flux[:size])
+    far = middle(flux[size : 2 * size])
     index = np.clip(np.log(far / near) / (size * BIN), -_STEEPEST, _STEEPEST) if near > 0 and far > 0 else 0.0
     return float(near * np.exp(-index * BIN * (size - 1) / 2)), float(index)
 
@@ -102,13 +128,21 @@ class _Weighted(NamedTuple):
     has_errors: bool
 
 
+def _quotient(numerator: Floats | float, denominator: Floats) -> Floats:
+    """0 where the denominator is not positive."""
+    return np.divide(numerator, denominator, out=np.zeros(denominator.shape), where=denominator > 0)
+
+
 def _weighted(parts: Sequence[Points]) -> _Weighted:
-    ends = np.log([end(part.wavelength) for part in parts for end in (np.min, np.max)]) / BIN
-    first = int(np.floor(ends.min()))
-    n = int(np.floor(ends.max() - first)) + 1
-    width, integral, variance, shared = np.stack([_integrals(part, first, n) for part in parts], axis=1)
+    points = _end_to_end(parts)
+    place = np.log(points[0]) / BIN
+    first = int(np.floor(place.min()))
+    n = int(np.floor(place.max() - first)) + 1
+    # A spare bin after each part's last keeps it apart from the next, however the places are rounded.
+    starts = np.repeat(np.arange(len(parts)) * (n + 1), [len(part.flux) for part in parts])
+    width, integral, variance, shared = _integrals(points[1:], place - first + starts, len(parts), n + 1)[..., :n]
     has_errors = bool((variance[width > 0] > 0).all())
-    weight = np.nan_to_num(divide(width**2, variance)) if has_errors else width
+    weight = _quotient(width**2, variance) if has_errors else width
     return _Weighted(first, width, integral, shared, weight, has_errors)
 
 
@@ -123,10 +157,10 @@ class SharedErrors(NamedTuple):
 def _shared_errors(weighted: _Weighted) -> SharedErrors:
     total = weighted.weight.sum(axis=0)
     seen = np.flatnonzero(total > 0)
-    moves = np.nan_to_num(divide(weighted.shared_error, weighted.width) * divide(weighted.weight, total))
+    moves = _quotient(weighted.shared_error, weighted.width) * weighted.weight * _quotient(1.0, total)
     starts, values = [], []
     for width, move in zip(weighted.width, moves, strict=True):
-        moved = np.interp(np.arange(len(total)), seen, move[seen])
+        moved = move if len(seen) == len(total) else np.interp(np.arange(len(total)), seen, move[seen])
         own = np.flatnonzero((moved > 0) | (width > 0))
         starts.append(weighted.first + own[0])
         values.append(moved[own[0] : own[-1] + 1])
@@ -138,8 +172,8 @@ def _binned(weighted: _Weighted) -> Binned:
     n = width.shape[1]
     total = weight.sum(axis=0)
     seen = np.flatnonzero(total > 0)
-    flux = divide(np.nansum(weight * divide(integral, width), axis=0), total)
-    error = np.sqrt(np.nan_to_num(divide(1.0, total))) if has_errors else np.full(n, np.nan)
+    flux = divide(np.nansum(weight * _quotient(integral, width), axis=0), total)
+    error = np.sqrt(_quotient(1.0, total)) if has_errors else np.full(n, np.nan)
     flux = np.interp(np.arange(n), seen, flux[seen])
     red, falling = _end(flux[::-1])
     return Binned(first, flux, error, np.minimum(width.max(axis=0), 1), *_end(flux), red, -falling)

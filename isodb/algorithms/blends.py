@@ -13,6 +13,7 @@ from isodb.algorithms.routines import least_squares
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 WINDOW = 5.0  # widths on either side of the line, over which the continuum's coordinate runs from -1 to 1
+NEGLIGIBLE = 4.0  # widths beyond which a Gaussian is under 1e-19 of its peak
 _STEP = 1e-5  # of shift and width, for derivatives
 _MOST_ROUNDS = 60
 
@@ -68,13 +69,15 @@ def solve(blend: Blend, shift: float, gaussian: float, fluxes: Floats, n_free: i
     for point in range(n_points):
         for line in range(n_lines):
             offset = blend.x[point] - blend.centres[line] - shift
+            if blend.lorentzian == 0 and abs(offset) > NEGLIGIBLE * gaussian:
+                continue
             design[point, line] = profile(offset, gaussian, blend.lorentzian)
             for free in range(n_free):
                 moved = profile(offset - _STEP * (free == 0), gaussian + _STEP * (free == 1), blend.lorentzian)
                 design[point, n_linear + free] += fluxes[line] * (moved - design[point, line]) / _STEP
         design[point, n_lines] = 1
         for term in range(n_lines + 1, n_linear):
-            design[point, term] = design[point, term - 1] * blend.x[point] / WINDOW
+            design[point, term] = design[point, term - 1] * (blend.x[point] * (1 / WINDOW))
     return least_squares(design, blend.y, blend.weight, 0.0)
 
 

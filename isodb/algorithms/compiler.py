@@ -73,17 +73,25 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, compile_(function))
 
 
-def routine(function: _Function) -> _Function:
-    """Compile as a part of the kernels that call it, which is quicker than making it a kernel of its own."""
-
+def _as_routine(function: _Function, **options: object) -> _Function:
     @wraps(function)
     def refuse(*arguments: Any) -> None:
         raise TypeError(f"{function.__name__} is a routine, which only compiled code can call")
 
-    options = _OPTIONS | {"no_cpython_wrapper": True}
+    options = _OPTIONS | {"no_cpython_wrapper": True} | options
     overload(refuse, jit_options=options, strict=False)(lambda *arguments, **keywords: function)
     _routines[refuse] = function
     return cast(_Function, refuse)
+
+
+def routine(function: _Function) -> _Function:
+    """Compile as a part of the kernels that call it, which is quicker than making it a kernel of its own."""
+    return _as_routine(function, fastmath=False)
+
+
+def summing_routine(function: _Function) -> _Function:
+    """A routine whose sums may be taken in any order, so that the processor can add several terms at once."""
+    return _as_routine(function, fastmath={"reassoc", "contract"}, forceinline=True)
 
 
 def plain(values: ArrayLike) -> Floats:

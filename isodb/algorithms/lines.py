@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from isodb.algorithms import line_fits
 from isodb.algorithms.arrays import Bools, Floats, Ints, edges
@@ -38,7 +38,8 @@ class Shape(NamedTuple):
 
     def profile(self, offset: Floats, width: float) -> Floats:
         """The profile of unit area whose whole width is this."""
-        return np.asarray(special.voigt_profile(offset, self.gaussian_of(width) / FWHM_PER_SIGMA, self.lorentzian / 2))
+        sigma = self.gaussian_of(width) / FWHM_PER_SIGMA
+        return np.asarray(scipy.special.voigt_profile(offset, sigma, self.lorentzian / 2))
 
 
 class Line(NamedTuple):

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
-from isodb.algorithms.blends import FWHM_PER_SIGMA
+from isodb.algorithms.blends import FWHM_PER_SIGMA, NEGLIGIBLE
 from isodb.algorithms.compiler import kernel, routine
-from isodb.algorithms.routines import count_below, select_median
+from isodb.algorithms.routines import count_below, dot, select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
 WINDOW = 5.0  # widths on either side of a line
@@ -20,7 +20,6 @@ POSITION, SCORE, WIDTH, IS_SPIKE = range(4)
 _NEAR = 1.5  # widths within which a found line leaves residuals of any size
 _ECHO = 0.1  # share of its significance that it may leave farther out in its window
 _TINY = 1e-150  # keeps a divisor from 0
-_NEGLIGIBLE = 4.0  # widths beyond which a Gaussian is under 1e-19 of its peak
 
 
 class Trials(NamedTuple):
@@ -45,7 +44,7 @@ class _Filter(NamedTuple):
 
 @routine
 def _gaussian(widths: float) -> float:
-    return np.exp(-0.5 * (widths * FWHM_PER_SIGMA) ** 2) if abs(widths) < _NEGLIGIBLE else 0.0
+    return np.exp(-0.5 * (widths * FWHM_PER_SIGMA) ** 2) if abs(widths) < NEGLIGIBLE else 0.0
 
 
 @routine
@@ -130,11 +129,7 @@ def _score(search: _Filter, y: Floats, score: Floats) -> float:
     sizes = np.empty(len(score))
     n = 0
     for trial in range(len(score)):
-        first = search.first[trial]
-        total = 0.0
-        for point in range(search.stop[trial] - first):
-            total += search.gain[trial, point] * y[first + point]
-        score[trial] = total
+        total = score[trial] = dot(y[search.first[trial] : search.stop[trial]], search.gain[trial])
         if search.norm[trial] > 0:
             sizes[n] = abs(total)
             n += 1

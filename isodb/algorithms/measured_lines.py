@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, ndimage
+import scipy
 
 from isodb.algorithms import lines
 from isodb.algorithms.arrays import Bools, Floats
@@ -87,11 +87,11 @@ def _heights(part: Part, at: float, width: float) -> tuple[Floats, Floats, Bools
     # Means over each sample, and beyond the ends the last value.
     within = np.clip(cuts, x[0], x[-1])
     extent = np.diff(within)
-    area = np.diff(np.interp(within, x, integrate.cumulative_trapezoid(y, x, initial=0)))
+    area = np.diff(np.interp(within, x, scipy.integrate.cumulative_trapezoid(y, x, initial=0)))
     samples = np.where(extent > 0, area / np.where(extent > 0, extent, 1), np.interp(centres, x, y))
     is_seen = np.searchsorted(x, centres + width, "right") > np.searchsorted(x, centres - width)
-    is_whole = ndimage.minimum_filter1d(is_seen & (extent > 0), 2 * _FILTER_REACH * _SAMPLES + 1, mode="constant")
-    return offset, ndimage.correlate1d(samples, _filter_weights(), mode="nearest"), is_whole
+    is_whole = scipy.ndimage.minimum_filter1d(is_seen & (extent > 0), 2 * _FILTER_REACH * _SAMPLES + 1, mode="constant")
+    return offset, scipy.ndimage.correlate1d(samples, _filter_weights(), mode="nearest"), is_whole
 
 
 def _scatter(offset: Floats, height: Floats, is_whole: Bools) -> float:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide
+from isodb.algorithms.arrays import Bools, Floats, Ints, column_sums, divide
+from isodb.algorithms.compiler import kernel, plain
 from isodb.algorithms.statistics import median
 
 _SLOPE_SHARE = 1 / 10
@@ -42,32 +43,52 @@ def _walk(fits: Fits, share: float) -> Floats:
     return np.abs(fits.current) * fits.interval * n**2 * (share - _RESIDUAL_SHARE / np.maximum(n - 3, 1))
 
 
+@kernel
+def _own_strengths(curvature: Floats, residual: Floats, added: Floats, n: Ints) -> tuple[Floats, Floats]:
+    """Each detector's strength and its Fisher information, from neighbouring ramps of one length `n` that is not 0.
+
+    `added` is what a walk of unit strength adds to the variance of the curvature.
+    """
+    n_ramps, n_detectors = n.shape
+    strengths, informations = np.empty(n_detectors), np.empty(n_detectors)
+    scatter, white, walk = np.empty(n_ramps), np.empty(n_ramps), np.empty(n_ramps)
+    for detector in range(n_detectors):
+        n_pairs = n_noisy = 0
+        logarithms = 0.0
+        for ramp in range(1, n_ramps):
+            if n[ramp, detector] == n[ramp - 1, detector] != 0:
+                # Differences between neighbours remove the steady curvature that de-biasing causes.
+                scatter[n_pairs] = (curvature[ramp, detector] - curvature[ramp - 1, detector]) ** 2 / 2
+                white[n_pairs] = (residual[ramp, detector] + residual[ramp - 1, detector]) / 2
+                walk[n_pairs] = (added[ramp, detector] + added[ramp - 1, detector]) / 2
+                if white[n_pairs] > 0:
+                    logarithms += np.log(white[n_pairs])
+                    n_noisy += 1
+                n_pairs += 1
+        # The geometric mean resists the few ramps with large residuals.
+        typical = np.exp(logarithms / max(n_noisy, 1))
+        strength = information = 0.0
+        for _ in range(_ITERATIONS):
+            excess = information = 0.0
+            for pair in range(n_pairs):
+                expected = typical + max(strength, 0.0) * walk[pair]
+                if scatter[pair] < _OUTLIER**2 * expected and white[pair] < _OUTLIER**2 * expected:
+                    weight = walk[pair] / expected**2
+                    information += weight * walk[pair]
+                    excess += weight * (scatter[pair] - white[pair])
+            strength = excess / information if information > 0 else 0.0
+        strengths[detector], informations[detector] = strength, information
+    return strengths, informations
+
+
 def shot_strength(fits: Fits) -> Floats:
     """Variance of the collected charge per unit of that charge (C), for each detector; 0 if none is seen.
 
     Detectors share one value unless their own differs from it significantly.
     """
-    paired = fits.clean[1:] & fits.clean[:-1] & (fits.n[1:] == fits.n[:-1])
-
-    def pair_means(values: Floats) -> Floats:
-        return np.where(paired, (values[1:] + values[:-1]) / 2, 0)
-
-    # Differences between neighbours remove the steady curvature that de-biasing causes.
-    scatter = np.where(paired, np.diff(fits.curvature, axis=0) ** 2 / 2, 0)
-    white = pair_means(fits.residual_variance)
-    walk = pair_means(_walk(fits, _CURVATURE_SHARE))
-    # The geometric mean resists the few ramps with large residuals.
-    usable = white > 0
-    typical = np.exp(divide(np.log(np.where(usable, white, 1)).sum(axis=0), usable.sum(axis=0)))
-    typical = np.nan_to_num(typical, nan=1.0)
-    excess = scatter - white
-    strength = np.zeros(fits.current.shape[1])
-    for _ in range(_ITERATIONS):
-        expected = typical + np.maximum(strength, 0) * walk
-        limit = _OUTLIER**2 * expected
-        weight = np.where((scatter < limit) & (white < limit), walk / expected**2, 0)
-        information = (weight * walk).sum(axis=0)
-        strength = np.nan_to_num(divide((weight * excess).sum(axis=0), information))
+    lengths = np.where(fits.clean, fits.n, 0).astype(np.int64)
+    added = plain(_walk(fits, _CURVATURE_SHARE))
+    strength, information = _own_strengths(plain(fits.curvature), plain(fits.residual_variance), added, lengths)
 
     # A squared normal has variance 2; neighbouring differences share a ramp, which makes it 3.
     precision = information / 3
@@ -83,7 +104,7 @@ def shot_strength(fits: Fits) -> Floats:
 def _without_zeros(errors: Floats) -> Floats:
     """Rounded read-outs may lie exactly on a line. Such a ramp is no surer than the others of its detector."""
     known = np.isfinite(errors)
-    usual = divide(np.sqrt(errors).sum(axis=0, where=known), known.sum(axis=0)) ** 2
+    usual = divide(column_sums(np.where(known, np.sqrt(errors), 0)), column_sums(known)) ** 2
     if not (is_exact := errors < _COLLAPSED * usual).any():
         return errors
     return np.where(is_exact, median(np.where(is_exact, np.nan, errors)), errors)

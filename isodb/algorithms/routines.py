@@ -3,9 +3,22 @@
 import numpy as np
 
 from isodb.algorithms.arrays import Floats
-from isodb.algorithms.compiler import routine
+from isodb.algorithms.compiler import routine, summing_routine
 
+_FEW = 16  # values, which are sorted sooner than one is selected
 _RIDGE = 1e-14  # leaves the error of what the data do not constrain large, but finite
+
+
+@routine
+def larger(one: float, other: float) -> float:
+    """The larger in one instruction, where `max` takes several to look out for NaN."""
+    return one if one > other else other
+
+
+@routine
+def smaller(one: float, other: float) -> float:
+    """Likewise for `min`."""
+    return one if one < other else other
 
 
 @routine
@@ -19,6 +32,13 @@ def select_median(values: Floats) -> float:
         return np.nan
     wanted = n // 2
     start, stop = 0, n
+    if n <= _FEW:
+        for newest in range(1, n):
+            carried = values[newest]
+            for place in range(newest):
+                values[place], carried = smaller(values[place], carried), larger(values[place], carried)
+            values[newest] = carried
+        return (values[(n - 1) // 2] + values[wanted]) / 2
     while stop - start > 1:
         pivot = values[(start + stop) // 2]
         # Swapping always and counting the comparison is faster than a branch, which noise makes unpredictable.
@@ -68,6 +88,15 @@ def interpolate(at: float, x: Floats, y: Floats) -> float:
     return y[after - 1] + share * (y[after] - y[after - 1])
 
 
+@summing_routine
+def dot(one: Floats, other: Floats) -> float:
+    """The sum of the products of two series, as far as the first goes."""
+    total = 0.0
+    for point in range(len(one)):
+        total += one[point] * other[point]
+    return total
+
+
 @routine
 def invert(normal: Floats) -> Floats:
     """The inverse of a positive matrix, in place, by Gauss and Jordan."""
@@ -96,32 +125,25 @@ def least_squares(design: Floats, y: Floats, weight: Floats, ridge: float) -> tu
     of the normal matrix's trace that is added to its diagonal, which holds terms that the points do not tell apart.
     """
     n_points, n = design.shape
-    normal = np.zeros((n, n))
-    overlap = np.zeros(n)
+    terms, residual = np.empty((n, n_points)), np.empty(n_points)
     for point in range(n_points):
-        if weight[point] != 0:
-            for one in range(n):
-                weighted = weight[point] ** 2 * design[point, one]
-                overlap[one] += weighted * y[point]
-                for other in range(one + 1):
-                    normal[one, other] += weighted * design[point, other]
+        is_used = weight[point] != 0
+        residual[point] = weight[point] * y[point] if is_used else 0.0
+        for one in range(n):
+            terms[one, point] = weight[point] * design[point, one] if is_used else 0.0
+    normal, overlap = np.empty((n, n)), np.empty(n)
     trace = 0.0
     for one in range(n):
+        overlap[one] = dot(terms[one], residual)
+        for other in range(one + 1):
+            normal[one, other] = normal[other, one] = dot(terms[one], terms[other])
         trace += normal[one, one]
     for one in range(n):
         normal[one, one] += ridge * trace
-        for other in range(one):
-            normal[other, one] = normal[one, other]
     covariance = invert(normal)
-    values = np.zeros(n)
+    values = np.empty(n)
     for one in range(n):
-        for other in range(n):
-            values[one] += covariance[one, other] * overlap[other]
-    squares = 0.0
-    for point in range(n_points):
-        if weight[point] != 0:
-            residual = y[point]
-            for one in range(n):
-                residual -= design[point, one] * values[one]
-            squares += (residual * weight[point]) ** 2
-    return values, covariance, squares
+        value = values[one] = dot(covariance[one], overlap)
+        for point in range(n_points):
+            residual[point] -= value * terms[one, point]
+    return values, covariance, dot(residual, residual)

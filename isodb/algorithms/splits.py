@@ -27,25 +27,18 @@ class Split(NamedTuple):
 AGREEMENT = Split(0.0, 0.0)
 
 
+def judge(n: int, chi_square: float, total_weight: float) -> Split:
+    """From the sums over n independent differences of (difference / error)^2, and of 1 / error^2."""
+    if not n:
+        return AGREEMENT
+    # Wilson and Hilferty (1931): the cube root of a chi-square is nearly normal.
+    sigmas = (math.cbrt(chi_square / n) - 1 + 2 / (9 * n)) / math.sqrt(2 / (9 * n))
+    return Split(math.sqrt((chi_square - n) / total_weight) if sigmas > _CHANCE else 0.0, sigmas)
+
+
 def compare(difference: Floats, error: Floats) -> Split:
     """From independent differences between the two parts, and their errors. NaN is passed over."""
     known = np.isfinite(difference) & (error > 0)
-    if not (n := int(known.sum())):
-        return AGREEMENT
-    error = error[known]
-    chi_square = float(((difference[known] / error) ** 2).sum()) / n
-    # Wilson and Hilferty (1931): the cube root of a chi-square is nearly normal.
-    sigmas = (math.cbrt(chi_square) - 1 + 2 / (9 * n)) / math.sqrt(2 / (9 * n))
-    excess = np.sqrt((chi_square - 1) / np.mean(error**-2.0)) if sigmas > _CHANCE else 0.0
-    return Split(float(excess), float(sigmas))
-
-
-def in_blocks(difference: Floats, error: Floats, size: int) -> tuple[Floats, Floats]:
-    """Weighted means of successive differences and their errors, in which a slow disagreement stands out."""
-    known = np.isfinite(difference) & (error > 0)
-    smallest = np.fmin.reduce(error)
-    weight = np.where(known, (smallest / error) ** 2, 0)
-    starts = np.arange(0, len(difference), size)
-    total = np.add.reduceat(weight, starts)
-    total[total == 0] = np.nan
-    return np.add.reduceat(weight * np.where(known, difference, 0), starts) / total, smallest / np.sqrt(total)
+    weight = 1 / np.asarray(error[known], float)
+    pulls = difference[known] * weight
+    return judge(len(pulls), float(pulls @ pulls), float(weight @ weight))

@@ -27,13 +27,15 @@ class Mean(NamedTuple):
 def mean(values: Floats) -> Mean:
     """The mean along the first axis, leaving out NaN."""
     n = np.isfinite(values).sum(axis=0)
-    average = divide(np.nansum(values, axis=0), n)
-    squares = np.nansum((values - average) ** 2, axis=0)
+    is_missing = np.isnan(values)
+    average = divide(np.where(is_missing, 0, values).sum(axis=0), n)
+    squares = np.where(is_missing, 0, (values - average) ** 2).sum(axis=0)
     return Mean(average, np.sqrt(divide(squares, np.maximum(n - 1, 0))), n)
 
 
 def _median(ordered: Floats, n: Ints) -> Floats:
-    return np.take_along_axis(ordered, np.stack([np.maximum(n - 1, 0) // 2, n // 2]), axis=0).mean(axis=0)
+    columns = np.indices(ordered.shape[1:], sparse=True)
+    return np.asarray(ordered[np.maximum(n - 1, 0) // 2, *columns] + ordered[n // 2, *columns]) / 2
 
 
 def median(values: Floats) -> Floats:
@@ -48,6 +50,16 @@ def middle(values: np.ndarray) -> float:
     if not n or np.isnan(ordered[-1]):
         return np.nan
     return (float(ordered[(n - 1) // 2]) + float(ordered[n // 2])) / 2
+
+
+def quantile(values: Floats, share: float) -> float:
+    """Likewise the value that this share of them lies under, by linear interpolation."""
+    ordered = np.sort(values)
+    if not len(ordered) or np.isnan(ordered[-1]):
+        return np.nan
+    below, rest = divmod(share * (len(ordered) - 1), 1)
+    low, high = float(ordered[int(below)]), float(ordered[int(below) + (rest > 0)])
+    return low + rest * (high - low)
 
 
 def median_clip(values: Floats, sigmas: Floats | float, robust: bool = False) -> Floats:
@@ -66,7 +78,7 @@ def median_clip(values: Floats, sigmas: Floats | float, robust: bool = False) ->
         close = distance <= _CLOSE * SIGMA_PER_MAD * _median(np.sort(distance, axis=0), n)
         deviation = mean(np.where(close, values, np.nan)).deviation
     else:
-        rank = np.arange(len(values))[:, None]
+        rank = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
         deviation = mean(np.where((rank > 0) & (rank < n - 1), ordered, np.nan)).deviation
     return np.where((n >= _FEWEST_TO_CLIP) & (distance > sigmas * deviation), np.nan, values)
 

@@ -17,7 +17,7 @@ from isodb.schema.kinds import Kind
 from isodb.schema.views import CALIBRATION_TAGS
 from isodb.store import sql
 from isodb.store.ids import digest
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 log = logging.getLogger(__name__)
 

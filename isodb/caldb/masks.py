@@ -16,7 +16,7 @@ from isodb.schema.calibration import KINDS
 from isodb.schema.kinds import Kind
 from isodb.schema.values import Row
 from isodb.store.ids import digest
-from isodb.store.parquet import arrow_schema
+from isodb.store.tables import arrow_schema
 
 _TIMES = KINDS["masks"]
 _FRAMES = KINDS["cam_rejects"]  # ISOCAM counts frames and pixels, not time keys

@@ -12,7 +12,7 @@ from isodb.files.tables import UserTable
 from isodb.ingest import choices, curves
 from isodb.ingest.user_tables import UserFile
 from isodb.schema.spectra import BANDS
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 _ROLES = ("wavelength", "response")
 

@@ -21,7 +21,8 @@ from isodb.ingest.user_tables import UserFile
 from isodb.schema.columns import TDT
 from isodb.schema.spectra import ENTRY_COLUMNS, LISTED_SOURCES, SOURCE_NAMES
 from isodb.schema.values import Columns
-from isodb.store.parquet import TAGS, conform
+from isodb.store.parquet import TAGS
+from isodb.store.tables import conform
 
 # In order of preference: a list may have several.
 _PATTERNS = {

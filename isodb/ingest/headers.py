@@ -11,7 +11,7 @@ from isodb.files.fits import card_value, is_simulated
 from isodb.schema.lws.instrument import DETECTORS
 from isodb.schema.raw import HEADERS, KNOWN
 from isodb.schema.values import Header, Row
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 _INSTRUMENTS = {"C": "CAM", "L": "LWS", "P": "PHT", "S": "SWS"}
 _NAME = re.compile(r"(CVF(?=\d{8}$)|[A-Z][A-Z0-9]{3})(?:(\d{8})|\d{3})|([A-Z][A-Z0-9_]{2,19})")

@@ -20,7 +20,7 @@ from isodb.ingest import choices, curves, iso_columns
 from isodb.ingest.curves import Curve
 from isodb.ingest.user_tables import UserFile
 from isodb.schema.spectra import SPECTRA, SPECTRA_BINNED
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 _ROLES = ("wavelength", "flux", "error", "flag", "valid")
 _UNSET = {"false", "f", "no", "n"}

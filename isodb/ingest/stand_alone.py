@@ -15,7 +15,7 @@ from isodb.schema.columns import unit_of
 from isodb.schema.lws.instrument import FLUX_UNIT
 from isodb.schema.spectra import SURVEYS
 from isodb.schema.values import Header
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 _USUAL_UNITS = {"LWS": FLUX_UNIT, "SWS": "Jy"}
 _TAKEN = ("LSAN", "SWAA")  # codes whose files have other layouts

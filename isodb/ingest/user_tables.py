@@ -17,7 +17,8 @@ from isodb.queries.views import Views
 from isodb.schema.spectra import LISTED_SOURCES, TABLES
 from isodb.schema.values import Row
 from isodb.store.ids import digest, now
-from isodb.store.parquet import ResultWriter, conform
+from isodb.store.parquet import ResultWriter
+from isodb.store.tables import conform
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)

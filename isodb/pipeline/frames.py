@@ -9,7 +9,7 @@ import pyarrow as pa
 from isodb.pipeline.step import Inputs
 from isodb.schema.columns import Table
 from isodb.schema.values import Columns
-from isodb.store.parquet import no_rows
+from isodb.store.tables import from_values, no_rows
 
 _WIDER: dict[object, type[pl.DataType]] = {pl.Float32: pl.Float64, pl.Categorical: pl.String}
 
@@ -31,7 +31,7 @@ def rows_of(inputs: Inputs, table: Table, columns: Sequence[str] | None = None) 
 
 def columns_of(table: Table, rows: Sequence[Mapping[str, Any]]) -> Columns:
     """A step's output from its rows. What a row lacks is NULL."""
-    return {name: pa.array([row.get(name) for row in rows], from_pandas=True) for name in table.names}
+    return {column.name: from_values([row.get(column.name) for row in rows], column.type) for column in table.columns}
 
 
 def frame_columns(table: Table, rows: pl.DataFrame) -> Columns:

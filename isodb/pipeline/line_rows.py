@@ -1,9 +1,11 @@
 """Listed lines as rows of a table of lines, for the spectra of any instrument."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from isodb.algorithms import measured_lines
 from isodb.algorithms.arrays import Floats
@@ -51,17 +53,20 @@ def given_velocity(inputs: Inputs) -> float | None:
     return inputs.settings(Velocity).velocity or None if own is None else float(own)
 
 
+def _at_rest(table: pa.Table) -> LineList:
+    rest = np.array(table["rest_wavelength"].to_numpy(), float)
+    return LineList(np.array(table["species"].to_pylist()), rest, rest)
+
+
 def line_list(inputs: Inputs) -> LineList:
     """The set's lines, at the velocity that it gives the target."""
-    table = inputs.calibration("lws_line_list")
-    velocity = given_velocity(inputs) or 0
-    rest = np.array(table["rest_wavelength"].to_numpy(), float)
-    return LineList(np.array(table["species"].to_pylist()), rest, rest * (1 + velocity / SPEED_OF_LIGHT))
+    lines = inputs.calibration_as("lws_line_list", _at_rest)
+    return lines._replace(expected=lines.rest * (1 + (given_velocity(inputs) or 0) / SPEED_OF_LIGHT))
 
 
 def line_row(inputs: Inputs, lines: LineList, members: slice, line: Line, neighbours: Iterable[str]) -> Row:
     """The columns that all tables of lines have, for a fit in um and W cm-2 um-1."""
-    rest = lines.rest[members].mean()
+    rest = fmean(lines.rest[members].tolist())
     position, position_error = (line.centre, line.centre_err) if line.detected else (np.nan, np.nan)
     limit = max(line.flux, 0) + inputs.settings(Limits).limit_sigmas * line.flux_err
     return {

@@ -51,5 +51,6 @@ class Records:
             return np.full(len(self), default)
         column = self._table[self._names[name]]
         values = pc.list_flatten(column) if pa.types.is_nested(column.type) else column
-        rows = np.array(values.fill_null(default).to_numpy(), np.int64).reshape(len(self), -1)
+        values = values.fill_null(default) if values.null_count else values
+        rows = np.array(values.to_numpy(), np.int64).reshape(len(self), -1)
         return rows[:, element] if element < rows.shape[1] else np.full(len(self), default)

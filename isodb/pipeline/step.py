@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeVar
 
 from isodb.errors import InputError
 from isodb.pipeline.settings import Parameter, S, SetSettings, StepSettings, Switched, parameters_of
@@ -11,6 +11,8 @@ from isodb.schema.values import Columns, Header, Row
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+T = TypeVar("T")
 
 Observation = Mapping[str, Any]  # a row of the `observations` view
 Outputs = dict[str, Columns]  # by table, then by column
@@ -175,6 +177,12 @@ class Inputs(Protocol):
 
     def calibration(self, kind: str) -> "pa.Table":
         """The rows in force for this observation, in the order of the kind's key."""
+
+    def table_as(self, table: str, make: Callable[["pa.Table"], T]) -> T:
+        """What `make` gives for an input's rows, if any. The observation's steps share it, and must not change it."""
+
+    def calibration_as(self, kind: str, make: Callable[["pa.Table"], T]) -> T:
+        """Likewise for a calibration. The observations of a batch that have the same rows share it."""
 
 
 def file_name(table: str, tdt: str) -> str:

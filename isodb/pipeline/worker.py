@@ -3,10 +3,10 @@
 import json
 import logging
 import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,13 +15,14 @@ from isodb.errors import DamageError, InputError
 from isodb.pipeline import STEPS
 from isodb.pipeline.planner import Failure, Plan, Task, failure_from
 from isodb.pipeline.settings import S
-from isodb.pipeline.step import file_name
+from isodb.pipeline.step import T, file_name
 from isodb.schema import DERIVED
 from isodb.schema.calibration import KINDS
 from isodb.schema.values import Header
 from isodb.store.integrity import DataFiles
 from isodb.store.memory import release_memory
-from isodb.store.parquet import Location, ResultReader, ResultWriter, Staged, conform, no_rows
+from isodb.store.parquet import Location, ResultReader, ResultWriter, Staged
+from isodb.store.tables import conform, no_rows
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +43,15 @@ class Sources:
     def __init__(self, data_files: DataFiles, stored: Mapping[str, Location]) -> None:
         self.stored = stored
         self.fresh: dict[str, pa.Table] = {}
+        self.prepared_tables: dict[tuple[str, object], object] = {}  # by result and by function
+        self.prepared_calibrations: dict[tuple[object, ...], object] = {}
         self._reader = ResultReader(data_files)
         self._versions: dict[str, pa.Table] = {}
 
     def keep_only(self, results: set[str]) -> None:
         """Let go of the other fresh results, which in a long observation are most of the memory."""
         self.fresh = {result: rows for result, rows in self.fresh.items() if result in results}
+        self.prepared_tables = {key: made for key, made in self.prepared_tables.items() if key[0] in results}
         release_memory()
 
     def location(self, result: str, name: str) -> Location:
@@ -130,6 +134,24 @@ class TaskInputs:
         own = [table.filter(pc.equal(table["tdt"], self.tdt)) for table in tables]
         return pa.concat_tables(own) if own else no_rows(KINDS[kind].table)
 
+    def table_as(self, table: str, make: Callable[[pa.Table], T]) -> T:
+        """What `make` gives for a derived table. It is kept while a later step reads that."""
+        known = self._sources.prepared_tables
+        key = (self._task.inputs[table], make)
+        if key not in known:
+            known[key] = make(self.table(table) if self.has(table) else no_rows(DERIVED[table]))
+        return cast(T, known[key])
+
+    def calibration_as(self, kind: str, make: Callable[[pa.Table], T]) -> T:
+        """What `make` gives for a calibration. It is kept for the batch, unless the rows are the observation's own."""
+        if kind in self._task.lacking or KINDS[kind].per_observation:
+            return make(self.calibration(kind))
+        known = self._sources.prepared_calibrations
+        key = (kind, make, *self._task.calibrations[kind].versions)
+        if key not in known:
+            known[key] = make(self.calibration(kind))
+        return cast(T, known[key])
+
 
 def _compute(plan: Plan, task: Task, sources: Sources) -> dict[str, pa.Table]:
     function = pkgutil.resolve_name(STEPS[task.step].function)
@@ -145,7 +167,7 @@ def _cause(error: Exception) -> str:
 
 
 def _process(plan: Plan, sources: Sources, output: ResultWriter) -> list[Failure]:
-    sources.fresh = {}
+    sources.keep_only(set())
     failures = []
     for number, task in enumerate(plan.tasks):
         still_read = {result for later in plan.tasks[number:] for result in later.inputs.values()}

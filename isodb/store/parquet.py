@@ -2,10 +2,11 @@
 
 import json
 import uuid
+from bisect import bisect_left, bisect_right
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from itertools import accumulate, groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +14,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from isodb.schema import columns as types
-from isodb.schema.columns import Table, unit_of
+from isodb.schema import DERIVED
+from isodb.schema.columns import unit_of
 from isodb.schema.values import Row
 from isodb.store.catalogue import DATA
 from isodb.store.disk import sync
 from isodb.store.ids import checksum, now
 from isodb.store.integrity import DataFiles, damaged
 from isodb.store.memory import release_memory
+from isodb.store.tables import LABELS
 from isodb.version import VERSION
 
 # Small results share a row group, so that a query does not pay for each; large ones are read alone.
@@ -29,22 +31,6 @@ MAX_GROUP_ROWS = 500_000
 _ROW_BYTES = 200  # a row of whole images counts as many rows of this size
 _PIECE = 4 * 2**20  # bytes
 TAGS = ("result_id", "tdt", "simulated")
-
-_LABELS = pa.dictionary(pa.int32(), pa.string())
-_ARROW = {
-    types.TEXT: pa.string(),
-    types.TEXTS: pa.list_(pa.string()),
-    types.INT: pa.int32(),
-    types.INTS: pa.list_(pa.int32()),
-    types.LONG: pa.int64(),
-    types.BOOL: pa.bool_(),
-    types.TIME: pa.timestamp("us"),
-    types.DOUBLE: pa.float64(),
-    types.DOUBLES: pa.list_(pa.float64()),
-    types.REAL: pa.float32(),
-    types.REALS: pa.list_(pa.float32()),
-}
-_NUMPY = {pa.int32(): np.int32, pa.float32(): np.float32, pa.float64(): np.float64}
 
 
 class Location(NamedTuple):
@@ -64,50 +50,6 @@ class Staged:
     results: list[Row] = field(default_factory=list)
 
 
-def arrow_schema(table: Table) -> pa.Schema:
-    """The Arrow types in which a declared table is stored."""
-    return pa.schema([(column.name, _ARROW[column.type]) for column in table.columns])
-
-
-_empty_table = cache(pa.Schema.empty_table)
-
-
-def no_rows(table: Table) -> pa.Table:
-    """A declared table with all its columns, and nothing in them."""
-    return _empty_table(arrow_schema(table))
-
-
-def _lists(values: np.ndarray, kind: pa.DataType) -> pa.Array:
-    """A list for each row of a two-dimensional array."""
-    flat = values.astype(_NUMPY[kind.value_type], copy=False).reshape(-1)
-    offsets = pa.array(np.arange(len(values) + 1) * values.shape[1], pa.int32())
-    return pa.ListArray.from_arrays(offsets, pa.array(flat, mask=np.isnan(flat)), kind)
-
-
-def _as(values: pa.Array, kind: pa.DataType) -> pa.Array:
-    return values if values.type == kind else values.cast(kind)
-
-
-def conform(table: Table, columns: Mapping[str, Any]) -> pa.Table:
-    """Columns in the table's order and types. NaN becomes NULL, and so does a column given as None."""
-    length = next(len(values) for values in columns.values() if values is not None)
-    arrays = []
-    for column in table.columns:
-        values = columns[column.name]
-        kind = _ARROW[column.type]
-        if column.type == types.TEXT:
-            kind = _LABELS
-        if values is None:
-            arrays.append(pa.nulls(length, kind))
-        elif isinstance(values, pa.Array | pa.ChunkedArray):
-            arrays.append(_as(values, kind))
-        elif isinstance(values, np.ndarray) and values.ndim == 2:
-            arrays.append(_lists(values, kind))
-        else:
-            arrays.append(_as(pa.array(values, from_pandas=True), kind))
-    return pa.table(arrays, names=table.names)
-
-
 def _layout(schema: pa.Schema) -> str:
     def describe(column: pa.Field) -> list[str]:
         kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
@@ -116,8 +58,12 @@ def _layout(schema: pa.Schema) -> str:
     return json.dumps([describe(column) for column in schema])
 
 
-def _encodings(schema: pa.Schema) -> dict[str, Any]:
-    """Measured values compress best split by byte, and time keys as differences."""
+def _encodings(schema: pa.Schema, is_derived: bool) -> dict[str, Any]:
+    """Measured values compress best split by byte, and time keys as differences.
+
+    Derived tables are written again under each calibration, so they give a twentieth of their size for speed. Their
+    short integers are flags and counters, which gain nothing as differences.
+    """
     encodings = {}
     for column in schema:
         is_list = pa.types.is_list(column.type) or pa.types.is_fixed_size_list(column.type)
@@ -126,27 +72,33 @@ def _encodings(schema: pa.Schema) -> dict[str, Any]:
             continue
         if pa.types.is_floating(kind) or kind == pa.int16():
             encodings[path] = "BYTE_STREAM_SPLIT"
-        elif kind in (pa.int32(), pa.int64()):
+        elif kind == pa.int64() or (kind == pa.int32() and not is_derived):
             encodings[path] = "DELTA_BINARY_PACKED"
-    labels = [column.name for column in schema if column.type in (_LABELS, pa.string())]
+    labels = [column.name for column in schema if column.type in (LABELS, pa.string())]
     return {
+        "compression": "zstd",
+        "compression_level": -1 if is_derived else 1,
         "column_encoding": encodings,
         "use_dictionary": labels,
         "write_statistics": list(TAGS),  # what lets a query pass over other observations' row groups
         "write_batch_size": 2**16,
+        "max_rows_per_page": MAX_GROUP_ROWS,
     }
 
 
-def _tagged(rows: pa.Table, result: Row) -> pa.Table:
-    def repeated(text: str | None) -> pa.Array:
-        if text is None:
-            return pa.nulls(len(rows), _LABELS)
-        return pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int32), [text])
+def _tagged(rows: pa.Table, results: Sequence[Row], lengths: Sequence[int]) -> pa.Table:
+    """The rows of successive results, each of its length, with the tags as their last columns."""
+
+    def repeated(name: str) -> pa.Array:
+        labels = pa.array([result[name] for result in results], LABELS)
+        codes = np.repeat(labels.indices.fill_null(-1).to_numpy(), lengths)
+        mask = codes < 0 if labels.null_count else None
+        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=mask), labels.dictionary, safe=False)
 
     tags = {
-        "result_id": repeated(result["result_id"]),
-        "tdt": repeated(result["tdt"]),
-        "simulated": pa.repeat(result["simulated"], len(rows)),
+        "result_id": repeated("result_id"),
+        "tdt": repeated("tdt"),
+        "simulated": pa.array(np.repeat(np.array([result["simulated"] for result in results], bool), lengths)),
     }
     for name, values in tags.items():
         if name not in rows.column_names:  # masks name their own observations
@@ -154,35 +106,39 @@ def _tagged(rows: pa.Table, result: Row) -> pa.Table:
     return rows.select([*(name for name in rows.column_names if name not in TAGS), *TAGS])
 
 
-def _weight(rows: pa.Table) -> int:
-    has_lists = any(map(pa.types.is_nested, rows.schema.types))
-    return max(len(rows), rows.nbytes // _ROW_BYTES) if has_lists else len(rows)
-
-
 class _OpenFile:
-    def __init__(self, path: Path, schema: pa.Schema) -> None:
+    def __init__(self, path: Path, schema: pa.Schema, is_derived: bool) -> None:
         self.path = path
-        self.schema = schema
-        self.n_rows = self.weight = 0
-        self.pending: list[pa.Table] = []
-        self.writer = pq.ParquetWriter(path, schema, compression="zstd", write_page_checksum=True, **_encodings(schema))
+        self.n_rows = 0
+        self.writer = pq.ParquetWriter(path, schema, write_page_checksum=True, **_encodings(schema, is_derived))
+        self._has_lists = any(map(pa.types.is_nested, schema.types))
+        self._weight = 0
+        self._pending: list[tuple[Row, pa.Table]] = []
 
-    def append(self, rows: pa.Table) -> None:
-        weight = _weight(rows)
+    def append(self, result: Row, rows: pa.Table) -> None:
+        weight = max(len(rows), rows.nbytes // _ROW_BYTES) if self._has_lists else len(rows)
         if weight >= MIN_GROUP_ROWS:
             self.flush()
-        self.pending.append(rows if rows.schema == self.schema else rows.cast(self.schema))
+        self._pending.append((result, rows))
         self.n_rows += len(rows)
-        self.weight += weight
-        if self.weight >= MIN_GROUP_ROWS:
+        self._weight += weight
+        if self._weight >= MIN_GROUP_ROWS:
             self.flush()
 
+    def _conformed(self, rows: pa.Table) -> pa.Table:
+        """Results of one layout may still differ in whether their text is coded."""
+        schema = pa.schema(map(self.writer.schema.field, rows.column_names))
+        return rows if rows.schema == schema else rows.cast(schema)
+
     def flush(self) -> None:
-        if self.pending:
+        if self._pending:
+            results, tables = zip(*self._pending, strict=True)
+            runs = [pa.concat_tables(run) for _, run in groupby(tables, lambda table: table.schema)]
+            rows = pa.concat_tables(map(self._conformed, runs))
             # With one dictionary for the row group, Parquet keeps the labels encoded.
-            rows = pa.concat_tables(self.pending).unify_dictionaries()
-            self.writer.write_table(rows, row_group_size=max(MAX_GROUP_ROWS * len(rows) // self.weight, 1))
-        self.pending, self.weight = [], 0
+            rows = _tagged(rows.unify_dictionaries(), results, [len(table) for table in tables])
+            self.writer.write_table(rows, row_group_size=max(MAX_GROUP_ROWS * len(rows) // self._weight, 1))
+        self._pending, self._weight = [], 0
 
 
 class ResultWriter:
@@ -191,20 +147,27 @@ class ResultWriter:
     def __init__(self, staging: Path) -> None:
         self._staged = Staged(staging)
         self._files: dict[tuple[str, str], _OpenFile] = {}
+        self._latest: dict[str, tuple[pa.Schema, _OpenFile]] = {}  # by table
+
+    def _file(self, result: Row, rows: pa.Table) -> _OpenFile:
+        table = result["table_name"]
+        if table not in self._latest or not rows.schema.equals(self._latest[table][0], check_metadata=True):
+            schema = _tagged(rows.slice(0, 0), [result], [0]).schema
+            key = (table, _layout(schema))
+            if key not in self._files:
+                path = self._staged.folder / f"{table}-{uuid.uuid4().hex[:16]}.parquet"
+                self._files[key] = _OpenFile(path, schema, table in DERIVED)
+            self._latest[table] = rows.schema, self._files[key]
+        return self._latest[table][1]
 
     def add(self, result: Row, rows: pa.Table) -> None:
         """Store `rows` as the result that `result` describes: a row of the catalogue's `results`."""
         path, first_row = None, 0
         if len(rows):
-            tagged = _tagged(rows, result)
-            key = (result["table_name"], _layout(tagged.schema))
-            if key not in self._files:
-                name = f"{key[0]}-{uuid.uuid4().hex[:16]}.parquet"
-                self._files[key] = _OpenFile(self._staged.folder / name, tagged.schema)
-            file = self._files[key]
+            file = self._file(result, rows)
             path = f"{DATA}/{file.path.name}"
             first_row = file.n_rows
-            file.append(tagged)
+            file.append(result, rows)
         location = Location(path, first_row, len(rows))
         self._staged.results.append({"software": VERSION, "created": now(), **result, **location._asdict()})
 
@@ -237,6 +200,12 @@ def _decoded(file: pq.ParquetFile, group: int, columns: list[str]) -> pa.Table:
     return rows
 
 
+class _ReadFile(NamedTuple):
+    file: pq.ParquetFile
+    names: list[str]  # of its columns
+    edges: list[int]  # of its row groups
+
+
 class ResultReader:
     """Reads results back, in their stored order and without the tags. A damaged file raises DamageError."""
 
@@ -244,32 +213,30 @@ class ResultReader:
 
     def __init__(self, data_files: DataFiles) -> None:
         self._data_files = data_files
-        self._files: OrderedDict[str, tuple[pq.ParquetFile, list[int]]] = OrderedDict()
+        self._files: OrderedDict[str, _ReadFile] = OrderedDict()
         self._groups: OrderedDict[tuple[object, ...], pa.Table] = OrderedDict()
 
     def read(self, location: Location, columns: Sequence[str] | None = None, keep: Sequence[str] = ()) -> pa.Table:
         """The result's rows: the `columns` that its file has, or all. `keep` names tags that are data."""
         assert location.path is not None
         try:
-            file, edges = self._open(location.path)
+            file, names, edges = self._open(location.path)
             wanted = tuple(
-                name
-                for name in file.schema_arrow.names
-                if (name not in TAGS or name in keep) and (columns is None or name in columns)
+                name for name in names if (name not in TAGS or name in keep) and (columns is None or name in columns)
             )
             start = location.first_row
             stop = location.first_row + location.n_rows
-            groups = range(np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop, "left"))
+            groups = range(bisect_right(edges, start) - 1, bisect_left(edges, stop))
             parts = [self._group(location, file, group, wanted) for group in groups]
             return pa.concat_tables(parts).slice(start - edges[groups[0]], location.n_rows)
         except (OSError, IndexError, pa.ArrowException) as error:
             raise damaged(self._data_files[location.path].place) from error
 
-    def _open(self, path: str) -> tuple[pq.ParquetFile, list[int]]:
+    def _open(self, path: str) -> _ReadFile:
         if path not in self._files:
             file = pq.ParquetFile(self._data_files[path].checked(), page_checksum_verification=True)
             sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-            self._remember(self._files, path, (file, np.cumsum([0, *sizes]).tolist()))
+            self._remember(self._files, path, _ReadFile(file, file.schema_arrow.names, [0, *accumulate(sizes)]))
         return self._files[path]
 
     def _group(self, location: Location, file: pq.ParquetFile, group: int, columns: tuple[str, ...]) -> pa.Table:

@@ -18,7 +18,8 @@ from isodb.store import sql
 from isodb.store.catalogue import Catalogue, read_journal, read_manifest
 from isodb.store.disk import is_free, locked, replace_text, sync, writing
 from isodb.store.ids import checksum
-from isodb.store.parquet import Staged, arrow_schema
+from isodb.store.parquet import Staged
+from isodb.store.tables import arrow_schema
 
 _GROUP_ROWS = 50_000
 

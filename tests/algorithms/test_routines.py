@@ -1,11 +1,17 @@
+from itertools import product
+
 import numba
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from pytest import approx
 
+from isodb.algorithms import windows
+from isodb.algorithms.arrays import in_order, runs_of
 from isodb.algorithms.averaging import run_medians
 from isodb.algorithms.lws import feature_fits
 from isodb.algorithms.routines import interpolate
+from isodb.algorithms.statistics import quantile
 
 
 @pytest.mark.parametrize("levels", [2, 7, 10**9])
@@ -20,6 +26,37 @@ def test_medians_are_numpys_also_among_equal_values(levels):
 def test_a_median_of_nothing_or_with_a_nan_is_nan():
     medians = run_medians(np.array([1, np.nan, 3, 4, np.inf, 5]), np.array([0, 0, 3, 6]))
     assert medians == approx([np.nan, np.nan, 5], nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("edge", "mode"), [(windows.NEAREST, "edge"), (windows.MIRROR, "reflect"), (windows.REFLECT, "symmetric")]
+)
+def test_sliding_medians_are_numpys_also_where_the_window_is_longer_than_the_series(edge, mode):
+    rng = np.random.default_rng(edge)
+    for length, size, levels in product((1, 2, 3, 14, 200), (1, 5, 61), (3, 10**9)):
+        values = rng.integers(levels, size=length).astype(float)
+        expected = np.median(sliding_window_view(np.pad(values, size // 2, mode), size), axis=1)
+        assert windows.sliding_medians(values, size, edge).tolist() == expected.tolist()
+
+
+def test_a_nan_leaves_a_sliding_window_as_it_came():
+    values = np.array([1, 2, np.nan, 4, 5, 6, 7, 8.0])
+    assert windows.sliding_medians(values, 3, windows.NEAREST).tolist() == [1, 2, 4, 5, 5, 6, 7, 8]
+
+
+@pytest.mark.parametrize("sizes", [(3, 1, 5), (256, 256), (300, 300, 2), (2, 2**40, 7), (1, 1)])
+def test_the_order_by_keys_is_numpys_whatever_their_range(sizes):
+    rng = np.random.default_rng(1)
+    keys = [rng.integers(size, size=3000) - 1 for size in sizes]
+    assert in_order(*keys).tolist() == np.lexsort(keys[::-1]).tolist()
+    rows, starts = runs_of(np.arange(0, 3000, 2), *keys)
+    assert np.transpose(keys)[rows[starts]].tolist() == np.unique(np.transpose(keys)[::2], axis=0).tolist()
+
+
+def test_quantiles_are_numpys():
+    for length in (1, 2, 11, 30):
+        values = np.random.default_rng(length).normal(size=length)
+        assert [quantile(values, share) for share in (0, 0.9, 1)] == approx(np.quantile(values, (0, 0.9, 1)))
 
 
 def test_interpolation_is_numpys():

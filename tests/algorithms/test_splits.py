@@ -3,6 +3,7 @@ from pytest import approx
 from scipy import stats
 
 from isodb.algorithms import splits
+from isodb.algorithms.lws import halves
 from isodb.algorithms.lws.checks import saturates
 
 
@@ -24,10 +25,10 @@ def test_noise_alone_seldom_enlarges_an_error():
     assert np.mean(enlarged) == approx(stats.norm.sf(2), abs=0.01)
 
 
-def test_blocks_are_weighted_means_and_pass_over_nan():
-    mean, error = splits.in_blocks(np.array([1, 4, np.nan, 7.0]), np.array([1, 2, 1, 3.0]), 2)
-    assert mean == approx([1.6, 7])
-    assert error == approx([1.25**-0.5, 3])
+def test_blocks_are_weighted_means():
+    # The means are 1.6 and 7, with weights of 1.25 and 1/9.
+    found = halves.in_blocks(np.array([1, 4, 7.0]), np.array([1, 2, 3.0]), 2)
+    assert found == approx((2, 1.25 * 1.6**2 + 49 / 9, 1.25 + 1 / 9))
 
 
 def test_scattered_saturation_is_taken_for_hits_and_that_of_a_line_is_not():

@@ -1,7 +1,7 @@
 """The beam of LWS: off-axis point sources and smooth extended ones (section 5.9)."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.binning import to_jansky
@@ -24,13 +24,14 @@ def coupling(wavelength: Floats, solid_angle: Floats, offset: float, diameter: f
     The telescope has this diameter (m), of which the share `obscuration` is hidden. The convolution of its
     diffraction pattern with the aperture is done as a product of their transforms. Wavelengths are in um.
     """
-    nodes, weights = special.roots_sh_legendre(160)  # baselines, in diameters
+    nodes, weights = scipy.special.roots_sh_legendre(160)  # baselines, in diameters
     outer, inner = 0.5, obscuration / 2
     transfer = _lens(nodes, outer, outer) - 2 * _lens(nodes, outer, inner) + _lens(nodes, inner, inner)
     transfer /= np.pi * (outer**2 - inner**2)
     scale = 2 * np.pi * diameter / (wavelength[:, None] * 1e-6)
     radius = scale * np.sqrt(solid_angle[:, None] / np.pi)
-    return (radius * special.j1(radius * nodes) * special.j0(scale * offset * _ARCSEC * nodes)) @ (weights * transfer)
+    rings = scipy.special.j1(radius * nodes) * scipy.special.j0(scale * offset * _ARCSEC * nodes)
+    return (radius * rings) @ (weights * transfer)
 
 
 def surface_brightness(flux: Floats, wavelength: Floats, factor: Floats, solid_angle: Floats) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.blends import FWHM_PER_SIGMA
@@ -84,8 +84,10 @@ def fit_shifts(pairs: Sequence[tuple[MiniScan, MiniScan]], n: int, scatter: floa
         return (flux[0] * profile[1] - flux[1] * profile[0]) / np.hypot(error[0] * profile[1], error[1] * profile[0])
 
     rows = np.tile(np.arange(len(wavelength)), 2)
-    pattern = sparse.vstack([sparse.coo_array((np.ones(len(rows)), (rows, index.ravel()))), sparse.eye(len(used))])
-    fit = optimize.least_squares(
+    pattern = scipy.sparse.vstack(
+        [scipy.sparse.coo_array((np.ones(len(rows)), (rows, index.ravel()))), scipy.sparse.eye(len(used))]
+    )
+    fit = scipy.optimize.least_squares(
         lambda trial: np.append(mismatch(trial), trial / scatter),
         np.zeros(len(used)),
         jac="3-point",

@@ -1,15 +1,20 @@
 """The compiled parts of `features`. Fluxes and their errors may be in any one unit, and wavelengths are in um."""
 
+import math
+
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.compiler import kernel, routine
-from isodb.algorithms.routines import interpolate, least_squares, select_median
+from isodb.algorithms.routines import dot, interpolate, least_squares, select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD
 
 _CLIP = 3.5  # sigmas
 _RIDGE = 1e-14  # keeps terms finite that the points do not tell apart
 _DEPENDENT = 1e-26  # share of the largest term's squares, under which what is left of another is rounding
+# Taylor's coefficients, in falling powers of the angle's square.
+_COSINE = np.array([(-1) ** power / math.factorial(2 * power) for power in range(9, -1, -1)])
+_SINE = np.array([(-1) ** power / math.factorial(2 * power + 1) for power in range(9, -1, -1)])
 
 
 @kernel
@@ -66,6 +71,8 @@ def clipped(design: Floats, flux: Floats, error: Floats, usable: Bools, n_rounds
         if done and not n_changed:
             break
         values, covariance, squares = least_squares(design, flux, weight, _RIDGE)
+        if done == n_rounds:
+            break
         n_usable = 0
         for point in range(n_points):
             residual = flux[point]
@@ -83,18 +90,22 @@ def clipped(design: Floats, flux: Floats, error: Floats, usable: Bools, n_rounds
 
 
 @routine
-def _dot(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for point in range(len(one)):
-        total += one[point] * other[point]
-    return total
+def _cosine_and_sine(turns: float) -> tuple[float, float]:
+    """To 1e-13, by the series of the half angle. Unlike the library's, it can work on several angles at once."""
+    half = np.pi * (turns - np.rint(turns))
+    cosine = sine = 0.0
+    for term in range(len(_COSINE)):
+        cosine = cosine * half**2 + _COSINE[term]
+        sine = sine * half**2 + _SINE[term]
+    sine *= half
+    return cosine**2 - sine**2, 2 * sine * cosine
 
 
 @routine
 def _take_out(values: Floats, basis: Floats) -> None:
     """Subtract what the orthonormal rows of a basis explain."""
     for row in range(len(basis)):
-        share = _dot(basis[row], values)
+        share = dot(basis[row], values)
         for point in range(len(values)):
             values[point] -= share * basis[row, point]
 
@@ -104,12 +115,12 @@ def _orthonormal(terms: Floats) -> Floats:
     """Rows that span the same as those given, which are overwritten (Gram and Schmidt)."""
     largest = 0.0
     for row in range(len(terms)):
-        largest = max(largest, _dot(terms[row], terms[row]))
+        largest = max(largest, dot(terms[row], terms[row]))
     n = 0
     for row in range(len(terms)):
         for _ in range(2):  # the second pass takes out the rounding of the first
             _take_out(terms[row], terms[:n])
-        squares = _dot(terms[row], terms[row])
+        squares = dot(terms[row], terms[row])
         if squares > _DEPENDENT * largest:
             for point in range(terms.shape[1]):
                 terms[n, point] = terms[row, point] / np.sqrt(squares)
@@ -127,16 +138,17 @@ def falls(wavelength: Floats, flux: Floats, continuum: Floats, terms: Floats, pe
     cosine, sine = np.empty(len(flux)), np.empty(len(flux))
     found = np.empty(len(periods))
     for trial in range(len(periods)):
+        turns_at_1_um = 1e4 / periods[trial]
         for point in range(len(flux)):
-            phase = 2 * np.pi * 1e4 / wavelength[point] / periods[trial]
-            cosine[point] = continuum[point] * np.cos(phase)
-            sine[point] = continuum[point] * np.sin(phase)
+            along, across = _cosine_and_sine(turns_at_1_um / wavelength[point])
+            cosine[point] = continuum[point] * along
+            sine[point] = continuum[point] * across
         _take_out(cosine, basis)
         _take_out(sine, basis)
-        cosines, sines, mixed = _dot(cosine, cosine), _dot(sine, sine), _dot(cosine, sine)
+        cosines, sines, mixed = dot(cosine, cosine), dot(sine, sine), dot(cosine, sine)
         ridge = _RIDGE * max(cosines, sines) + 1e-150
-        along_cosine = _dot(cosine, flux)
+        along_cosine = dot(cosine, flux)
         tilt = mixed / (cosines + ridge)
-        along_rest = _dot(sine, flux) - tilt * along_cosine
+        along_rest = dot(sine, flux) - tilt * along_cosine
         found[trial] = along_cosine**2 / (cosines + ridge) + along_rest**2 / (sines + ridge - tilt * mixed)
     return found

@@ -1,11 +1,11 @@
 """Features of the instrument in averaged spectra: fringes, the near-infrared leak, and steps between detectors."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges
 from isodb.algorithms.blends import FWHM_PER_SIGMA
@@ -50,13 +50,13 @@ def around_lines(
     lines = plain(lines[(lines > wavelength.min() - margin) & (lines < wavelength.max() + margin)])
     summits = feature_fits.standing_lines(wavelength, flux, error, resolution, lines, search)
     stands_out = np.isfinite(summits)
-    offsets = (wavelength[:, None] - lines[stands_out]) / resolution[:, None]
+    offsets = (wavelength - lines[stands_out, None]) / resolution
     wings = np.empty((len(wavelength), 0))
     if not is_grating:
-        offsets -= summits[stands_out]
+        offsets -= summits[stands_out, None]
         lorentzian = 1 / (1 + 4 * offsets**2)
-        wings = np.stack([lorentzian, offsets * lorentzian**2, lorentzian**2], axis=2).reshape(len(wavelength), -1)
-    usable = np.abs(offsets).min(axis=1, initial=np.inf) >= reach
+        wings = np.stack([lorentzian, offsets * lorentzian**2, lorentzian**2], axis=1).reshape(-1, len(wavelength)).T
+    usable = np.abs(offsets).min(axis=0, initial=np.inf) >= reach
     return Stretch(wavelength, flux, error, usable, wings)
 
 
@@ -69,21 +69,25 @@ def _continuum_terms(stretch: Stretch, degree: int) -> tuple[Floats, Floats]:
     """A coordinate from -1 to 1, and polynomials in it times a rough power law."""
     log = np.log(stretch.wavelength)
     x = 2 * (log - log[0]) / (log[-1] - log[0]) - 1
-    first, _, last = (middle(part) for part in np.array_split(stretch.flux[stretch.usable], 3))
-    slope = np.clip(0.75 * np.log(last / first), -2, 2) if min(first, last) > 0 else 0.0
-    smooth = legendre.legvander(x, degree) * np.exp(slope * x)[:, None]
-    return x, np.hstack([smooth, stretch.wings[:, np.abs(stretch.wings).max(axis=0) > 1e-4]]) * middle(stretch.error)
+    flux = stretch.flux[stretch.usable]
+    first, last = middle(flux[: -(-len(flux) // 3)]), middle(flux[len(flux) - len(flux) // 3 :])
+    slope = min(max(0.75 * math.log(last / first), -2), 2) if min(first, last) > 0 else 0.0
+    terms = np.vander(x, degree + 1, increasing=True) * np.exp(slope * x)[:, None]
+    if stretch.wings.size:
+        terms = np.hstack([terms, stretch.wings[:, np.abs(stretch.wings).max(axis=0) > 1e-4]])
+    return x, terms * middle(stretch.error)
 
 
 def fringe_pieces(wavelength: Floats, period: float) -> Ints:
     """Edges of runs without a gap of a period (cm-1), cut so that one sinusoid holds across each."""
     phase = -1e4 / wavelength / period
-    bounds = edges(np.diff(phase, prepend=-np.inf) > 1)
-    cuts = [
-        np.linspace(phase[a], phase[b - 1], int((phase[b - 1] - phase[a]) // _MOST_PERIODS) + 2)[:-1]
-        for a, b in pairwise(bounds)
-    ]
-    return np.unique([*np.searchsorted(phase, np.concatenate(cuts)), len(phase)])
+    bounds = edges(np.concatenate([[True], phase[1:] - phase[:-1] > 1])).tolist()
+    cuts = {len(phase)}
+    for start, stop in pairwise(bounds):
+        extent = phase[stop - 1] - phase[start]
+        n = int(extent // _MOST_PERIODS) + 1
+        cuts.update(phase.searchsorted(phase[start] + np.arange(n) * (extent / n)).tolist())
+    return np.array(sorted(cuts))
 
 
 class Fringe(NamedTuple):
@@ -106,7 +110,7 @@ class _Fringed:
         """Amplitude and phase may change linearly across the stretch."""
         phase = 2 * np.pi * 1e4 / self.stretch.wavelength / period
         cosine, sine = np.cos(phase), np.sin(phase)
-        return np.transpose([cosine, sine, self.x * cosine, self.x * sine])
+        return np.array([cosine, sine, self.x * cosine, self.x * sine]).T
 
     def falls(self, periods: Floats) -> Floats:
         """By how much a plain sinusoid of each period lowers the chi-square."""
@@ -128,7 +132,7 @@ class _Fringed:
     def fit(self, period: float) -> Fringe:
         waves, fit = self.refine(period)
         amplitudes = fit.values[:4]
-        strength = amplitudes @ np.linalg.pinv(fit.covariance[:4, :4], hermitian=True) @ amplitudes
+        strength = amplitudes @ np.linalg.solve(fit.covariance[:4, :4], amplitudes)
         return Fringe(waves @ amplitudes, self.continuum, float(np.sqrt(np.maximum(strength, 0))))
 
 
@@ -139,7 +143,7 @@ def fit_fringes(stretches: Sequence[Stretch], period: float, tolerance: float) -
     """
     fringed: dict[int, _Fringed] = {}
     for number, stretch in enumerate(stretches):
-        n_periods = np.ptp(1e4 / stretch.wavelength) / period
+        n_periods = (1e4 / stretch.wavelength[0] - 1e4 / stretch.wavelength[-1]) / period
         if n_periods >= _FEWEST_PERIODS and stretch.usable.sum() >= 16 and len(stretch.usable) >= 2.5 * n_periods:
             fringed[number] = _Fringed(stretch, n_periods)
 
@@ -182,23 +186,26 @@ def overlap_ratio(one: Stretch, other: Stretch) -> tuple[float, float]:
     theirs = other.wavelength[other.usable]
     if min(len(at), len(theirs)) < 2:
         return np.nan, np.nan
-    nearest = np.abs(at[:, None] - theirs).min(axis=1)
-    shared = (at >= theirs[0]) & (at <= theirs[-1]) & (nearest <= middle(np.diff(theirs)))
-    if shared.sum() < 3:
+    within = np.flatnonzero((at >= theirs[0]) & (at <= theirs[-1]))
+    after = theirs.searchsorted(at[within])
+    nearest = np.minimum(theirs[after] - at[within], np.abs(at[within] - theirs[after - 1]))
+    shared = within[nearest <= middle(theirs[1:] - theirs[:-1])]
+    if len(shared) < 3:
         return np.nan, np.nan
     flux = one.flux[one.usable][shared]
     error = one.error[one.usable][shared]
     their_flux, their_error = (np.interp(at[shared], theirs, part[other.usable]) for part in (other.flux, other.error))
-    weight = 1 / ((error / error[0]) ** 2 + (their_error / error[0]) ** 2)
+    noise = np.hypot(error, their_error)
+    weight = (error[0] / noise) ** 2
     # A point that no other scan has checked may hold a glitch.
-    pulls = np.abs(flux - their_flux - middle(flux - their_flux)) / np.hypot(error, their_error)
+    difference = flux - their_flux
+    pulls = np.abs(difference - middle(difference)) / noise
     weight *= pulls <= _WILD * max(SIGMA_PER_MAD * middle(pulls), 1)
     own, their = weight @ flux, weight @ their_flux
     if min(own, their) <= 0:
         return np.nan, np.nan
-    return their / own, float(
-        np.hypot(np.linalg.norm(weight * error) / own, np.linalg.norm(weight * their_error) / their)
-    )
+    moves = np.concatenate([weight * error / own, weight * their_error / their])
+    return their / own, math.sqrt(moves @ moves)
 
 
 def scale_factors(ratios: Floats, reference: int | None) -> Floats:

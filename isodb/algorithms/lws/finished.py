@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from isodb.algorithms import repeats
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, spread
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, in_order, spread
+from isodb.algorithms.statistics import middle
 from isodb.schema.lws import instrument as lws
 
 UNUSABLE = lws.INVALID | lws.INVALID_FLUX | lws.NO_RESPONSE | lws.INVALID_PHOTOCURRENT
@@ -23,7 +24,7 @@ def is_valid(status: Ints, wavelength: Floats, flux: Floats) -> Bools:
 def systematic_error(stated: Floats, flux: Floats) -> Floats:
     """LSANFLXU in W cm-2 um-1. The Handbook has it as a fraction (7.2.7.1) and as absolute (4.4.10); its size tells."""
     known = stated[np.isfinite(stated) & (stated > 0)]
-    is_fraction = len(known) and np.median(known) > _LARGEST_ERROR
+    is_fraction = len(known) and middle(known) > _LARGEST_ERROR
     return np.abs(stated * flux if is_fraction else stated)
 
 
@@ -50,13 +51,14 @@ def positions_and_noise(
     Points that agree in all of `parts` are one sub-spectrum. `wavelength` and `resolution` are in um, and the noise,
     which comes from the scatter between scans, is in the unit of `flux`.
     """
-    rising = np.lexsort([wavelength, *parts])
+    rising = np.argsort(wavelength, kind="stable")
+    rising = rising[in_order(*(key[rising].astype(int) for key in reversed(parts)))]
     part_starts = changes(*(key[rising] for key in parts))
     starts = repeats.position_starts(part_starts, wavelength[rising], resolution[rising])
     position = np.empty(len(flux), np.int64)
     position[rising] = np.cumsum(starts) - 1
     # In order of time within a position: the order of their jitter would pair like scans.
-    order = np.argsort(position, kind="stable")
+    order = in_order(position)
     noise = np.empty(len(flux))
     for start, stop in pairwise(edges(part_starts)):
         own = order[start:stop]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
-from isodb.algorithms.statistics import mean, median, median_clip
+from isodb.algorithms.statistics import mean, median, median_clip, middle
 
 _FEWEST_FOR_SCATTER = 3
 
@@ -40,12 +40,17 @@ def recovering(itk: Ints, glitched: Bools, n_ramps: int) -> Bools:
         return np.zeros_like(glitched)
     latest = np.maximum.accumulate(np.where(glitched, itk[:, None], -np.inf), axis=0)
     since = itk[1:, None] - latest[:-1]
-    return np.vstack([np.zeros_like(glitched[:1]), since < (n_ramps + 0.5) * np.median(np.diff(itk))])
+    return np.vstack([np.zeros_like(glitched[:1]), since < (n_ramps + 0.5) * middle(np.diff(itk))])
+
+
+def _is_among(status: Ints, settings: Ints) -> Bools:
+    """As numpy's `isin`, which is slow to start for so few settings."""
+    return np.asarray((status == settings[changes(settings), None]).any(axis=0))
 
 
 def is_lit(status: Ints, references: Mapping[int, Reference]) -> Bools:
     """Which ramps of a flash have an illuminator on. The coding of the status is not published, so it is compared."""
-    lit = np.isin(status, np.concatenate([reference.status for reference in references.values()]))
+    lit = _is_among(status, np.concatenate([reference.status for reference in references.values()]))
     # A reference may hold the pauses between illuminators; their status is the one that frames the flash.
     framed = status[0] == status[-1] and (status != status[0]).any()
     return lit & (status != status[0]) if framed else lit
@@ -64,7 +69,7 @@ def unlit_status(status: Ints, current: Floats) -> int | None:
 
 
 def _usual_length(status: Ints) -> float:
-    return float(np.median(np.diff(edges(changes(status)))))
+    return middle(np.diff(edges(changes(status))))
 
 
 def flash_type(lit_status: Ints, references: Mapping[int, Reference], expected: int | None) -> int | None:
@@ -74,11 +79,11 @@ def flash_type(lit_status: Ints, references: Mapping[int, Reference], expected: 
     """
     if not len(lit_status):
         return None
-    possible = [number for number, reference in references.items() if np.isin(lit_status, reference.status).all()]
+    possible = [number for number, reference in references.items() if _is_among(lit_status, reference.status).all()]
     fitting = [
         number
         for number in possible
-        if _usual_length(references[number].status[np.isin(references[number].status, lit_status)])
+        if _usual_length(references[number].status[_is_among(references[number].status, lit_status)])
         == _usual_length(lit_status)
     ]
     if len(fitting) == 1:
@@ -94,7 +99,7 @@ def match_ramps(itk: Ints, status: Ints, reference_status: Ints) -> Ints:
     rows = np.full(len(itk), -1)
     if len(itk) < 2:
         return rows
-    duration = np.median(np.diff(itk))
+    duration = middle(np.diff(itk))
     adjacent = np.concatenate([[False], np.diff(itk) < 1.5 * duration, [False]])
     settings = edges(changes(reference_status))
     upcoming = 0
@@ -124,6 +129,15 @@ def clipped_mean(values: Floats, errors: Floats, sigmas: Floats | float, robust:
     average = mean(values)
     largest = np.fmax.reduce(np.where(np.isfinite(values), errors, np.nan), axis=0, initial=np.nan)
     return Estimate(average.value, np.where(average.n < _FEWEST_FOR_SCATTER, largest, average.error), average.n)
+
+
+def clipped_means(values: Floats, errors: Floats, chosen: Bools, sigmas: Floats, robust: bool) -> list[Estimate]:
+    """The `clipped_mean` of several sets of ramps at once. `chosen` has a row for each set."""
+    longest = chosen.sum(axis=1).max(initial=0)
+    rows = np.argsort(~chosen, axis=1, kind="stable")[:, :longest]
+    is_own = np.take_along_axis(chosen, rows, axis=1)
+    by_set = np.where(is_own.T[..., None], values[rows.T], np.nan)  # by ramp, set and detector
+    return list(map(Estimate, *clipped_mean(by_set, errors[rows.T], sigmas, robust)))
 
 
 def weighted_response(illuminators: list[Estimate]) -> Estimate:

@@ -28,13 +28,15 @@ class Measured(NamedTuple):
 
 def wavelength_at_angle(input_angle: Floats, geometry: Geometry) -> Floats:
     """The grating equation, eq. 4.10: um, from the input angle in degrees."""
-    incoming = np.radians(input_angle)
-    return (np.sin(incoming) - np.sin(np.radians(geometry.angle) - incoming)) / (geometry.lines * geometry.order)
+    half = np.radians(geometry.angle) / 2
+    # The equation's difference of two sines, as a product that takes one.
+    return np.sin(np.radians(input_angle) - half) * (2 * np.cos(half) / (geometry.lines * geometry.order))
 
 
 def wavelength(position: Floats, geometry: Geometry) -> Floats:
     """Wavelength (um) on each detector at each measured grating position, eq. 4.9 and 4.10."""
-    return wavelength_at_angle(polynomial.polyval(position, geometry.coefficients).T, geometry)
+    powers = polynomial.polyvander(position, len(geometry.coefficients) - 1)
+    return wavelength_at_angle(powers @ geometry.coefficients, geometry)
 
 
 def doppler_factor(time: Floats, sample_time: Floats, velocity: Floats) -> Floats:

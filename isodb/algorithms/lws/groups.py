@@ -37,16 +37,17 @@ class Bracket(NamedTuple):
 
 def bracket(flash_time: Floats, value: Floats, error: Floats, time: Floats) -> Bracket:
     """Find the flashes around each time. Arrays of flashes are by flash and detector; NaN values are passed over."""
-    parts = np.full((5, len(time), value.shape[1]), np.nan)
-    for detector in range(value.shape[1]):
-        known = np.flatnonzero(np.isfinite(value[:, detector]))
-        if len(known):
-            following = np.searchsorted(flash_time[known], time)
-            pair = known[np.clip([following - 1, following], 0, len(known) - 1)]
-            parts[:2, :, detector] = value[pair, detector]
-            parts[2:4, :, detector] = flash_time[pair]
-            parts[4, :, detector] = error[pair, detector].max(axis=0)
-    return Bracket(*parts)
+    known = np.isfinite(value)
+    number = np.arange(len(value))[:, None]
+    is_earlier = (flash_time < time[:, None])[..., None]  # by time, flash and detector
+    before = np.where(known & is_earlier, number, -1).max(axis=1, initial=-1)
+    after = np.where(known & ~is_earlier, number, len(value)).min(axis=1, initial=len(value))
+    pair = np.array([np.where(before < 0, after, before), np.where(after == len(value), before, after)])
+    # Without any flash, both places are that of a last row of NaN.
+    nothing = np.full((1, value.shape[1]), np.nan)
+    values, errors = (np.vstack([own, nothing])[pair, np.arange(value.shape[1])] for own in (value, error))
+    times = np.append(flash_time, np.nan)[pair]
+    return Bracket(values[0], values[1], times[0], times[1], errors.max(axis=0))
 
 
 def new_lines(scan: Ints, commanded: Ints) -> Bools:

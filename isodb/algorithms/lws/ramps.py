@@ -6,6 +6,7 @@ import numpy as np
 
 from isodb.algorithms.arrays import Floats, Ints
 from isodb.algorithms.compiler import kernel
+from isodb.algorithms.statistics import middle
 
 
 class Ramps(NamedTuple):
@@ -27,7 +28,7 @@ def ramp_starts(words: Ints) -> Ints:
 
 def readout_interval(itk: Ints) -> float:
     """The usual step between time keys."""
-    return float(np.median(np.diff(itk[:2001])))
+    return middle(np.diff(itk[:2001]))
 
 
 @kernel
@@ -43,14 +44,17 @@ def cut_ramps(itk: Ints, first: Ints, commanded: Ints, interval: float) -> Ramps
     for ramp in range(len(first)):
         start = first[ramp]
         end = first[ramp + 1] if ramp + 1 < len(first) else len(itk)
-        unbroken = 1
+        unbroken, place = 1, 0
         for record in range(start + 1, end):
-            slot[record] = slot[record - 1] + max(1, round((itk[record] - itk[record - 1]) / interval))
-            if slot[record] == record - start:
-                unbroken += 1
+            step = itk[record] - itk[record - 1]
+            place += 1 if step < 1.5 * interval else round(step / interval)
+            slot[record] = place
+            unbroken += place == record - start
         whole = unbroken == end - start and end < len(itk) and itk[end] - itk[end - 1] < 1.5 * interval
         length[ramp] = unbroken if whole else max(unbroken, commanded[ramp])
-        stop[ramp] = start + np.searchsorted(slot[start:end], length[ramp])
+        while slot[end - 1] >= length[ramp]:
+            end -= 1
+        stop[ramp] = end
     return Ramps(first, stop, length, slot)
 
 

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
-from isodb.algorithms.compiler import kernel, routine
+from isodb.algorithms.compiler import kernel, routine, summing_routine
+from isodb.algorithms.lws.jumps import Rules, gradients, jump_to_rail, search, trimmed
+from isodb.algorithms.lws.quadratics import Basis, basis_of, fit_quadratic, quadratic_of
 from isodb.algorithms.lws.ramps import Ramps
+from isodb.algorithms.routines import larger, smaller
 
 # Planes of the arrays that the kernel fills.
 SLOPE, SQUARES, LEVERAGE, CURVATURE, RAW_SLOPE, RAW_SQUARES = range(6)
@@ -14,7 +17,7 @@ N_AVAILABLE, N_IN_RANGE, N_FITTED, N_SPIKES, N_GLITCHES, SATURATED, FOLLOWS_GLIT
 # Columns of the list of glitches.
 RAMP, DETECTOR, DELAY, HEIGHT, RATIO = range(5)
 
-_SETTLING = 3  # read-outs that a slow glitch may take
+_BLOCK = 64  # ramps that go through both passes together, so that the second finds them in the processor's cache
 _ROUNDING = 6**-0.5  # scatter of the difference of two rounded read-outs, in their unit
 _FEWEST_BEFORE_RAIL = 4  # read-outs that tell a jump out of range from a steep ramp
 
@@ -30,160 +33,18 @@ class Electronics(NamedTuple):
     discard: Floats  # s, by ramp and detector
 
 
-class Rules(NamedTuple):
-    """How glitches are found and handled (table 7.38)."""
+class _Work(NamedTuple):
+    """The arguments of `fit_ramps`, the length of the longest ramp, and the planes that are to be filled."""
 
-    sigmas: float
-    glitch_fraction: float
-    spike_fraction: float
-    after_positive: int
-    after_negative: int
-    drop_ramp: bool
-    remove_spikes: bool
-    fewest: int  # read-outs that a fit needs
-
-
-@routine
-def _larger(one: float, other: float) -> float:
-    """One instruction, where `max` takes several to look out for NaN."""
-    return one if one > other else other
-
-
-@routine
-def _smaller(one: float, other: float) -> float:
-    return one if one < other else other
-
-
-@routine
-def _quadratic(
-    n: int, of_time: tuple[float, float, float, float], of_volts: tuple[float, float, float, float]
-) -> tuple[float, float, float, float]:
-    """Quadratic least squares, from the sums of x to x^4 and of y, x y, x^2 y and y^2; x counts from the middle.
-
-    Returns dV/dt between the first and last point (eq. 4.2 to 4.4), the sum of squared residuals, the variance of
-    dV/dt per unit variance of a point, and the coefficient of the orthonormal quadratic.
-    """
-    s1, s2, s3, s4 = of_time
-    y0, y1, y2, yy = of_volts
-    linear = s2 - s1 * s1 / n
-    tilt = (s3 - s1 * s2 / n) / linear  # of x^2 on x; 0 for evenly spaced points
-    quadratic = s4 - s2 * s2 / n - tilt * tilt * linear
-    along_x = y1 - s1 * y0 / n
-    along_xx = y2 - s2 * y0 / n - tilt * along_x
-    squares = yy - y0 * y0 / n - along_x**2 / linear - along_xx**2 / quadratic
-    # With time counted from the middle, the chord's slope is the linear coefficient.
-    slope = along_x / linear - tilt * along_xx / quadratic
-    return slope, max(squares, 0.0), 1 / linear + tilt * tilt / quadratic, along_xx / np.sqrt(quadratic)
-
-
-@routine
-def _fit(time: Floats, volts: Floats, n: int) -> tuple[float, float, float, float]:
-    """`_quadratic` through the first n points."""
-    middle = (time[0] + time[n - 1]) / 2
-    s1 = s2 = s3 = s4 = y0 = y1 = y2 = yy = 0.0
-    for i in range(n):
-        x, y = time[i] - middle, volts[i] - volts[0]
-        xx = x * x
-        s1 = s1 + x
-        s2 = s2 + xx
-        s3 = s3 + xx * x
-        s4 = s4 + xx * xx
-        y0 = y0 + y
-        y1 = y1 + x * y
-        y2 = y2 + xx * y
-        yy = yy + y * y
-    return _quadratic(n, (s1, s2, s3, s4), (y0, y1, y2, yy))
-
-
-@routine
-def _trimmed(n: int, squares: float, wildest: float, second: float) -> tuple[float, float]:
-    """Shift of the mean, and deviation, of a ramp's n - 1 gradients without the two farthest from their mean."""
-    shift = -(wildest + second) / (n - 3)
-    return shift, np.sqrt(max((squares - wildest**2 - second**2 - (n - 3) * shift**2) / (n - 4), 0.0))
-
-
-@routine
-def _gradients(time: Floats, volts: Floats, n: int, gradient: Floats) -> tuple[float, float, float]:
-    """Fill `gradient`; return its mean and deviation without the two wildest values, and the largest departure."""
-    total = 0.0
-    for i in range(n - 1):
-        gradient[i] = (volts[i + 1] - volts[i]) / (time[i + 1] - time[i])
-        total += gradient[i]
-    centre = total / (n - 1)
-    wildest = second = squares = 0.0
-    for i in range(n - 1):
-        departure = gradient[i] - centre
-        squares += departure * departure
-        if abs(departure) > abs(second):
-            wildest, second = (departure, wildest) if abs(departure) > abs(wildest) else (wildest, departure)
-    shift, deviation = _trimmed(n, squares, wildest, second)
-    return centre + shift, deviation, abs(wildest) + abs(shift)
-
-
-@routine
-def _rise(time: Floats, volts: Floats, slope: float, start: int, end: int) -> float:
-    """Rise from one point to another beyond that of the ramp itself."""
-    return float(volts[end] - volts[start] - slope * (time[end] - time[start]))
-
-
-@routine
-def _outlier(time: Floats, volts: Floats, slope: float, limit: float, start: int, end: int) -> int:
-    """1 or -1 if the gradient between two points lies above or below the limits, else 0."""
-    departure = _rise(time, volts, slope, start, end) / (time[end] - time[start])
-    return int(departure > limit) - int(departure < -limit)
-
-
-@routine
-def _search(
-    time: Floats, volts: Floats, n: int, slope: float, limit: float, rules: Rules, heights: Floats, spikes: Bools
-) -> None:
-    """Match the patterns of section 4.3.5.3: set a glitch's height at the point before it, and mark spikes."""
-    heights[:n], spikes[:n] = 0.0, False
-    ramp_height = volts[n - 1] - volts[0]
-    glitched = False
-    point = 0
-    while point < n - 1:
-        sign = _outlier(time, volts, slope, limit, point, point + 1)
-        if sign == 0:
-            point += 1
-            continue
-        jump = _rise(time, volts, slope, point, point + 1)
-        height = _rise(time, volts, slope, point, min(point + _SETTLING, n - 1))
-        at_start = point == 0 and sign < 0
-        at_end = point == n - 2
-        # A large spike also matches the glitch patterns, but leaves the ramp where it was.
-        returns = (
-            not at_end
-            and _outlier(time, volts, slope, limit, point + 1, point + 2) == -sign
-            and abs(height) < abs(jump) / 2
-        )
-        if at_start or at_end or returns:
-            if not glitched and abs(jump) >= rules.spike_fraction * abs(ramp_height):
-                spikes[point if at_start and not returns else point + 1] = True
-            point += 2 if returns else 1
-            continue
-        confirmed = _outlier(time, volts, slope, limit, point, point + 2) == sign or (
-            point > 0 and _outlier(time, volts, slope, limit, point - 1, point + 1) == sign
-        )
-        if confirmed and height * sign > 0 and abs(height) >= rules.glitch_fraction * abs(ramp_height - height):
-            heights[point] = height
-            glitched = True
-            point += _SETTLING
-        point += 1
-
-
-@routine
-def _jump_to_rail(volts: Floats, n: int, step: float, rail: float, rules: Rules) -> float:
-    """Least height of a glitch that threw all but n read-outs out of range; 0 if the ramp ran out by itself.
-
-    The last point may be half way up a slow glitch, so the jump counts from the one before.
-    """
-    largest = abs(step)
-    for i in range(n - 2):
-        largest = max(largest, abs(volts[i + 1] - volts[i]))
-    rise = volts[n - 2] - volts[0]
-    height = rail - volts[n - 2] - 2 * rise / (n - 2)
-    return float(height) if abs(height) > max(rules.sigmas * largest, rules.glitch_fraction * abs(rise)) else 0.0
+    words: Ints
+    seconds: Floats
+    ramps: Ramps
+    interval: float
+    electronics: Electronics
+    rules: Rules
+    longest: int
+    values: Floats
+    counts: Ints
 
 
 @routine
@@ -209,107 +70,107 @@ def _span(seconds: Floats, ramps: Ramps, ramp: int, discard: float) -> tuple[int
     return start, end
 
 
-@kernel
-def _fit_quiet(
-    words: Ints,
-    seconds: Floats,
-    ramps: Ramps,
-    interval: float,
-    electronics: Electronics,
-    rules: Rules,
-    longest: int,
-    values: Floats,
-    counts: Ints,
-) -> None:
-    """Fit, in one pass, the ramps that are in range at one gain and have no gradient to look at: nine in ten.
+@summing_routine
+def _times(seconds: Floats, x: Floats, rate: Floats) -> Basis:
+    """Fill in the times from the middle, and one over the step after each. Returns their basis."""
+    middle = (seconds[0] + seconds[-1]) / 2
+    s1 = s2 = s3 = s4 = 0.0
+    for i in range(len(seconds)):
+        at = x[i] = seconds[i] - middle
+        s1 += at
+        s2 += at**2
+        s3 += at**3
+        s4 += at**4
+    for i in range(len(seconds) - 1):
+        rate[i] = 1 / (x[i + 1] - x[i])
+    return basis_of(len(seconds), s1, s2, s3, s4)
+
+
+@summing_routine
+def _sums(
+    words: Ints, detector: int, start: int, n: int, x: Floats, rate: Floats, departures: Floats
+) -> tuple[float, float, float, float, float, float]:
+    """Of n words less the first: the sums that `quadratic_of` takes, and those of departures and of their squares.
+
+    A departure is that of a gradient from the chord's. Their squares are filled in.
+    """
+    own = words[detector, start : start + n]
+    first = np.int32(own[0] & 0x7FFF)
+    chord = ((own[n - 1] & 0x7FFF) - first) / (x[n - 1] - x[0])
+    y0 = y1 = y2 = yy = total = squares = 0.0
+    for i in range(n - 1):
+        before = float(np.int32((own[i] & 0x7FFF) - first))
+        y = float(np.int32((own[i + 1] & 0x7FFF) - first))
+        xy = x[i + 1] * y
+        y0 += y
+        y1 += xy
+        y2 += x[i + 1] * xy
+        yy += y * y
+        departure = (y - before) * rate[i] - chord
+        total += departure
+        square = departures[i] = departure * departure
+        squares += square
+    return y0, y1, y2, yy, total, squares
+
+
+@routine
+def _fit_quiet(work: _Work, first_ramp: int, stop_ramp: int) -> None:
+    """Fit the ramps that are in range at one gain and have no gradient to look at: nine in ten.
 
     It works in read-out units, and the detectors share what depends on time alone. Others keep N_FITTED at 0.
     """
-    x, rate = np.empty(longest), np.empty(longest)
-    discard = electronics.discard
-    per_unit = electronics.volts
-    lowest = electronics.minimum
-    highest = electronics.maximum
-    for ramp in range(len(ramps.first)):
-        start = n = 0
-        s1 = s2 = s3 = s4 = 0.0
+    words, seconds, ramps, interval, electronics, rules, longest, values, counts = work
+    x, rate, departures = np.empty(longest), np.empty(longest), np.empty(longest)
+    per_unit, zero, lowest, highest, saturation, discard = electronics
+    least_deviation = _ROUNDING / interval
+    for ramp in range(first_ramp, stop_ramp):
+        start = end = 0
+        basis = Basis(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         for detector in range(len(words)):
             if detector == 0 or discard[ramp, detector] != discard[ramp, detector - 1]:
                 start, end = _span(seconds, ramps, ramp, discard[ramp, detector])
-                n = end - start
-                s1 = 0.0
-                s2 = 0.0
-                s3 = 0.0
-                s4 = 0.0
-                for i in range(n):
-                    at = seconds[start + i] - (seconds[start] + seconds[end - 1]) / 2
-                    x[i], rate[i] = at, 1 / (at - x[i - 1]) if i else 0.0
-                    s1 = s1 + at
-                    s2 = s2 + at**2
-                    s3 = s3 + at**3
-                    s4 = s4 + at**4
+                if end - start >= rules.fewest:
+                    basis = _times(seconds[start:end], x, rate)
+            n = end - start
             if n < rules.fewest:
                 continue
-            first = low = high = words[detector, start] & 0x7FFF
-            y0 = y1 = y2 = yy = before = total = squares = 0.0
-            top = second = -np.inf
-            bottom = penultimate = np.inf
-            for i in range(np.uint64(1), np.uint64(n)):  # unsigned, so that no index is checked for wrapping round
-                word = words[detector, np.uint64(start) + i] & 0x7FFF
-                low = min(low, word)
-                high = max(high, word)
-                y = float(word - first)
-                xy, gradient = x[i] * y, (y - before) * rate[i]
-                y0 = y0 + y
-                y1 = y1 + xy
-                y2 = y2 + x[i] * xy
-                yy = yy + y * y
-                total = total + gradient
-                squares = squares + gradient * gradient
-                before = y
-                second = _larger(second, _smaller(top, gradient))
-                penultimate = _smaller(penultimate, _larger(bottom, gradient))
-                top = _larger(top, gradient)
-                bottom = _smaller(bottom, gradient)
-            if low >> 12 != high >> 12 or low & 0x0FFF < lowest[detector] or high & 0x0FFF > highest[detector]:
-                continue
+            first, last = words[detector, start] & 0x7FFF, words[detector, end - 1] & 0x7FFF
+            y0, y1, y2, yy, total, squares = _sums(words, detector, start, n, x, rate, departures)
+            top = second = 0.0
+            for i in range(n - 1):
+                second = larger(second, smaller(top, departures[i]))
+                top = larger(top, departures[i])
+            # These are bounds, so that whatever is near a limit gets the full search.
             centre = total / (n - 1)
-            up, down = top - centre, bottom - centre
-            wildest, other, rival = (up, second - centre, down) if up > -down else (down, penultimate - centre, up)
-            _, deviation = _trimmed(n, squares - total * centre, wildest, other if abs(other) > abs(rival) else rival)
-            # With the largest shift that the mean can have, so that whatever is near the limit gets the full search.
-            limit = rules.sigmas * max(deviation, _ROUNDING / interval)
-            if abs(wildest) + (abs(wildest) + max(abs(other), abs(rival))) / (n - 3) > 0.999 * limit:
+            wildest, other = np.sqrt(top) + abs(centre), np.sqrt(second) + abs(centre)
+            shift, deviation = trimmed(n, squares - total * centre, wildest, other)
+            if wildest - shift > 0.999 * rules.sigmas * larger(deviation, least_deviation):
                 continue
-            step = per_unit[detector, low >> 12]
-            slope, residual, leverage, curvature = _quadratic(n, (s1, s2, s3, s4), (y0, y1, y2, yy))
+            slope, residual, leverage, curvature = quadratic_of(basis, y0, y1, y2, yy)
+            wander = 2 * np.sqrt(residual + curvature**2)  # no read-out lies farther from the chord
+            gain = first >> 12
+            low, high = min(first, last) - (gain << 12) - wander, max(first, last) - (gain << 12) + wander
+            step = per_unit[detector, gain]
+            is_saturated = (high - zero) * step > saturation[detector]
+            is_in_range = low >= larger(lowest[detector], 0.0) and high <= smaller(highest[detector], 4095.0)
+            if not is_in_range or is_saturated != ((low - zero) * step > saturation[detector]):
+                continue
             values[SLOPE, ramp, detector] = values[RAW_SLOPE, ramp, detector] = slope * step
             values[SQUARES, ramp, detector] = values[RAW_SQUARES, ramp, detector] = residual * step**2
             values[LEVERAGE, ramp, detector] = leverage
             values[CURVATURE, ramp, detector] = curvature * step
-            counts[N_AVAILABLE, ramp, detector] = counts[N_IN_RANGE, ramp, detector] = counts[
-                N_FITTED, ramp, detector
-            ] = n
-            peak = (((high if step > 0 else low) & 0x0FFF) - electronics.zero) * step
-            counts[SATURATED, ramp, detector] = peak > electronics.saturation[detector]
+            counts[N_AVAILABLE, ramp, detector] = counts[N_IN_RANGE, ramp, detector] = n
+            counts[N_FITTED, ramp, detector] = n
+            counts[SATURATED, ramp, detector] = is_saturated
 
 
-@kernel
-def _fit_others(
-    words: Ints,
-    seconds: Floats,
-    ramps: Ramps,
-    interval: float,
-    electronics: Electronics,
-    rules: Rules,
-    longest: int,
-    values: Floats,
-    counts: Ints,
-) -> list[float]:
-    """Search and fit the ramps that `_fit_quiet` has left. Returns the rows of the glitches, end to end."""
-    n_ramps = len(ramps.first)
-    n_detectors = len(words)
-    glitches = [0.0][:0]
+@routine
+def _fit_others(work: _Work, first_ramp: int, stop_ramp: int, recovery: Floats, glitches: list[float]) -> None:
+    """Search and fit the ramps that `_fit_quiet` has left, and add the rows of their glitches, end to end.
+
+    `recovery` is the time up to which each detector is disturbed by its last glitch.
+    """
+    words, seconds, ramps, interval, electronics, rules, longest, values, counts = work
     time = np.empty(longest)
     volts = np.empty(longest)
     gradient = np.empty(longest)
@@ -317,15 +178,14 @@ def _fit_others(
     spikes = np.empty(longest, np.bool_)
 
     first, _, length, slot = ramps
-    for detector in range(n_detectors):
+    for detector in range(len(words)):
         own_words = words[detector]
         per_unit = electronics.volts[detector]
         lowest = electronics.minimum[detector]
         highest = electronics.maximum[detector]
-        recovered = -np.inf
-        for ramp in range(n_ramps):
+        for ramp in range(first_ramp, stop_ramp):
             reset = seconds[first[ramp]]
-            counts[FOLLOWS_GLITCH, ramp, detector] = reset < recovered
+            counts[FOLLOWS_GLITCH, ramp, detector] = reset < recovery[detector]
             if counts[N_FITTED, ramp, detector]:
                 continue
             start, end = _span(seconds, ramps, ramp, electronics.discard[ramp, detector])
@@ -334,29 +194,31 @@ def _fit_others(
             peak = -np.inf
             last = start
             for record in range(start, end):
-                word = own_words[record]
+                word = own_words[np.uint64(record)]
                 readout = word & 0x0FFF
                 if lowest <= readout <= highest:
                     step = per_unit[(word >> 12) & 7]
-                    time[n] = seconds[record] - reset
+                    time[n] = seconds[np.uint64(record)] - reset
                     volts[n] = (readout - electronics.zero) * step
-                    peak, last = _larger(peak, volts[n]), record
+                    peak, last = larger(peak, volts[n]), record
                     n += 1
             counts[N_AVAILABLE, ramp, detector] = end - start
             counts[N_IN_RANGE, ramp, detector] = n
             counts[SATURATED, ramp, detector] = peak > electronics.saturation[detector]
 
+            for plane in range(len(values)):
+                values[plane, ramp, detector] = np.nan
             fit = (np.nan, np.nan, np.nan, np.nan)
             searched = False
             if n >= rules.fewest:
-                fit = _fit(time, volts, n)
+                fit = fit_quadratic(time, volts, n)
                 values[RAW_SLOPE, ramp, detector] = fit[0]
                 values[RAW_SQUARES, ramp, detector] = fit[1]
-                slope, deviation, wildest = _gradients(time, volts, n, gradient)
+                slope, deviation, wildest = gradients(time, volts, n, gradient)
                 # A quiet ramp can have no scatter at all, and then one digit would count as a glitch.
                 limit = rules.sigmas * max(deviation, abs(step) * _ROUNDING / interval)
                 if wildest > limit:
-                    _search(time, volts, n, slope, limit, rules, heights, spikes)
+                    search(time, volts, gradient[: n - 1], slope, limit, rules, heights, spikes)
                     searched = True
             # The largest glitches leave no read-out in range to show them, yet they affect the next ramps most.
             if n >= _FEWEST_BEFORE_RAIL and last < end - 1 and slot[last + 1] == slot[last] + 1:
@@ -366,7 +228,7 @@ def _fit_others(
                     searched = True
                 if not heights[:n].any():
                     rail = ((own_words[last + 1] & 0x0FFF) - electronics.zero) * step
-                    heights[n - 2] = _jump_to_rail(volts, n, step, rail, rules)
+                    heights[n - 2] = jump_to_rail(volts, n, step, rail, rules)
 
             kept = n
             if searched:
@@ -377,18 +239,38 @@ def _fit_others(
                         kept = 0 if rules.drop_ramp else min(kept, point)
                         # By time, not by count: ramps lost in a gap also let the detector recover.
                         affected = rules.after_positive if height > 0 else rules.after_negative
-                        recovered = max(recovered, reset + (affected + 0.5) * length[ramp] * interval)
+                        recovered = reset + (affected + 0.5) * length[ramp] * interval
+                        recovery[detector] = max(recovery[detector], recovered)
                         railed = point == n - 2
                         rise = volts[point] - volts[0] if railed else volts[n - 1] - volts[0] - height
-                        glitches.extend([float(ramp), float(detector), time[point], height, height / abs(rise)])
+                        for value in (float(ramp), float(detector), time[point], height, height / abs(rise)):
+                            glitches.append(value)
                 counts[N_SPIKES, ramp, detector] = spikes[:n].sum()
                 if rules.remove_spikes:
                     kept = _keep(time, volts, kept, spikes)
             if kept >= rules.fewest:
                 counts[N_FITTED, ramp, detector] = kept
-                for plane, value in enumerate(fit if kept == n else _fit(time, volts, kept)):  # SLOPE to CURVATURE
+                for plane, value in enumerate(
+                    fit if kept == n else fit_quadratic(time, volts, kept)
+                ):  # SLOPE to CURVATURE
                     values[plane, ramp, detector] = value
-    return glitches
+
+
+@kernel
+def _fit_all(work: _Work) -> Floats:
+    """Returns the rows of the glitches, end to end."""
+    recovery = np.empty(len(work.words))
+    recovery[:] = -np.inf
+    glitches = [0.0]
+    n_ramps = len(work.ramps.first)
+    for start in range(0, n_ramps, _BLOCK):
+        stop = min(start + _BLOCK, n_ramps)
+        _fit_quiet(work, start, stop)
+        _fit_others(work, start, stop, recovery, glitches)
+    rows = np.empty(len(glitches) - 1)  # the first only told the compiler the list's type
+    for place in range(len(rows)):
+        rows[place] = glitches[place + 1]
+    return rows
 
 
 def fit_ramps(
@@ -400,8 +282,8 @@ def fit_ramps(
     Returns planes of fitted values (volts and seconds) and planes of counts, both by ramp and detector, and
     the glitches, one per row. The constants above name the planes and columns.
     """
-    values = np.full((6, len(ramps.first), len(words)), np.nan)
+    values = np.empty((6, len(ramps.first), len(words)))
     counts = np.zeros((7, len(ramps.first), len(words)), np.int32)
-    arguments = (words, seconds, ramps, interval, electronics, rules, int(ramps.length.max(initial=0)), values, counts)
-    _fit_quiet(*arguments)
-    return values, counts, np.reshape(_fit_others(*arguments), (-1, 5))
+    work = _Work(words, seconds, ramps, interval, electronics, rules, int(ramps.length.max(initial=0)), values, counts)
+    glitches = _fit_all(work).reshape(-1, 5)
+    return values, counts, glitches[np.argsort(glitches[:, DETECTOR].astype(np.int8), kind="stable")]

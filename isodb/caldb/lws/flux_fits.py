@@ -73,7 +73,7 @@ def _against_model(measurements: Measurements, chosen: _Calibrator, with_respons
                 "power": np.exp(log_jansky) / to_jansky(1 / width, seen[own]),
             }
             if with_response:
-                spectral, nominal = optics.spectral_response(measurements.calibration("lcgr", observation), seen)
+                spectral, nominal = optics.Responses(measurements.calibration("lcgr", observation)).at(seen)
                 columns["spectral"] = np.where(nominal, spectral, np.nan)[own]
             ramps = ramps.with_columns(**columns, gain=pl.col("response") * pl.col("drift"))
             yield ramps.drop_nans(list(columns)).filter(pl.col("photocurrent_err") > 0)

@@ -12,7 +12,7 @@ from isodb.files.tables import from_arrow, parse_unit
 from isodb.schema.cam.instrument import SIDE
 from isodb.schema.cam.tables import CUBES
 from isodb.schema.columns import DOUBLE, INT, Column
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 _BLANK = -32768  # the cubes do not declare it
 

@@ -15,7 +15,7 @@ from isodb.schema.cam.instrument import PIXELS
 from isodb.schema.cam.kinds import KINDS
 from isodb.schema.columns import Table
 from isodb.schema.values import Columns
-from isodb.store.parquet import conform, no_rows
+from isodb.store.tables import conform, no_rows
 
 
 def images_of(table: pa.Table, name: str, kind: type = np.float64) -> Floats:

@@ -20,7 +20,7 @@ from isodb.pipeline.step import Inputs, file_name
 from isodb.schema.cam.instrument import DETECTORS, LENSES, MODES, PIXELS, SIDE
 from isodb.schema.cam.tables import PLAIN_INPUT
 from isodb.store import sql
-from isodb.store.parquet import arrow_schema
+from isodb.store.tables import arrow_schema
 
 _ARRAYS = ("image", "reset")
 _SCALARS = [column for column in PLAIN_INPUT.columns if column.name not in _ARRAYS]

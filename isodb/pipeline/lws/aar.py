@@ -74,13 +74,14 @@ class Science:
             + lws.POOR_RESPONSE * ~nominal
             + lws.INVALID_PHOTOCURRENT * too_negative
         )
+        if_valid = np.where(valid, 1.0, np.nan)
         columns = long(
             {"group_number": self.group, "mechanism_step": steps},
             {
                 "wavelength": observed * self._doppler_factor()[:, None],
-                "flux": np.where(valid, flux, np.nan),
-                "flux_err": np.where(valid, error, np.nan),
-                "flux_sys_err": np.where(valid, systematic, np.nan),
+                "flux": flux * if_valid,
+                "flux_err": error * if_valid,
+                "flux_sys_err": systematic * if_valid,
                 "valid": valid,
                 "nominal": nominal,
                 "fixed_dark": self.fixed_dark,
@@ -94,12 +95,13 @@ class Science:
         """By ramp and detector: whether it lies above its repeats, as after a glitch under the threshold (6.1)."""
         found = np.zeros(flux.shape, bool)
         sigmas = self.inputs.settings(AarSettings).glitch_sigmas
-        ramp, detector = np.nonzero(np.isfinite(flux) & (error > 0))
-        if sigmas and len(ramp):
-            keys = (detector, self.group[ramp], steps[ramp])
-            order = in_order(*keys)
-            cells = ramp[order], detector[order]
-            found[cells] = stand_out(changes(*(key[order] for key in keys)), flux[cells], error[cells], sigmas)
+        order = in_order(self.group, steps)
+        position = np.cumsum(changes(self.group[order], steps[order]))
+        detector, place = np.nonzero((np.isfinite(flux) & (error > 0))[order].T)
+        if sigmas and len(place):
+            cells = order[place] * flux.shape[1] + detector
+            starts = changes(detector, position[place])
+            found.put(cells, stand_out(starts, flux.take(cells), error.take(cells), sigmas))
         return found
 
     def _doppler_factor(self) -> Floats:
@@ -118,11 +120,11 @@ class Science:
 def calibrate(inputs: Inputs) -> Outputs:
     """From the photocurrents of grating ramps to `lws_aar`: wavelengths in um, and fluxes in W cm-2 um-1."""
     ramps = Science(inputs, is_grating=True)
-    geometry = optics.geometry(inputs.calibration("lcgw"))
+    geometry = inputs.calibration_as("lcgw", optics.geometry)
     position = wide(ramps.spd, "grating_position")[:, 0]
     observed = grating.wavelength(position, geometry)
     shifted = grating.wavelength(position + wide(ramps.spd, "grating_position_err")[:, 0], geometry)
-    spectral, nominal = optics.spectral_response(inputs.calibration("lcgr"), observed)
+    spectral, nominal = inputs.calibration_as("lcgr", optics.Responses).at(observed)
     fluxes = ramps.flux(spectral, optics.bandwidths(inputs.calibration("lcgb")))
     columns = ramps.results(observed, fluxes, np.isfinite(spectral), nominal)
     return {"lws_aar": columns | {"wavelength_err": np.abs(shifted - observed).ravel(), "transmission": None}}

@@ -4,11 +4,11 @@ A table has a row for each of the ten detectors in turn, so a column reshapes to
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
@@ -30,15 +30,30 @@ def floats(table: pa.Table, name: str) -> Floats:
 
 def ints(table: pa.Table, name: str) -> Ints:
     """A column as a new array, with UNKNOWN for NULL."""
+    return _filled(table[name])
+
+
+def _filled(column: pa.Array | pa.ChunkedArray) -> Ints:
+    values = column.to_numpy(zero_copy_only=False)
+    if not column.null_count:
+        return np.array(values, np.int64)
+    values = np.asarray(values, float)
+    return np.where(np.isnan(values), UNKNOWN, values).astype(np.int64)
+
+
+def flags(table: pa.Table, name: str) -> Bools:
+    """A column of flags. NULL is false."""
     column = table[name]
-    return np.array((column.cast(pa.int64()).fill_null(UNKNOWN) if column.null_count else column).to_numpy(), np.int64)
+    if column.null_count == len(column):
+        return np.zeros(len(column), bool)
+    return np.asarray((column.fill_null(False) if column.null_count else column).to_numpy())
 
 
 def vectors(table: pa.Table, name: str) -> NDArray[Any]:
     """A raw column of one or more values per record, with one row per record."""
     column = table[name]
-    values = pc.list_flatten(column) if pa.types.is_nested(column.type) else column
-    return np.asarray(values.to_numpy()).reshape(len(table), -1)
+    values = column.combine_chunks().flatten() if pa.types.is_nested(column.type) else column
+    return np.asarray(values.to_numpy(zero_copy_only=False)).reshape(len(table), -1)
 
 
 def wide(table: pa.Table, name: str) -> Floats:
@@ -48,12 +63,14 @@ def wide(table: pa.Table, name: str) -> Floats:
 
 def wide_flags(table: pa.Table, name: str) -> Bools:
     """As `wide`, for a column of flags. NULL is false."""
-    return np.asarray(table[name].fill_null(False).to_numpy()).reshape(-1, N_DETECTORS)
+    return flags(table, name).reshape(-1, N_DETECTORS)
 
 
 def shared(table: pa.Table, name: str) -> Ints:
     """An integer column that is the same for all detectors, once per ramp."""
-    return ints(table, name)[::N_DETECTORS]
+    column = table[name]
+    values = _filled(column) if column.null_count else column.to_numpy()
+    return np.array(values[::N_DETECTORS], np.int64)
 
 
 def valid_currents(table: pa.Table) -> Floats:
@@ -61,18 +78,23 @@ def valid_currents(table: pa.Table) -> Floats:
     return np.where(wide_flags(table, "valid"), wide(table, "photocurrent"), np.nan)
 
 
+def coded(table: pa.Table, name: str) -> tuple[Ints, list[Any]]:
+    """Each row's place in a list of a column's values, and that list. It ends with None, the place of UNKNOWN."""
+    column = table[name].combine_chunks()
+    column = column if isinstance(column, pa.DictionaryArray) else column.dictionary_encode()
+    return _filled(column.indices), [*column.dictionary.to_pylist(), None]
+
+
 def numbers_of(table: pa.Table, name: str, names: tuple[str, ...]) -> Ints:
     """The place of each of a column's labels among `names`."""
-    coded = table[name].combine_chunks().dictionary_encode()
-    places = pc.index_in(coded.dictionary, pa.array(names)).take(coded.indices)
-    return np.array(places.fill_null(UNKNOWN).to_numpy(), np.int64)
+    codes, values = coded(table, name)
+    return np.array([names.index(value) if value in names else UNKNOWN for value in values], np.int64)[codes]
 
 
 def is_grating(spd: pa.Table) -> Bools:
     """Which rows were taken with the grating, and not a Fabry-Perot."""
-    modes = spd["mode"].combine_chunks().dictionary_encode()
-    found = pc.equal(modes.dictionary, "grating").take(modes.indices)
-    return np.asarray(found.fill_null(False).to_numpy(zero_copy_only=False))
+    codes, modes = coded(spd, "mode")
+    return np.array([mode == "grating" for mode in modes])[codes]
 
 
 def mode_rows(spd: pa.Table, grating: bool) -> pa.Table:
@@ -101,26 +123,37 @@ def grating_steps(spd: pa.Table) -> Ints:
     return commanded
 
 
+@cache
+def _dictionary(names: tuple[str, ...]) -> pa.Array:
+    return pa.array(names, pa.string())
+
+
 def labels(codes: Ints, names: tuple[str, ...]) -> pa.Array:
     """A column of text, from each row's place among `names`."""
-    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), list(names))
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), _dictionary(names))
 
 
 def nullable(values: Ints) -> pa.Array:
     """A column with NULL where the values are UNKNOWN."""
-    return pa.array(values, mask=values == UNKNOWN)
+    is_unknown = values == UNKNOWN
+    if is_unknown.all():
+        return pa.nulls(len(values), pa.int32())
+    return pa.array(values, pa.int32(), mask=is_unknown if is_unknown.any() else None)
 
 
 def long(each_row: Columns, each_detector: Columns) -> Columns:
     """Table columns from values that the detectors share and from arrays with a column for each."""
     n = len(next(values for values in each_row.values() if values is not None))
-    row = pa.array(np.repeat(np.arange(n), N_DETECTORS))
+    row = np.repeat(np.arange(n, dtype=np.int32), N_DETECTORS)
 
-    def repeated(values: Any) -> pa.Array:
-        return (values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)).take(row)
+    def repeated(values: Any) -> Any:
+        if isinstance(values, np.ndarray):
+            return np.repeat(values, N_DETECTORS)
+        values = values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
+        return pa.nulls(len(row), values.type) if values.null_count == n else values.take(pa.array(row))
 
     return {
-        "detector": labels(np.tile(np.arange(N_DETECTORS), n), DETECTORS),
+        "detector": labels(np.tile(np.arange(N_DETECTORS, dtype=np.int32), n), DETECTORS),
         **{name: None if values is None else repeated(values) for name, values in each_row.items()},
         **{name: None if values is None else np.ravel(values) for name, values in each_detector.items()},
     }

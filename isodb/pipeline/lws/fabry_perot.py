@@ -43,7 +43,7 @@ def calibrate(inputs: Inputs) -> Outputs:
     dispersion = grating.wavelength(position + 1, geometry) - centre
     order = fabry_perot.order(run_medians(gap, groups)[:, None], centre)
     observed = 2 * gap[:, None] / order[group]
-    spectral, in_range = optics.spectral_response(inputs.calibration("lcgr"), observed)
+    spectral, in_range = inputs.calibration_as("lcgr", optics.Responses).at(observed)
     throughput = _throughput(inputs.calibration("lctp"), etalon, observed)
     flux, error, systematic = ramps.flux(spectral, throughput)
     bandwidth = optics.bandwidths(inputs.calibration("lcgb")).value

@@ -19,7 +19,7 @@ from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import GLITCH, ITK_PER_SECOND, WHEEL_OPEN
 from isodb.schema.lws.tables import IPD
 from isodb.schema.values import Columns
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 _SHORTEST_OBSERVATION = 20.0  # s between two flashes, where no science ramps show what lay between
 _TEMPERATURES = ("detector_temperature", "structure_temperature")
@@ -33,28 +33,32 @@ class _Flash(NamedTuple):
     illuminators: dict[int, Estimate]
 
 
+def _references(lcir: pa.Table) -> tuple[dict[int, Reference], Floats, Floats]:
+    """The reference of each type of flash, and each detector's limits of clipping for darks and for ratios."""
+
+    def by_ramp(values: np.ndarray) -> np.ndarray:
+        return values.reshape(N_DETECTORS, -1).T
+
+    current = by_ramp(floats(lcir, "photocurrent"))
+    current = np.where((by_ramp(ints(lcir, "usable")) == 1) & (current != 0), current, np.nan)
+    types, status = (by_ramp(ints(lcir, name))[:, 0] for name in ("flash_type", "illuminator_status"))
+    references = {
+        int(types[start]): Reference(status[start:stop] & 0xFFFF, current[start:stop])
+        for start, stop in pairwise(edges(changes(types)))
+    }
+    return references, by_ramp(floats(lcir, "dark_sigmas"))[0], by_ramp(floats(lcir, "flash_sigmas"))[0]
+
+
 class _Analysis:
     """Analyses flashes against the references in force."""
 
     def __init__(self, inputs: Inputs) -> None:
         settings = inputs.settings(FlashesSettings)
-        table = inputs.calibration("lcir")
+        self.references, self.dark_sigmas, self.sigmas = inputs.calibration_as("lcir", _references)
         (scheme,) = inputs.calibration("lws_flash_scheme").to_pylist()
         self.expected_type = scheme["flash_type"]
         self.method = scheme["method"] if settings.method == "auto" else settings.method
         self.robust = settings.robust_clipping
-
-        def by_ramp(values: np.ndarray) -> np.ndarray:
-            return values.reshape(N_DETECTORS, -1).T
-
-        current = by_ramp(floats(table, "photocurrent"))
-        current = np.where((by_ramp(ints(table, "usable")) == 1) & (current != 0), current, np.nan)
-        types, status = (by_ramp(ints(table, name))[:, 0] for name in ("flash_type", "illuminator_status"))
-        self.references = {
-            int(types[start]): Reference(status[start:stop] & 0xFFFF, current[start:stop])
-            for start, stop in pairwise(edges(changes(types)))
-        }
-        self.dark_sigmas, self.sigmas = (by_ramp(floats(table, name))[0] for name in ("dark_sigmas", "flash_sigmas"))
 
     def of(self, itk: Ints, status: Ints, current: Floats, error: Floats) -> _Flash:
         lit = flashes.is_lit(status, self.references)
@@ -72,14 +76,13 @@ class _Analysis:
             ratios = (current - dark.value) / expected
             ratio_errors = error / np.abs(expected)
 
-        def averaged(chosen: np.ndarray) -> Estimate:
-            return flashes.clipped_mean(ratios[chosen], ratio_errors[chosen], self.sigmas, self.robust)
-
-        illuminators = {int(setting): averaged(status == setting) for setting in np.unique(status[matched])}
+        settings = np.unique(status[matched])
+        each = flashes.clipped_means(ratios, ratio_errors, status == settings[:, None], self.sigmas, self.robust)
+        illuminators = dict(zip(settings.tolist(), each, strict=True))
         if self.method == "olp10" and illuminators:
             response = flashes.weighted_response(list(illuminators.values()))
         else:
-            response = averaged(matched)
+            response = flashes.clipped_mean(ratios[matched], ratio_errors[matched], self.sigmas, self.robust)
         middle = int(itk[matched][[0, -1]].mean()) if matched.any() else None
         return _Flash(middle, flash_type, dark, response, illuminators)
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes
 from isodb.algorithms.lws import fabry_perot, finished, grating
 from isodb.algorithms.lws.ramps import containing
+from isodb.algorithms.statistics import middle
 from isodb.errors import InputError
 from isodb.files.units import flux_factors, in_microns
 from isodb.pipeline.lws import optics
@@ -66,7 +67,7 @@ def _check_plausible(points: _Points, usable: Bools, ranges: pa.Table, file: str
     """ISAP lets its users change units and join detectors, and its files need not say so."""
     if not usable.any():
         return
-    if (level := np.median(np.abs(points.flux[usable]))) > _BRIGHTEST:
+    if (level := middle(np.abs(points.flux[usable]))) > _BRIGHTEST:
         raise InputError(f"{file} has fluxes of {level:.3g}, which cannot be in {lws.FLUX_UNIT}; {_AS_PLAIN}")
     start, end = (floats(ranges, name)[points.detector] for name in ("nominal_start", "nominal_end"))
     astray = (points.wavelength < start / _RANGE_SLACK) | (points.wavelength > end * _RANGE_SLACK)
@@ -84,12 +85,15 @@ def _time_keys(records: Records, detector: Ints) -> Ints:
 def _masked(inputs: Inputs, records: Records, itk: Ints, detector: Ints) -> Bools:
     """By a row of `cal_masks`, or in ISAP."""
     masks = inputs.calibration("masks")
+    in_isap = records.ints("flag") & isap.MASKED > 0
+    if not len(masks):
+        return in_isap
     times = np.unique(itk)
     if (itk == UNKNOWN).any() and (masks["itk_start"].null_count + masks["itk_end"].null_count < 2 * len(masks)):
         raise InputError(f"a mask names time keys, which {records.file} does not have")
     length = min(np.diff(times).min(), _USUAL_RAMP) if len(times) > 1 else _USUAL_RAMP
     by_mask = masked_ramps(itk, itk + length - 1, masks)[np.arange(len(itk)), detector]
-    return by_mask | (records.ints("flag") & isap.MASKED > 0)
+    return by_mask | in_isap
 
 
 def _grating_positions(inputs: Inputs, itk: Ints) -> Floats:
@@ -189,7 +193,7 @@ def convert(inputs: Inputs) -> Outputs:
         "status": points.status | lws.INVALID_FLUX * ~valid,
         "group_number": nullable(group),
         "scan": scan,
-        "direction": pa.array(direction, mask=~np.isin(direction, (0, 1))),
+        "direction": pa.array(direction, mask=(direction != 0) & (direction != 1)),
         "raster_point": raster[0],
         "raster_line": raster[1],
         "line": line,

@@ -24,15 +24,19 @@ def _by_detector(table: pa.Table) -> list[pa.Table]:
     return [table[start:stop] for start, stop in pairwise(bounds)]
 
 
-def spectral_response(lcgr: pa.Table, wavelength: Floats) -> tuple[Floats, Bools]:
-    """The response at wavelengths by ramp and detector, and whether they lie in the detector's nominal range."""
-    tables = _by_detector(lcgr)
-    spectral = [
-        grating.spectral_response(at, floats(own, "wavelength"), floats(own, "response"))
-        for at, own in zip(wavelength.T, tables, strict=True)
-    ]
-    low, high = ([own[name][0].as_py() for own in tables] for name in ("nominal_start", "nominal_end"))
-    return np.column_stack(spectral), (wavelength >= low) & (wavelength <= high)
+class Responses:
+    """The calibration LCGR."""
+
+    def __init__(self, lcgr: pa.Table) -> None:
+        tables = _by_detector(lcgr)
+        self._curves = [(floats(own, "wavelength"), floats(own, "response")) for own in tables]
+        self._start = np.array([own["nominal_start"][0].as_py() for own in tables])
+        self._end = np.array([own["nominal_end"][0].as_py() for own in tables])
+
+    def at(self, wavelength: Floats) -> tuple[Floats, Bools]:
+        """The response at wavelengths by ramp and detector, and whether they lie in the detector's nominal range."""
+        spectral = [grating.spectral_response(at, *curve) for at, curve in zip(wavelength.T, self._curves, strict=True)]
+        return np.column_stack(spectral), (wavelength >= self._start) & (wavelength <= self._end)
 
 
 def bandwidths(lcgb: pa.Table) -> grating.Measured:

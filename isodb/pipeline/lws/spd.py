@@ -8,6 +8,7 @@ import pyarrow as pa
 from isodb.algorithms import ramp_noise
 from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.lws import slopes
+from isodb.algorithms.lws.jumps import Rules
 from isodb.algorithms.lws.photocurrents import Photocurrents, photocurrents, sag
 from isodb.algorithms.lws.ramps import (
     Ramps,
@@ -138,27 +139,32 @@ class _Housekeeping:
         return np.asarray(self._words[frame, raw.HOUSEKEEPING_BYTES[parameter] // 2], np.int64)
 
 
+def _numbers(table: pa.Table) -> dict[str, Floats]:
+    """Those of a calibration's columns that hold numbers."""
+    return {column.name: floats(table, column.name) for column in table.schema if pa.types.is_primitive(column.type)}
+
+
 def _electronics(inputs: Inputs, ramps: Ramps) -> slopes.Electronics:
-    (conversion,) = inputs.calibration("lcvc").to_pylist()
-    gains = floats(inputs.calibration("lcga"), "gain").reshape(len(DETECTORS), -1)
-    limits = inputs.calibration("lcal")
-    times = inputs.calibration("lcdt")
-    is_long = ramps.length[:, None] > ints(times, "long_ramp")
+    conversion = inputs.calibration_as("lcvc", _numbers)
+    gains = inputs.calibration_as("lcga", _numbers)["gain"].reshape(len(DETECTORS), -1)
+    limits = inputs.calibration_as("lcal", _numbers)
+    times = inputs.calibration_as("lcdt", _numbers)
+    is_long = ramps.length[:, None] > np.nan_to_num(times["long_ramp"], nan=UNKNOWN)
     return slopes.Electronics(
-        volts=conversion["factor"] / gains / floats(inputs.calibration("lcjf"), "gain")[:, None],
-        zero=conversion["zero"],
-        minimum=floats(limits, "minimum"),
-        maximum=floats(limits, "maximum"),
-        saturation=floats(inputs.calibration("lcdb"), "saturation"),
-        discard=np.where(is_long, floats(times, "discard_long"), floats(times, "discard")) / 1000,
+        volts=conversion["factor"] / gains / inputs.calibration_as("lcjf", _numbers)["gain"][:, None],
+        zero=conversion["zero"].item(),
+        minimum=limits["minimum"],
+        maximum=limits["maximum"],
+        saturation=inputs.calibration_as("lcdb", _numbers)["saturation"],
+        discard=np.where(is_long, times["discard_long"] / 1000, times["discard"] / 1000),
     )
 
 
-def _rules(inputs: Inputs, in_flash: bool) -> slopes.Rules:
+def _rules(inputs: Inputs, in_flash: bool) -> Rules:
     settings = inputs.settings(RampFit)
     (limits,) = inputs.calibration("lcd1").to_pylist()
     prefix = "flash_" if in_flash else ""
-    return slopes.Rules(
+    return Rules(
         *(limits[name] for name in ("sigmas", "glitch_fraction", "spike_fraction")),
         *(limits[prefix + name] for name in ("after_positive", "after_negative", "drop_ramp")),
         settings.remove_spikes,
@@ -172,10 +178,12 @@ def _fit(
     name = file_name(source.table, inputs.tdt)
     records = inputs.table(source.table, raw.KNOWN[source.table].names)
     itk = ints(records, "gpsctkey")
-    if (np.diff(itk) <= 0).any():  # frames received twice, or out of order
+    if (itk[1:] <= itk[:-1]).any():  # frames received twice, or out of order
         records = records.take(np.unique(itk, return_index=True)[1])
         itk = ints(records, "gpsctkey")
-    words = np.stack([records[f"{source.code}d{d.lower()}"].to_numpy() for d in DETECTORS]).astype(np.int16, copy=False)
+    words = np.empty((len(DETECTORS), len(records)), np.int16)
+    for row, detector in zip(words, DETECTORS, strict=True):
+        row[:] = records[f"{source.code}d{detector.lower()}"].to_numpy()
     first = ramp_starts(words)
     if not len(first) or len(itk) < 2:
         raise InputError(f"{name} holds no ramp: no read-out has its start bit set")
@@ -198,7 +206,7 @@ def _fit(
         records,
         itk,
         ramps,
-        photocurrents(values, counts, floats(inputs.calibration("lcjf"), "capacitance"), interval),
+        photocurrents(values, counts, inputs.calibration_as("lcjf", _numbers)["capacitance"], interval),
         counts[slopes.N_SPIKES],
         glitches,
         float(electronics.discard.max() * ITK_PER_SECOND),

@@ -12,7 +12,7 @@ from isodb.pipeline.lws.settings import QuarterSecondSettings, StrongSourceSetti
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import AFTER_GLITCH, DETECTORS, INVALID, QUARTER_SECOND
 from isodb.schema.lws.tables import CORRECTED, SPD
-from isodb.store.parquet import conform
+from isodb.store.tables import conform
 
 _LONG_WAVE = np.char.startswith(DETECTORS, "LW")
 _KEYS = ("itk", "detector")

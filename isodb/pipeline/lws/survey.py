@@ -6,7 +6,7 @@ import polars as pl
 from isodb.algorithms.binning import from_jansky
 from isodb.pipeline.frames import columns_of, frame, frame_columns
 from isodb.pipeline.lws import optics
-from isodb.pipeline.lws.analysis.binned import on_grid
+from isodb.pipeline.lws.analysis.binned import unchecked_on_grid
 from isodb.pipeline.lws.analysis.listed_lines import fit_source, sub_spectrum
 from isodb.pipeline.lws.analysis.points import whole
 from isodb.pipeline.lws.modes import FP_AOTS
@@ -47,6 +47,6 @@ def convert(inputs: Inputs) -> Outputs:
     ]
     return {
         SPECTRA.name: frame_columns(SPECTRA, points),
-        ON_GRID.name: on_grid(points if is_grating else points.clear()),
+        ON_GRID.name: unchecked_on_grid(points if is_grating else points.clear()),
         LINES.name: columns_of(LINES, lines),
     }

@@ -7,12 +7,13 @@ import pytest
 
 from isodb.algorithms import ramp_noise
 from isodb.algorithms.lws import slopes
+from isodb.algorithms.lws.jumps import Rules
 from isodb.algorithms.lws.photocurrents import photocurrents
 from isodb.algorithms.lws.ramps import containing, cut_ramps, ramp_starts
 
 STEP = 186
 DT = STEP / 2**14
-RULES = slopes.Rules(4.0, 0.05, 0.05, 2, 0, False, True, 10)
+RULES = Rules(4.0, 0.05, 0.05, 2, 0, False, True, 10)
 VOLTS = 1e-3 / 2.0 ** np.arange(8)
 
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from isodb.algorithms import averaging
-from isodb.algorithms.arrays import changes, divide, in_order
+from isodb.algorithms.arrays import changes, divide, runs_of
 from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws.beam import surface_brightness
 from isodb.errors import InputError
@@ -15,11 +16,12 @@ from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points, verdicts
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
 from isodb.pipeline.lws.analysis.settings import AverageSettings, SpectraSettings
-from isodb.pipeline.lws.columns import UNKNOWN, floats, ints, is_grating, labels, nullable, numbers_of
+from isodb.pipeline.lws.columns import UNKNOWN, flags, floats, ints, is_grating, labels, nullable, numbers_of
 from isodb.pipeline.lws.modes import TRACKING
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import SPECTRA, STAGES
 from isodb.schema.lws.instrument import DETECTORS, MODES
+from isodb.store.tables import LABELS
 
 _MOST_BINS = 64  # to a resolution element
 _LONE_SIGMAS = 5.0
@@ -33,29 +35,28 @@ def average(inputs: Inputs) -> Outputs:
     aar = inputs.table("lws_aar", [*KEYS, *FLUXES, "wavelength", "valid", "nominal", "group_number", "mechanism_step"])
     grating = bool(is_grating(aar[:1])[0])
     flux, error, wavelength = (floats(aar, name) for name in ("flux", "flux_err", "wavelength"))
-    usable = np.flatnonzero((ints(aar, "valid") & ints(aar, "nominal") == 1) & (error > 0))
+    usable = np.flatnonzero(flags(aar, "valid") & flags(aar, "nominal") & (error > 0))
     if not len(usable):
         return {"lws_averaged": {name: [] for name in STAGES[0].names}}
 
     def own(name: str, constant: int | None = None) -> np.ndarray:
-        return ints(aar, name)[usable] if constant is None else np.full(len(usable), constant)
+        return ints(aar, name) if constant is None else np.full(len(aar), constant)
 
     raster = 1 if inputs.facts["attitude_type"] == TRACKING else None
     keys = {
         "raster_line": own("raster_line", raster),
         "raster_point": own("raster_point", raster),
-        "mode": numbers_of(aar, "mode", MODES)[usable],
-        "detector": numbers_of(aar, "detector", DETECTORS)[usable],
+        "mode": numbers_of(aar, "mode", MODES),
+        "detector": numbers_of(aar, "detector", DETECTORS),
         "direction": own("direction", UNKNOWN if settings.directions == "together" else None),
         # A Fabry-Perot's position means another wavelength at each setting of the grating.
         "setting": own("group_number", 0 if grating else None),
         "step": own("mechanism_step"),
     }
-    order = in_order(*keys.values())
-    rows = usable[order]
-    starts = changes(*(values[order] for values in keys.values()))
+    rows, starts = runs_of(usable, *keys.values())
+    firsts = rows[starts]
     means = averaging.clipped_means(starts, flux[rows], error[rows], settings.clip_sigmas)
-    found: dict[str, Any] = {name: keys[name][order][starts] for name in list(keys)[:5]} | {
+    found: dict[str, Any] = {name: keys[name][firsts] for name in list(keys)[:5]} | {
         "wavelength": means.of(wavelength[rows]),
         "flux": means.value,
         "flux_err": means.error,
@@ -110,16 +111,18 @@ def _rebinned(part: points.Part, width: float) -> pl.DataFrame:
 
 def finish(inputs: Inputs) -> Outputs:
     """From the last corrected stage to `lws_spectra`: with fluxes in Jy too, and rebinned if that is asked."""
-    rows = points.latest(inputs)
+    spectra = points.spectra(inputs)
     width = inputs.settings(SpectraSettings).bin_width
     if 0 < width < 1 / _MOST_BINS:
         raise InputError(f"lws_spectra.bin_width is {width}; a resolution element takes {_MOST_BINS} bins at most")
-    if width and len(rows):
-        rows = pl.concat(_rebinned(part, width) for part in points.whole(rows).parts())
-    rows = verdicts.joined(inputs, rows)
-    wavelength = rows["wavelength"].to_numpy()
-    jansky = {f"{name}_jy": to_jansky(rows[name].to_numpy(), wavelength) for name in FLUXES[:2]}
-    return {"lws_spectra": points.columns(rows, **jansky)}
+    if width and len(spectra):
+        spectra = points.whole(pl.concat(_rebinned(part, width) for part in spectra.parts()))
+    parts, problems, systematic = verdicts.judged(inputs, spectra)
+    owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    table = spectra.table
+    found = {"flux_sys_err": systematic, "problems": pa.array(problems, LABELS).take(pa.array(owner))}
+    jansky = {f"{name}_jy": to_jansky(spectra[name], spectra["wavelength"]) for name in FLUXES[:2]}
+    return {"lws_spectra": {name: table[name] for name in points.NAMES} | found | jansky}
 
 
 def to_brightness(inputs: Inputs) -> Outputs:

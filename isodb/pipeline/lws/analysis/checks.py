@@ -1,16 +1,17 @@
 """What an observation's own data say against its spectrum, detector by detector."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from isodb.algorithms import splits
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, in_order
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, runs_of
 from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws import checks, features, smoothness
 from isodb.algorithms.splits import AGREEMENT, Split
-from isodb.algorithms.statistics import middle
+from isodb.algorithms.statistics import middle, quantile
 from isodb.pipeline.frames import columns_of, frame
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.corrections import DEEPEST_FRINGE, fringes, leaks
@@ -20,9 +21,9 @@ from isodb.pipeline.lws.analysis.settings import ChecksSettings
 from isodb.pipeline.lws.columns import (
     N_DETECTORS,
     UNKNOWN,
+    flags,
     floats,
     ints,
-    is_grating,
     numbers_of,
     valid_currents,
     wide,
@@ -66,19 +67,22 @@ def _ramps(inputs: Inputs) -> dict[_Key, _Ramps]:
     is_tracked = inputs.facts["attitude_type"] == TRACKING
     point, line = (np.ones(len(aar), int) if is_tracked else ints(aar, name) for name in _KEYS[:2])
     mode, detector = numbers_of(aar, "mode", MODES), numbers_of(aar, "detector", DETECTORS)
-    position = np.where(is_grating(aar), 0, ints(aar, "group_number")) * 2**32 + ints(aar, "mechanism_step")
-    nominal = np.flatnonzero(ints(aar, "nominal") == 1)
-    order = nominal[in_order(*(key[nominal] for key in (point, line, mode, detector, position)))]
+    step = ints(aar, "mechanism_step")
+    setting = ints(aar, "group_number") * (mode != MODES.index("grating"))
+    order, starts = runs_of(np.flatnonzero(flags(aar, "nominal")), point, line, mode, detector, setting, step)
     error = floats(aar, "flux_err")
-    is_valid = (ints(aar, "valid") == 1) & (error > 0)
+    is_valid = flags(aar, "valid") & (error > 0)
     is_saturated = ints(aar, "status") & SATURATED > 0
-    ramps = _Ramps(position, floats(aar, "flux"), error, is_valid, ints(aar, "direction") <= 0, is_saturated)
+    columns = (floats(aar, "flux"), error, is_valid, ints(aar, "direction") <= 0, is_saturated)
+    ramps = _Ramps._make([np.cumsum(starts), *(values[order] for values in columns)])
+    places = np.flatnonzero(starts)
+    bounds = [*places[changes(*(key[order[places]] for key in (point, line, mode, detector)))].tolist(), len(order)]
     found: dict[_Key, _Ramps] = {}
-    for start, stop in pairwise(edges(changes(*(key[order] for key in (point, line, mode, detector))))):
+    for start, stop in pairwise(bounds):
         first = order[start]
         place = (None if key[first] == UNKNOWN else int(key[first]) for key in (point, line))
         key = (*place, MODES[mode[first]], DETECTORS[detector[first]])
-        found[key] = _Ramps._make(values[order[start:stop]] for values in ramps)
+        found[key] = _Ramps._make(values[start:stop] for values in ramps)
     return found
 
 
@@ -129,11 +133,14 @@ def _response_errors(inputs: Inputs) -> dict[str, float]:
 
 
 def _dark_share(part: Part, start: float, end: float) -> float:
-    """The systematic error over the flux, between two wavelengths; 0 if it is not known."""
+    """Of rising points between two wavelengths: the systematic error over the flux; 0 if it is not known."""
     wavelength, flux, systematic = (part[name] for name in ("wavelength", "flux", "flux_sys_err"))
-    within = (wavelength >= start) & (wavelength <= end)
-    known = within & np.isfinite(systematic)
-    return float(divide(systematic[known].mean(), flux[within].mean())) if known.any() else 0.0
+    within = slice(wavelength.searchsorted(start), wavelength.searchsorted(end, "right"))
+    known = systematic[within][np.isfinite(systematic[within])]
+    if not len(known):
+        return 0.0
+    level = float(flux[within].sum()) / len(flux[within])
+    return float(known.sum()) / len(known) / level if level else np.nan
 
 
 def _overlaps(spectrum: Part, lines: Floats) -> tuple[Floats, Floats]:
@@ -146,7 +153,7 @@ def _overlaps(spectrum: Part, lines: Floats) -> tuple[Floats, Floats]:
             ratio, error = features.overlap_ratio(stretches[blue], stretches[red])
             shared = stretches[red].wavelength[0], stretches[blue].wavelength[-1]
             darks = [_dark_share(own[name], *shared) for name in (blue, red)]
-            found[number] = np.log(ratio), np.linalg.norm([error, *darks])
+            found[number] = np.log(ratio), math.hypot(error, *darks)
     return found[:, 0], np.where(found[:, 1] < 0.2, found[:, 1], np.nan)
 
 
@@ -196,27 +203,28 @@ def _of_detector(part: Part, ramps: _Ramps) -> Row:
     """What a detector's own ramps and points say."""
     lag, change = _splits(ramps)
     wavelength, flux, error, systematic = (part[name] for name in ("wavelength", *points.FLUXES))
-    noise = np.hypot(np.linalg.norm(error) / len(part), np.nansum(systematic) / len(part))
+    noise = math.hypot(math.sqrt(error @ error), systematic.sum(where=~np.isnan(systematic)))
     return {
         "lag": lag,
         "change": change,
-        "saturated_share": ramps.is_saturated.mean(),
+        "saturated_share": np.count_nonzero(ramps.is_saturated) / len(ramps.is_saturated),
         "saturates": checks.saturates(ramps.position, ramps.is_saturated),
-        "flux_jy": np.quantile(to_jansky(flux, wavelength), 0.9),
-        "wavelength": wavelength.mean(),
-        "is_negative": flux.mean() < -4 * noise,
+        "flux_jy": quantile(to_jansky(flux, wavelength), 0.9),
+        "wavelength": wavelength.sum() / len(part),
+        "is_negative": flux.sum() < -4 * noise,
     }
 
 
 def _measured(inputs: Inputs) -> list[Row]:
     """A row for each position and detector, with all that was measured, but without a verdict."""
-    spectra = points.whole(points.latest(inputs))
+    spectra = points.spectra(inputs)
     ramps = _ramps(inputs)
     lines = lines_to_avoid(inputs, spectra)
     amplitudes = _fringes(inputs, spectra, lines)
     sags = dict(zip(DETECTORS, _sags(inputs), strict=True))
     response_errors = _response_errors(inputs)
-    leak = np.nan_to_num(leaks(inputs, spectra, lines, inputs.settings(ChecksSettings).least_sigmas))
+    leak = leaks(inputs, spectra, lines, inputs.settings(ChecksSettings).least_sigmas)
+    leak_share = np.nan_to_num(divide(leak, np.abs(spectra["flux"])))
     found = []
     for spectrum in spectra.parts(_KEYS[:3]):
         by_neighbours = _of_spectrum(inputs, spectrum, lines)
@@ -227,7 +235,7 @@ def _measured(inputs: Inputs) -> list[Row]:
                 "fringe": amplitudes.get(key),
                 "sag": sags[name],
                 "response_err": response_errors.get(name),
-                "leak": np.nan_to_num(divide(leak[part.where], np.abs(part["flux"]))).max(),
+                "leak": leak_share[part.where].max(),
             }
             found.append(
                 dict(zip(_KEYS, key, strict=True)) | measures | by_neighbours[name] | _of_detector(part, ramps[key])
@@ -279,7 +287,7 @@ def check(inputs: Inputs) -> Outputs:
             Problem.ATTITUDE_ERROR: inputs.facts["attitude_error"],
             Problem.WARM_DETECTORS: is_warm,
         }
-        scale_error = np.linalg.norm([row["scatter"], row["change"].excess / 2, row["lag"].excess / 2, sag])
+        scale_error = math.hypot(row["scatter"], row["change"].excess / 2, row["lag"].excess / 2, sag)
         sizes = {name: row[name].excess for name in ("lag", "change", "mismatch")}
         found.append(row | sizes | {"scale_err": scale_error, "problems": listed(seen(signs))})
     return {CHECKS.name: columns_of(CHECKS, found)}

@@ -15,7 +15,7 @@ from isodb.pipeline.line_rows import at_measured_widths
 from isodb.pipeline.line_settings import Limits
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points, verdicts
-from isodb.pipeline.lws.analysis.listed_lines import SubSpectrum, commanded, fit_source, sub_spectrum
+from isodb.pipeline.lws.analysis.listed_lines import SubSpectrum, commanded, fit_source, peaks_of, sub_spectrum
 from isodb.pipeline.lws.analysis.points import KEYS
 from isodb.pipeline.lws.analysis.settings import IngestedLinesSettings
 from isodb.pipeline.lws.columns import floats
@@ -35,13 +35,16 @@ def _part(rows: points.Part) -> SubSpectrum:
     is_single = middle(rows["n_ramps"]) < 2
     # Where scans were repeated, a lone ramp has escaped clipping, and what a glitch left in it would pass for a line.
     is_checked = (rows["n_ramps"] > 1) | is_single
+    part = part._replace(shows_glitches=not (is_coarse and is_single))
+    if is_checked.all():
+        return part._replace(peaks=peaks_of(rows))
     doubt = np.where(is_checked, 0, _LONE_ERRORS * part.error + _LONE_SHARE * np.abs(part.flux))
-    return part._replace(error=part.error + doubt, shows_glitches=not (is_coarse and is_single))
+    return part._replace(error=part.error + doubt)
 
 
 def of_observation(inputs: Inputs) -> Outputs:
     """From the last corrected stage to `lws_lines`: each listed line in each sub-spectrum, in W cm-2."""
-    spectra = points.whole(points.latest(inputs)).parts()
+    spectra = points.spectra(inputs).parts()
     found = verdicts.of_parts(inputs, spectra)
     parts = [_part(own)._replace(fringe=verdict.fringe) for own, verdict in zip(spectra, found, strict=True)]
     rows = []

@@ -44,6 +44,7 @@ class SubSpectrum(NamedTuple):
     fringe: float = 0.0  # relative amplitude of the fringes that are left in
     broadening: float = 0.0  # width of the source's lines over their wavelength, where a Fabry-Perot has shown it
     shows_glitches: bool = True  # by repeats, or by their shape; else nothing tells one from a line
+    peaks: list[Peak] | None = None  # if they were already searched for
 
     def element(self, place: float) -> float:
         """The resolution element at a wavelength."""
@@ -55,6 +56,8 @@ class SubSpectrum(NamedTuple):
 
 
 def _peaks(part: SubSpectrum) -> list[Peak]:
+    if part.peaks is not None:
+        return part.peaks
     width = part.resolution * (1 if part.is_grating else 1.5)
     return line_search.peaks(part.x, part.flux, part.error, width, _FAINT_SIGMAS)
 
@@ -65,14 +68,22 @@ def sub_spectrum(part: Part, is_grating: bool) -> SubSpectrum:
     return SubSpectrum(x, flux, error, resolution, is_grating)
 
 
+def peaks_of(part: Part) -> list[Peak]:
+    """Those of a sub-spectrum, which is searched once for all steps."""
+    return part.remembered("peaks", lambda: _peaks(sub_spectrum(part, part.is_grating)))
+
+
 def lines_to_avoid(inputs: Inputs, spectra: Part) -> Floats:
     """The wavelengths (um) that a fit of the continuum keeps clear of: listed lines, and strong ones elsewhere."""
-    parts = [sub_spectrum(own, own.is_grating) for own in spectra.parts()]
-    found = line_search.merged([peak for part in parts for peak in _peaks(part) if peak.sigmas >= _PEAK_SIGMAS])
+    found = [peak for part in spectra.parts() for peak in peaks_of(part) if peak.sigmas >= _PEAK_SIGMAS]
     expected = line_list(inputs).expected
-    return np.append(
-        expected, [peak.position for peak in found if np.all(np.abs(expected - peak.position) > peak.width / 3)]
-    )
+    positions, widths = _places(line_search.merged(found))
+    return np.append(expected, positions[(np.abs(expected[:, None] - positions) > widths / 3).all(axis=0)])
+
+
+def _places(found: list[Peak]) -> tuple[Floats, Floats]:
+    """The positions of peaks, and their widths."""
+    return np.array([peak.position for peak in found]), np.array([peak.width for peak in found])
 
 
 def _reach(inputs: Inputs, place: float, width: float) -> float:
@@ -182,8 +193,8 @@ def _fits(inputs: Inputs, part: SubSpectrum, known: LineList, found: list[Peak])
     runs = [slice(*run) for run in pairwise(bounds.tolist())]
     names = [within.name(run) for run in runs]
     centres = np.add.reduceat(within.expected, bounds[:-1]) / np.diff(bounds)
-    positions, widths = np.reshape([(peak.position, peak.width) for peak in found], (-1, 2)).T
-    is_peak = (np.abs(positions - centres[:, None]) < widths / 2).any(axis=1)
+    positions, widths = _places(found)
+    is_peak = np.asarray((np.abs(positions - centres[:, None]) < widths / 2).any(axis=1))
     wanted = _wanted(inputs, part, centres)
     # Sparse points cannot hold neighbours that are not even there.
     fitted = lines.fit_each(part.x, part.flux, part.error, centres, wanted, sigmas, is_firm=is_peak)

@@ -1,30 +1,41 @@
 """Averaged points as a frame, and their sub-spectra as the algorithms take them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from isodb.algorithms.arrays import Bools, Floats, edges
+from isodb.algorithms.arrays import Bools, Floats, Ints, edges
 from isodb.algorithms.lws.features import Stretch, around_lines
-from isodb.pipeline.frames import rows_of
+from isodb.pipeline.frames import frame
+from isodb.pipeline.lws.columns import coded, floats
 from isodb.pipeline.step import Inputs
 from isodb.schema.lws.analysis import PART, POINT, STAGES
 from isodb.schema.lws.instrument import DETECTORS
 from isodb.schema.values import Columns
+
+_T = TypeVar("_T")
 
 KEYS = [column.name for column in PART]
 NAMES = [column.name for column in POINT]
 FLUXES = ("flux", "flux_err", "flux_sys_err")
 
 
+def _latest_name(inputs: Inputs) -> str:
+    return [table.name for table in STAGES if table.name in inputs.names][-1]
+
+
 def latest(inputs: Inputs) -> pl.DataFrame:
     """The points of the last stage that the observation went through, by sub-spectrum and in rising wavelength."""
-    made = [table for table in STAGES if table.name in inputs.names]
-    return rows_of(inputs, made[-1], NAMES)
+    return spectra(inputs).rows
+
+
+def spectra(inputs: Inputs) -> "Part":
+    """The same as a `Part`, which the observation's steps share with all that they have found in it."""
+    return inputs.table_as(_latest_name(inputs), _of_stage)
 
 
 def columns(rows: pl.DataFrame, **others: Any) -> Columns:
@@ -41,33 +52,33 @@ def detector_numbers(rows: pl.DataFrame) -> np.ndarray:
 
 
 class _Whole:
-    """A frame, with what its parts have already asked of it."""
+    """A table, with what its parts have already asked of it."""
 
-    def __init__(self, rows: pl.DataFrame) -> None:
-        self.rows = rows
-        self.stretches: dict[tuple[int, int, bytes], Stretch] = {}
+    def __init__(self, table: pa.Table) -> None:
+        self.table = table
+        self.found: dict[tuple[object, ...], object] = {}
         self._arrays: dict[str, np.ndarray] = {}
-        self._changes: dict[str, Bools] = {}
+        self._coded: dict[str, tuple[Ints, list[Any]]] = {}
 
     def array(self, name: str) -> np.ndarray:
         if name not in self._arrays:
-            self._arrays[name] = self.rows.get_column(name).to_numpy()
+            values = self._arrays[name] = floats(self.table, name)
+            values.flags.writeable = False
         return self._arrays[name]
 
-    def changes(self, name: str) -> Bools:
-        """For each row but the last, whether the next differs."""
-        if name not in self._changes:
-            key = self.rows.get_column(name)
-            self._changes[name] = key.slice(1).ne_missing(key.slice(0, len(key) - 1)).to_numpy()
-        return self._changes[name]
+    def coded(self, name: str) -> tuple[Ints, list[Any]]:
+        """Each row's place in a list of the column's values, and that list."""
+        if name not in self._coded:
+            self._coded[name] = coded(self.table, name)
+        return self._coded[name]
 
 
 class Part:
-    """Successive rows of a frame. Its columns are numpy's views, since polars takes longer to slice than we to fit."""
+    """Successive rows of a table. Its columns are numpy's views, since polars takes longer to slice than we to fit."""
 
     def __init__(self, whole: _Whole, where: slice) -> None:
         self._whole = whole
-        self.where = where  # in the frame
+        self.where = where  # in the table
 
     def __len__(self) -> int:
         return int(self.where.stop - self.where.start)
@@ -78,7 +89,12 @@ class Part:
     @property
     def rows(self) -> pl.DataFrame:
         """As a frame of its own."""
-        return self._whole.rows[self.where]
+        return frame(self.table)
+
+    @property
+    def table(self) -> pa.Table:
+        """As a table of its own."""
+        return self._whole.table[self.where]
 
     @property
     def is_grating(self) -> bool:
@@ -87,7 +103,8 @@ class Part:
 
     def first(self, name: str) -> Any:
         """A column's value in the first row; None for NULL."""
-        return self._whole.rows.get_column(name)[self.where.start]
+        codes, values = self._whole.coded(name)
+        return values[codes[self.where.start]]
 
     def key(self, names: Sequence[str]) -> tuple[Any, ...]:
         """The first row's values of several columns."""
@@ -106,12 +123,22 @@ class Part:
         starts = np.zeros(len(self), bool)
         starts[:1] = True
         for key in keys if len(self) > 1 else ():
-            starts[1:] |= self._whole.changes(key)[self.where.start : self.where.stop - 1]
+            codes = self._whole.coded(key)[0][self.where]
+            starts[1:] |= codes[1:] != codes[:-1]
         return starts
 
     def parts(self, keys: Sequence[str] = KEYS) -> list["Part"]:
         """Its runs of rows that agree in the keys, which by default are sub-spectra."""
-        return self.cut(self.starts(keys))
+        bounds = self.remembered(tuple(keys), lambda: edges(self.starts(keys)).tolist())
+        return [self.piece(start, stop) for start, stop in pairwise(bounds)]
+
+    def remembered(self, key: object, find: Callable[[], _T]) -> _T:
+        """What `find` gave when these rows were first asked for this key."""
+        known = self._whole.found
+        key = (self.where.start, self.where.stop, key)
+        if key not in known:
+            known[key] = find()
+        return cast(_T, known[key])
 
     def rising(self) -> "Part":
         """In order of wavelength, which a detector's points are not if its two directions were kept apart."""
@@ -119,14 +146,22 @@ class Part:
 
     def stretch(self, lines: Floats) -> Stretch:
         """A sub-spectrum as the algorithms take it, with the `lines` (um) that a fit must keep clear of."""
-        known = self._whole.stretches
-        key = (self.where.start, self.where.stop, lines.tobytes())
-        if key not in known:
+
+        def find() -> Stretch:
             wavelength, flux, error, resolution = (self[name] for name in ("wavelength", *FLUXES[:2], "resolution"))
-            known[key] = around_lines(wavelength, flux, error, resolution, lines, self.is_grating)
-        return known[key]
+            return around_lines(wavelength, flux, error, resolution, lines, self.is_grating)
+
+        return self.remembered(lines.tobytes(), find)
+
+
+def _of_table(table: pa.Table) -> Part:
+    return Part(_Whole(table), slice(0, len(table)))
+
+
+def _of_stage(table: pa.Table) -> Part:
+    return _of_table(table.select(NAMES))
 
 
 def whole(rows: pl.DataFrame) -> Part:
     """All rows of a frame."""
-    return Part(_Whole(rows), slice(0, len(rows)))
+    return _of_table(rows.to_arrow())

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
+import pyarrow as pa
 
-from isodb.pipeline.lws.analysis.points import Part, whole
+from isodb.algorithms.arrays import Floats
+from isodb.pipeline.lws.analysis.points import Part
 from isodb.pipeline.step import Inputs
 from isodb.schema.lws.analysis import CHECKED, CHECKS
 
@@ -22,23 +23,30 @@ class Verdict(NamedTuple):
     response_err: float = 0.0
 
 
+def _by_detector(checks: pa.Table) -> dict[tuple[object, ...], Verdict]:
+    return {
+        tuple(row[name] for name in _KEYS): Verdict(row["problems"], *(row[name] or 0 for name in Verdict._fields[1:]))
+        for row in checks.select([*_KEYS, *Verdict._fields]).to_pylist()
+    }
+
+
 def of_parts(inputs: Inputs, parts: Sequence[Part]) -> list[Verdict]:
     """For each part, which is of one detector, that detector's verdict."""
-    rows = inputs.table(CHECKS.name, [*_KEYS, *Verdict._fields]).to_pylist() if inputs.has(CHECKS.name) else []
-    known = {
-        tuple(row[name] for name in _KEYS): Verdict(row["problems"], *(row[name] or 0 for name in Verdict._fields[1:]))
-        for row in rows
-    }
+    known = inputs.table_as(CHECKS.name, _by_detector) if CHECKS.name in inputs.names else {}
     return [known.get(part.key(_KEYS), Verdict()) for part in parts]
 
 
-def joined(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
-    """Points with their detector's `problems`, and with its error of scale in `flux_sys_err`."""
-    spectra = whole(rows)
+class Judged(NamedTuple):
+    """The points of each position and detector, with what the checks add to them."""
+
+    parts: list[Part]
+    problems: list[str | None]  # by part
+    systematic: Floats  # by point: `flux_sys_err`, with its detector's error of scale
+
+
+def judged(inputs: Inputs, spectra: Part) -> Judged:
+    """Of all points of a table."""
     parts = spectra.parts(_KEYS)
     found = of_parts(inputs, parts)
-    owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    scale = np.array([verdict.scale_err for verdict in found])[owner] * spectra["flux"]
-    systematic = pl.Series("flux_sys_err", np.hypot(spectra["flux_sys_err"], scale), nan_to_null=True)
-    problems = pl.Series("problems", [verdict.problems for verdict in found], pl.String).gather(owner)
-    return rows.drop("flux_sys_err").hstack([systematic, problems])
+    scale = np.repeat([verdict.scale_err for verdict in found], [len(part) for part in parts]) * spectra["flux"]
+    return Judged(parts, [verdict.problems for verdict in found], np.hypot(spectra["flux_sys_err"], scale))

@@ -85,7 +85,7 @@ def calibrate(inputs: Inputs) -> Outputs:
         inputs, inputs.facts["orbit_phase"] * REVOLUTION_HOURS + seconds / 3600
     )
     wavelength = floats(rest, "wavelength")
-    spectral, _ = optics.spectral_response(inputs.calibration("lcgr"), wavelength[None])
+    spectral, _ = inputs.calibration_as("lcgr", optics.Responses).at(wavelength[None])
     fluxes = grating.flux(
         Measured(current, noise),
         Measured(floats(rest, "dark"), np.zeros(N_DETECTORS)),
