@@ -1,5 +1,6 @@
 """A tour of isodb on a small simulated mission."""
 
+import gc
 import logging
 import multiprocessing
 import shlex
@@ -67,6 +68,7 @@ def _rehearse(folder: Path) -> None:
     """Process raw files of each instrument, which leaves their kernels in the cache."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the demo's to handle
     logging.disable()  # and so is whatever there is to say
+    gc.set_threshold(100_000)  # compiling makes many objects, and little garbage
     _simulate_maps(folder)
     simulate(folder / "lws", "L02", seed=_SEED)
     (folder / "lws" / "cal" / "ramps.toml").write_text("[lws_average]\napply = false\n")  # the demo compiles the rest

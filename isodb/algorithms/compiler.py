@@ -94,6 +94,14 @@ def summing_routine(function: _Function) -> _Function:
     return _as_routine(function, fastmath={"reassoc", "contract"}, forceinline=True)
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile as a passage of the one function that calls it, in the same file.
+
+    A routine is optimised anew with all that it calls, so long chains of large ones are slow to compile.
+    """
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def plain(values: ArrayLike) -> Floats:
     """As a kernel takes it. It would be compiled anew for each other type, and for read-only or strided arrays."""
     return np.array(values, float, order="C")

@@ -9,7 +9,7 @@ import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.blends import WINDOW, Blend, refine, search, solve
-from isodb.algorithms.compiler import kernel, routine
+from isodb.algorithms.compiler import inlined, kernel, routine
 from isodb.algorithms.routines import count_below, select_median
 
 _SPARSE = 0.6  # widths between points, beyond which they cannot tell a line's width
@@ -112,7 +112,7 @@ def _errors(blend: Blend, shift: float, gaussian: float, n_free: int, floor: flo
     return values, errors, chi_square
 
 
-@routine
+@inlined
 def _placed(
     blend: Blend, shape: Floats, unit: float, reach: float, sigmas: float, floor: float, is_sparse: bool
 ) -> tuple[float, float, int]:
@@ -135,7 +135,7 @@ def _placed(
     return shift, gaussian, 1 + has_width
 
 
-@routine
+@inlined
 def _fit(spectrum: Spectrum, which: int, shape: Floats, reach: float, sigmas: float, degree: int, row: Floats) -> None:
     """Fill a row of results, unless the points do not span the line."""
     lorentzian = shape[_LORENTZIAN]

@@ -1,5 +1,6 @@
 """Runs batches here, in worker processes or on a Dask cluster, and yields each one's outcome."""
 
+import gc
 import logging
 import math
 import multiprocessing
@@ -114,6 +115,7 @@ def _start_worker(line: Connection, log_level: int) -> None:
         line.poll(None)  # until the parent lets go of its end
         os._exit(1)
 
+    gc.set_threshold(100_000)  # as the command line does, since the libraries are yet to be imported
     # So that a worker, too, can say that it is compiling kernels.
     logging.getLogger("isodb").setLevel(log_level)
     logging.getLogger("isodb").addHandler(logging.StreamHandler())

@@ -84,9 +84,8 @@ def fit_shifts(pairs: Sequence[tuple[MiniScan, MiniScan]], n: int, scatter: floa
         return (flux[0] * profile[1] - flux[1] * profile[0]) / np.hypot(error[0] * profile[1], error[1] * profile[0])
 
     rows = np.tile(np.arange(len(wavelength)), 2)
-    pattern = scipy.sparse.vstack(
-        [scipy.sparse.coo_array((np.ones(len(rows)), (rows, index.ravel()))), scipy.sparse.eye(len(used))]
-    )
+    of_points = scipy.sparse.coo_array((np.ones(len(rows)), (rows, index.ravel())))
+    pattern = scipy.sparse.vstack([of_points, scipy.sparse.eye(len(used))])
     fit = scipy.optimize.least_squares(
         lambda trial: np.append(mismatch(trial), trial / scatter),
         np.zeros(len(used)),

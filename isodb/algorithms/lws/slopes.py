@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
-from isodb.algorithms.compiler import kernel, routine, summing_routine
+from isodb.algorithms.compiler import inlined, kernel, routine, summing_routine
 from isodb.algorithms.lws.jumps import Rules, gradients, jump_to_rail, search, trimmed
 from isodb.algorithms.lws.quadratics import Basis, basis_of, fit_quadratic, quadratic_of
 from isodb.algorithms.lws.ramps import Ramps
@@ -113,7 +113,7 @@ def _sums(
     return y0, y1, y2, yy, total, squares
 
 
-@routine
+@inlined
 def _fit_quiet(work: _Work, first_ramp: int, stop_ramp: int) -> None:
     """Fit the ramps that are in range at one gain and have no gradient to look at: nine in ten.
 
@@ -164,7 +164,7 @@ def _fit_quiet(work: _Work, first_ramp: int, stop_ramp: int) -> None:
             counts[SATURATED, ramp, detector] = is_saturated
 
 
-@routine
+@inlined
 def _fit_others(work: _Work, first_ramp: int, stop_ramp: int, recovery: Floats, glitches: list[float]) -> None:
     """Search and fit the ramps that `_fit_quiet` has left, and add the rows of their glitches, end to end.
 

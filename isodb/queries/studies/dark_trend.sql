@@ -7,7 +7,7 @@ WITH by_observation AS (  -- the flashes of one observation are not independent,
            count(*) FILTER (NOT outlier) AS n, count(*) FILTER (outlier) AS n_outliers,
            avg(dark) FILTER (NOT outlier) AS y, max(dark_err) FILTER (NOT outlier) AS y_err,
            avg(orbit_phase) FILTER (NOT outlier) AS phase, avg(temperature) FILTER (NOT outlier) AS temperature
-    FROM dark_points GROUP BY cal_set, instrument, detector, revolution, tdt
+    FROM judged_darks() GROUP BY cal_set, instrument, detector, revolution, tdt
 ), trends AS (
     SELECT cal_set, instrument, detector,
            coalesce(line_slope(y, revolution), 0) AS of_dark,

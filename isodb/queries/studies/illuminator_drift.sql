@@ -5,7 +5,7 @@
 -- responses fall between two observations, and else at `handover`.
 -- empty: no observation has a response and an orbital phase; ingest LIAC or LGIF files of LWS, or import LCIR for its lower levels, and run `isodb process`
 WITH points AS (
-    SELECT *, (cal_set, detector, revolution, half) AS series,
+    SELECT *, hash(cal_set, detector, revolution, half) AS series,
            phase * orbit_hours() AS x, response AS y, response_err AS y_err
     FROM flash_responses()
 ), weighted AS (
