@@ -59,7 +59,7 @@ def spread(values: NDArray[Any], run_edges: Ints) -> NDArray[Any]:
 
 def column_sums(values: Floats | Bools) -> Floats:
     """Along the first axis. For a long and narrow array, `sum` takes several times as long."""
-    return np.asarray(np.einsum("i...->...", values.astype(float, copy=False)))
+    return np.asarray(np.einsum("i...->...", np.atleast_1d(values).astype(float, copy=False)))
 
 
 def divide(numerator: Any, denominator: Any) -> Floats:
