@@ -7,7 +7,9 @@ import sys
 import threading
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
+import duckdb
 import pytest
 from support.helpers import EARLY, LATE, load, short
 from support.stand_in import Service
@@ -21,6 +23,19 @@ from isodb.simulate.lws.mission import write_mission
 def pytest_collection_finish():
     gc.freeze()  # the libraries are loaded, and need not be searched for garbage again and again
     gc.set_threshold(100_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """A test process has one core, on which DuckDB's threads only wait for each other. Its child processes have all."""
+    connect = duckdb.connect
+
+    def connect_alone(*arguments, config=None, **options):
+        few = {"threads": 1, "async_threads": 1}  # with no thread of its own, DuckDB hangs in a recursive query
+        return connect(*arguments, config=few | (config or {}), **options)
+
+    with mock.patch.object(duckdb, "connect", connect_alone):
+        yield
 
 
 @pytest.hookimpl(tryfirst=True)

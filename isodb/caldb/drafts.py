@@ -3,10 +3,12 @@
 import logging
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from isodb.caldb.validity import Validity
@@ -17,7 +19,7 @@ from isodb.schema.kinds import Kind
 from isodb.schema.views import CALIBRATION_TAGS
 from isodb.store import sql
 from isodb.store.ids import digest
-from isodb.store.tables import conform
+from isodb.store.tables import LABELS, conform
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +31,12 @@ class EmptyTableError(InputError):
         hint = f"; with --replace, it takes all {kind.name} out of the set" if kind.per_observation else ""
         super().__init__("has no rows" + hint)
         self.kind = kind
+
+
+def _as_list(column: pa.ChunkedArray) -> list[Any]:
+    """As `to_pylist`, which takes several times as long as numpy does."""
+    is_plain = pa.types.is_floating(column.type) or pa.types.is_integer(column.type) or column.type == LABELS
+    return list(column.to_numpy().tolist() if is_plain and not column.null_count else column.to_pylist())
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,7 @@ class Draft:
     @cached_property
     def content(self) -> str:
         """A hash of its values alone, by which results are shared."""
-        return digest(self.kind.name, self.rows.to_pydict())
+        return digest(self.kind.name, {name: _as_list(self.rows[name]) for name in self.rows.column_names})
 
     @property
     def version_id(self) -> str:
@@ -69,10 +77,11 @@ def _spelled(kind: Kind, name: str, values: list[Any], table: UserTable) -> list
     if allowed is None:
         return values
     spelling = {str(choice).lower(): choice for choice in allowed}
-    for row, value in enumerate(values):
-        if value is not None and str(value).lower() not in spelling:
-            raise InputError(f"{table.place(row)}: {name} {value!r} is not one of {', '.join(map(str, allowed))}")
-    return [None if value is None else spelling[str(value).lower()] for value in values]
+    spelled = {value: spelling.get(str(value).lower()) for value in set(values) - {None}}
+    if None in spelled.values():
+        row = next(row for row, value in enumerate(values) if value is not None and spelled[value] is None)
+        raise InputError(f"{table.place(row)}: {name} {values[row]!r} is not one of {', '.join(map(str, allowed))}")
+    return list(map(spelled.get, values))
 
 
 @cache
@@ -88,6 +97,14 @@ def _check_rules(kind: Kind, rows: pa.Table, table: UserTable) -> None:
     for rule, broken in zip(kind.rules, checks.columns, strict=True):
         if (row := broken.index(True).as_py()) >= 0:
             raise InputError(f"{table.place(row)} breaks the rule {rule}")
+
+
+def _places(values: list[Any], order: Sequence[object]) -> np.ndarray:
+    """The rank of each value: None first, and then as in the `order` if there is one, or else rising."""
+    known = set(values) - {None}
+    ranked = sorted(known, key=order.index) if order else sorted(known)
+    ranks = {None: -1} | {value: rank for rank, value in enumerate(ranked)}
+    return np.array(list(map(ranks.get, values)))
 
 
 def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int], validity: Validity) -> list[int]:
@@ -108,17 +125,16 @@ def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int], validit
         if size != len(rows):
             axes = " and every ".join(", ".join(axis) for axis in kind.grid)
             raise InputError(f"needs one row for every {axes}: {size} rows, not {len(rows)}")
-    ranks = [{value: rank for rank, value in enumerate(kind.complete.get(name, ()))} for name in kind.key]
-    places = [
-        [(value is not None, rank.get(value, value)) for value in part] for rank, part in zip(ranks, parts, strict=True)
-    ]
-    return [place[-1] for place in sorted(zip(*places, rows, strict=True))]
+    places = [_places(part, kind.complete.get(name, ())) for name, part in zip(kind.key, parts, strict=True)]
+    return list(np.array(rows)[np.lexsort([rows, *reversed(places)])].tolist())
 
 
 def _validities(table: UserTable, validity: Validity, parts: list[Any]) -> dict[Validity, list[int]]:
     """Rows by validity: validity columns, where a table has them, split it into versions."""
-    given = {column.name: table.values(replace(column, optional=True)) for column in VALIDITY if column.name != "bias"}
-    given["bias"] = [_bias(cell) for cell in table.columns.get("bias", [None] * len(table))]
+    present = [column for column in VALIDITY if column.name in table.columns and column.name != "bias"]
+    given = {column.name: table.values(replace(column, optional=True)) for column in present}
+    if "bias" in table.columns:
+        given["bias"] = list(map(_bias, table.columns["bias"]))
     given["part"] = [None if part is None else str(part) for part in parts]
     groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for row, values in enumerate(zip(*given.values(), strict=True)):

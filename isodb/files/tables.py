@@ -77,13 +77,7 @@ class UserTable:
             raise InputError(f"has two columns named '{column.name}'")
         scale = _scale(self.units.get(column.name, ""), column)
         cells, result = self.columns[column.name], []
-        # A spectral response has 35,000 rows that need no conversion.
-        if (
-            column.type == types.DOUBLE
-            and scale == 1
-            and set(map(type, cells)) == {float}
-            and math.isfinite(sum(cells))
-        ):
+        if scale == 1 and _need_no_conversion(cells, column):
             return list(cells)
         for row, cell in enumerate(cells):
             try:
@@ -118,6 +112,18 @@ class UserTable:
         if number != int(number) or abs(number) >= (2**31 if column.type == types.INT else 2**53):
             raise ValueError("is not a whole number of a usable size")
         return int(number)
+
+
+def _need_no_conversion(cells: list[Any], column: Column) -> bool:
+    """A quick test that spares `_convert` the 35,000 rows of a spectral response, or the pixels of a flat."""
+    found = set(map(type, cells))
+    if column.name in ("tdt", "other_tdt"):
+        return False
+    if found == {float} and column.type in (types.DOUBLE, types.REAL):
+        return math.isfinite(sum(cells))
+    if found == {int} and column.type in (types.INT, types.LONG):
+        return bool(max(map(abs, cells)) < 2**31)
+    return found == {str} and column.type == types.TEXT and all(cell and cell == cell.strip() for cell in set(cells))
 
 
 @lru_cache(maxsize=1024)
