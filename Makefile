@@ -16,8 +16,9 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/isodb demo
 
-# Each test process has a core of its own, and its kernels need not be fast.
+# Each test process has a core of its own, keeps the memory that it frees, and needs no fast kernels.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 POLARS_MAX_THREADS=1 \
+	GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=33554432 \
 	NUMBA_OPT=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv/kernels" \
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
@@ -73,9 +74,9 @@ outputs: $(READY)
 stored-archives: $(READY)
 	PYTHONPATH=tests $(BIN)/python -m support.stored_archives archive
 
-# Runs the demo from a built wheel, away from the checkout.
+# Builds the wheel, and runs commands from it away from the checkout.
 wheel: $(READY)
-	NUMBA_OPT=1 $(BIN)/python tests/support/check_wheel.py
+	$(BIN)/python tests/support/check_wheel.py
 
 bench: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[bench]"

@@ -3,10 +3,12 @@
 import json
 import logging
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from itertools import combinations
 
 from isodb.caldb import published, recommended
 from isodb.caldb.drafts import Draft, Origin, make_drafts
+from isodb.caldb.entries import Entry
 from isodb.caldb.library import DEFAULT_SET, Library, Version
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError, UsageError
@@ -184,6 +186,18 @@ def store_if_built_in(writer: Writer, name: str | None) -> None:
         SetEditor(writer, name, None, replace=False).write_members()
 
 
+def _drafts_of(entry: Entry) -> list[Draft]:
+    length = max(len(values) if isinstance(values, tuple) else 1 for values in entry.columns.values())
+    table = UserTable({name: list(v) if isinstance(v, tuple) else [v] * length for name, v in entry.columns.items()})
+    return make_drafts(KINDS[entry.kind], table, Validity(*entry.revolutions), Origin(entry.citation))
+
+
+@cache
+def _published_drafts() -> list[list[Draft]]:
+    """Those of each entry. Checking them is much of the work of making an archive."""
+    return [_drafts_of(entry) for entry in published.ENTRIES]
+
+
 def install_published(writer: Writer) -> bool:
     """Store this release's published values, unless the archive has them. Returns whether anything changed."""
     fingerprint = digest(published.ENTRIES)
@@ -194,13 +208,8 @@ def install_published(writer: Writer) -> bool:
     if writer.setting(published.NAME) == fingerprint and not lost:
         return False
     editor = SetEditor(writer, published.NAME, None, replace=True)
-    for entry in published.ENTRIES:
-        length = max(len(values) if isinstance(values, tuple) else 1 for values in entry.columns.values())
-        table = UserTable(
-            {name: list(v) if isinstance(v, tuple) else [v] * length for name, v in entry.columns.items()}
-        )
-        origin = Origin(entry.citation)
-        editor.add(make_drafts(KINDS[entry.kind], table, Validity(*entry.revolutions), origin))
+    for drafts in _published_drafts():
+        editor.add(drafts)
     editor.save()
     writer.set_setting(published.NAME, fingerprint)
     return True

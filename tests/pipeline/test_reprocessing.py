@@ -88,6 +88,16 @@ def test_change_for_later_revolutions_leaves_earlier_ones_alone(archive, files, 
     assert dict(shifts.rows()) == {EARLY: False, LATE: True}
 
 
+def test_observations_of_one_batch_each_get_their_own_response(loaded, processed, files, tmp_path):
+    """A batch prepares each version of a calibration once, and must not hand it to an observation that has another."""
+    doubled = scaled_response(files, tmp_path / "lcgr.fits", 2)
+    loaded.cal_import("early", doubled, base="sim", revolutions=(1, 300))
+    loaded.process("early", workers=1)
+    query = "SELECT tdt, sum(flux_jy) AS flux FROM lws_spectra GROUP BY tdt ORDER BY tdt"
+    ratios = loaded.sql(query).polars()["flux"] / processed.sql(query).polars()["flux"]
+    assert ratios.to_list() == pytest.approx([0.5, 1], rel=1e-4)
+
+
 def test_equal_values_from_another_file_share_results(archive, own_files):
     fits.setval(own_files / "cal" / "lcga.fits", "LDATE", value="02/02/02")
     archive.cal_import("again", own_files / "cal")

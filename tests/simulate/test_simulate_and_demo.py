@@ -44,6 +44,16 @@ def test_plot_shows_the_valid_nominal_points(cli, processed, tmp_path):
     assert "SIMULATED" in figure.get_suptitle()
 
 
+def test_the_demo_runs_and_a_second_run_computes_nothing(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = cli("demo").out
+    assert "computed: lws_groups 24, lws_scans 24, lws_aar 24" in first
+    assert "median_ratio" in first.rpartition("$ isodb diff")[2]
+    assert (tmp_path / "iso-demo" / "spectrum.png").exists()
+    assert cli("demo").out.count("computed: nothing") == 3
+    cli("verify", "-a", "iso-demo")
+
+
 def test_demo_keeps_out_of_other_archives(cli, archive):
     before = files_of(archive)
     cli("demo", "-a", archive.path, status=2)
