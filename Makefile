@@ -16,9 +16,8 @@ $(READY): pyproject.toml
 demo: $(READY)
 	$(BIN)/isodb demo
 
-# Each test process has a core of its own, keeps the memory that it frees, and needs no fast kernels.
+# Each test process has a core of its own, and its kernels need not be fast.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 POLARS_MAX_THREADS=1 \
-	GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=268435456:glibc.malloc.mmap_threshold=33554432 \
 	NUMBA_OPT=1 NUMBA_CACHE_DIR="$(CURDIR)/.venv/kernels" \
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -107,25 +108,28 @@ def _places(values: list[Any], order: Sequence[object]) -> np.ndarray:
     return np.array(list(map(ranks.get, values)))
 
 
+def _n_distinct(columns: dict[str, list[Any]], names: Sequence[str]) -> int:
+    return len(set(zip(*(columns[name] for name in names), strict=True)))
+
+
 def _ordered(kind: Kind, columns: dict[str, list[Any]], rows: list[int], validity: Validity) -> list[int]:
     """The rows of one version in the order of the key, which must be unique and complete."""
     if not kind.key and len(rows) > 1:
         raise InputError(f"has {len(rows)} rows for one validity range; {kind.name} has one")
-    parts = [[columns[name][row] for row in rows] for name in kind.key]
-    keys = list(zip(*parts, strict=True)) or [()]
-    (key, n), *_ = Counter(keys).most_common(1)
-    if n > 1 and not kind.per_observation:
+    parts = {name: [columns[name][row] for row in rows] for name in chain(kind.key, kind.complete, *kind.grid)}
+    if kind.key and not kind.per_observation and _n_distinct(parts, kind.key) < len(rows):
+        (key, n), *_ = Counter(zip(*(parts[name] for name in kind.key), strict=True)).most_common(1)
         raise InputError(f"has {n} rows for " + ", ".join(f"{a} {b}" for a, b in zip(kind.key, key, strict=True)))
     for name, required in kind.complete.items():
-        present = {columns[name][row] for row in rows}
+        present = set(parts[name])
         if missing := [str(value) for value in required if value not in present]:
             raise InputError(f"has no row for {name} {', '.join(missing)} (validity: {validity})")
     if kind.grid:
-        size = math.prod(len({tuple(columns[name][row] for name in axis) for row in rows}) for axis in kind.grid)
+        size = math.prod(_n_distinct(parts, axis) for axis in kind.grid)
         if size != len(rows):
             axes = " and every ".join(", ".join(axis) for axis in kind.grid)
             raise InputError(f"needs one row for every {axes}: {size} rows, not {len(rows)}")
-    places = [_places(part, kind.complete.get(name, ())) for name, part in zip(kind.key, parts, strict=True)]
+    places = [_places(parts[name], kind.complete.get(name, ())) for name in kind.key]
     return list(np.array(rows)[np.lexsort([rows, *reversed(places)])].tolist())
 
 

@@ -116,7 +116,8 @@ class Writer(Catalogue):
         _write_manifest(self.root, manifest)
         self.manifest = manifest
         for table in self._changed - self._loaded:  # its file is a new one, and has the added rows
-            self._grow(table)
+            self.connection.execute(sql.view_statement(f"catalogue.{table}", self._stored_rows(table)))
+            self._growing.remove(table)
         self._committed = self._listed()
         self._changed = set()
         self._arriving = {}

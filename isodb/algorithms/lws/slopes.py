@@ -250,9 +250,9 @@ def _fit_others(work: _Work, first_ramp: int, stop_ramp: int, recovery: Floats, 
                     kept = _keep(time, volts, kept, spikes)
             if kept >= rules.fewest:
                 counts[N_FITTED, ramp, detector] = kept
-                for plane, value in enumerate(
-                    fit if kept == n else fit_quadratic(time, volts, kept)
-                ):  # SLOPE to CURVATURE
+                if kept < n:
+                    fit = fit_quadratic(time, volts, kept)
+                for plane, value in enumerate(fit):  # SLOPE to CURVATURE
                     values[plane, ramp, detector] = value
 
 
