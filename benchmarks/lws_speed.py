@@ -219,10 +219,13 @@ def studies(new_folder):
     archive.cal_import("sim", files / "cal")
     _list_sources(archive, files)
     command("process", "-a", archive.path, "--workers", 2)
-    start = median_command("sql", "SELECT 1", "-a", archive.path).seconds
+    names = ("dark_trend", "illuminator_drift", "iras_comparison")
+    calls = [("sql", "SELECT 1"), *(("study", name) for name in names)]
+    # In turn, so that a change in the machine's speed touches all alike.
+    rounds = [[command(*words, "-a", archive.path).seconds for words in calls] for _ in range(9)]
+    start, *medians = np.median(rounds, axis=0)
     heading()
-    for name in ("dark_trend", "illuminator_drift", "iras_comparison"):
-        seconds = median_command("study", name, "-a", archive.path).seconds
+    for name, seconds in zip(names, medians, strict=True):
         row(f"`study {name}`", f"{seconds:.2f} s", f'`sql "SELECT 1"`: {start:.2f} s', seconds / start, "times", 1.5)
 
 

@@ -20,11 +20,9 @@ def connect() -> Connection:
     """An in-memory database that downloads nothing and spills outside the archive."""
     spill = Path(tempfile.gettempdir()) / f"isodb-{uuid.uuid4().hex}"
     most = f"{min(shutil.disk_usage(spill.parent).free // 2, MOST_SPILL)}B"
-    connection = duckdb.connect(
+    return duckdb.connect(
         config={"autoinstall_known_extensions": False, "temp_directory": str(spill), "max_temp_directory_size": most}
     )
-    connection.execute("SET GLOBAL parquet_metadata_cache = true")  # each query binds its views anew
-    return connection
 
 
 def view_statement(name: str, query: str, *, is_bound: bool = False) -> str:
