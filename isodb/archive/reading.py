@@ -103,6 +103,8 @@ class Reading(Base):
             raise UsageError("choose one set or all sets, not both")
         with running.open_views(self.path) as views:
             cal_set = None if all_sets else Library(views.catalogue)[cal].name
+            if cal is None and not all_sets:
+                log.info("Using the default calibration set %r", cal_set)
             study.prepare(views, script, parameters or {})
             if script.name not in STUDIES:
                 running.warn_of_several_sets(views, script.sql)

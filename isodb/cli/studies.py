@@ -28,7 +28,6 @@ def study(
     elif show_sql:
         print(opened.study_sql(name), end="")
     else:
-        cal = cal if all_sets else common.chosen_set(opened, cal)
         result = opened.study(name, cal=cal, all_sets=all_sets, parameters=common.named(settings), plot=plot)
         common.print_result(result, form, output, overwrite)
         if plot:

@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import IO, Any
@@ -28,6 +29,8 @@ _SUFFIXES = {
     ".json": "json",
     ".txt": "table",
 }
+_DIGITS = 7
+_NULL = "NULL"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -37,13 +40,24 @@ def is_number(field: pa.Field) -> bool:
     return pa.types.is_integer(field.type) or pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)
 
 
-def shown(value: object, digits: int = 7) -> str:
+def shown(value: object, digits: int = _DIGITS) -> str:
     """A value as short text for a reader. A list is cut after ten items."""
     if isinstance(value, list):
         return "[" + ", ".join([*map(shown, value[:10]), *["..."] * (len(value) > 10)]) + "]"
     if value is None or isinstance(value, bool):
-        return {None: "NULL", True: "true", False: "false"}[value]
+        return {None: _NULL, True: "true", False: "false"}[value]
     return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
+
+
+def _cells(column: pa.ChunkedArray) -> list[str]:
+    """Each value as `shown` gives it. A long table is mostly floats and repeated words, so those take a shorter way."""
+    values = column.to_pylist()
+    if pa.types.is_floating(column.type):
+        form = f".{_DIGITS}g"
+        return [_NULL if value is None else format(value, form) for value in values]
+    if pa.types.is_string(column.type) or pa.types.is_boolean(column.type):
+        return list(map(cache(shown), values))
+    return list(map(shown, values))
 
 
 def as_text(table: pa.Table, limit: int | None = None) -> str:
@@ -51,10 +65,11 @@ def as_text(table: pa.Table, limit: int | None = None) -> str:
     has_units = any(map(unit_of, table.schema))
     columns = []
     for field, column in zip(table.schema, table.slice(0, limit).columns, strict=True):
-        cells = [printable(field.name), *[printable(unit_of(field))] * has_units, *map(shown, column.to_pylist())]
+        cells = [printable(field.name), *[printable(unit_of(field))] * has_units, *_cells(column)]
         width = max(map(len, cells))
         cells.insert(1 + has_units, "-" * width)
-        columns.append([cell.rjust(width) if is_number(field) else cell.ljust(width) for cell in cells])
+        align = str.rjust if is_number(field) else str.ljust
+        columns.append([align(cell, width) for cell in cells])
     lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
     return "\n".join(lines + ([f"... {len(table)} rows in all"] if limit is not None and len(table) > limit else []))
 

@@ -115,3 +115,22 @@ def test_files_to_pass_on_name_no_folder_of_the_users(files, tmp_path):
         text = archive.export(LATE, product, tmp_path / f"{product}.fits").read_bytes().replace(b"HISTORY ", b"")
         assert (f"lger{LATE}.fits".encode() in text, b"private" in text) == (True, False)
     assert str(private) in str(archive.why(LATE))
+
+
+def test_a_study_names_the_set_only_if_the_user_chose_none(cli, two_sets):
+    for options in ([], ["--cal", "sim"], ["--all-sets"]):
+        said = cli("study", "dark_trend", "-a", two_sets.path, *options)
+        assert (f"Using the default calibration set {two_sets.cal_default()!r}" in said.err) == (not options)
+
+
+def test_a_printed_table_aligns_each_kind_of_value(cli, processed):
+    query = """FROM (VALUES (1 / 3, 7, 'a' || chr(9), true, [0.5::DOUBLE]),
+                            (NULL, NULL, NULL, NULL, NULL),
+                            (-2e-19, 1200, 'a' || chr(9), false, [])) AS t(x, n, words, good, list)"""
+    assert cli("sql", "-a", processed.path, query).out.splitlines() == [
+        "        x     n  words  good   list",
+        "---------  ----  -----  -----  -----",
+        "0.3333333     7  a\\t    true   [0.5]",
+        "     NULL  NULL  NULL   NULL   NULL",
+        "   -2e-19  1200  a\\t    false  []",
+    ]
