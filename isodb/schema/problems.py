@@ -30,6 +30,7 @@ class Problem(StrEnum):
     NEGATIVE = "negative"
     NOT_VALIDATED = "not_validated"
     OFF_CENTRE = "off_centre"
+    OUTDATED = "outdated"
     POOR_FIT = "poor_fit"
     SATURATED = "saturated"
     STRONG_SOURCE = "strong_source"
@@ -85,6 +86,10 @@ MEANINGS = {
     ),
     Problem.INCOMPLETE: ("The circle on a map has gaps, or is too small", "Choose another `pht_maps.radius`"),
     Problem.NOT_VALIDATED: ("ESA did not validate this mode in the file's pipeline version", "Fetch the final product"),
+    Problem.OUTDATED: (
+        "The result no longer follows from the archive's files, masks, calibration or release",
+        "Run `isodb process`",
+    ),
     Problem.POOR_FIT: ("The model does not describe the data", "Look at the plot of the timeline"),
     Problem.UNDERSAMPLED: (
         "The steps of a spectrum or a raster are too coarse for the result",
