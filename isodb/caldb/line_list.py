@@ -5,34 +5,49 @@ from isodb.caldb.lws.published import HANDBOOK, STANDARD_LINES
 
 # The JWST line list (Marston 2017), as jdaviz distributes it in Atomic-Ionic.csv.
 _FINE_STRUCTURE = {
-    "[Si VII]": (2.48334,),
+    "[Si VII]": (2.48334, 6.4923),
+    "[Si IX]": (2.5842, 3.9357),
+    "[Al V]": (2.9052,),
     "[Mg VIII]": (3.02795,),
+    "[K VII]": (3.19053,),
     "[Ca IV]": (3.20671,),
-    "[Si IX]": (3.9357,),
+    "[Al VI]": (3.660,),
+    "[Ca V]": (4.1585, 11.482),
     "[Mg IV]": (4.4867,),
     "[Ar VI]": (4.5295,),
-    "[Fe II]": (5.340169, 17.93602, 24.51919, 25.98839),
+    "[K III]": (4.618,),
+    "[Na VII]": (4.6847,),
+    "[Fe II]": (4.889139, 5.340169, 6.721277, 17.93602, 24.51919, 25.98839),
+    "[Mg VII]": (5.5033,),
+    "[K VI]": (5.57548, 8.823),
     "[Mg V]": (5.6098, 13.521),
-    "[Ni II]": (6.636,),
+    "[K IV]": (5.982,),
+    "[Ca VII]": (6.154,),
+    "[Ni II]": (6.636, 10.6822),
     "[Ar II]": (6.985274,),
     "[Na III]": (7.3178,),
     "[Ne VI]": (7.6524,),
+    "[Fe VII]": (7.8145, 9.5267),
     "[Ar V]": (7.90158, 13.10219),
+    "[Na VI]": (8.6106, 14.3964),
     "[Ar III]": (8.99138, 21.8291),
+    "[Na IV]": (9.039, 21.29),
     "[S IV]": (10.51049,),
     "[Cl IV]": (11.759,),
     "[Ne II]": (12.81354,),
     "[Ne V]": (14.32168, 24.3175),
     "[Cl II]": (14.3678,),
     "[Ne III]": (15.55505,),
+    "[P III]": (17.8846,),
     "[S III]": (18.71303,),
     "[Fe III]": (22.925,),
     "[S I]": (25.249,),
     "[O IV]": (25.8903,),
 }
-# Beyond that list's end: Lutz, Colgan and Haas's list for ISO, as jdaviz distributes it in Atomic-ISO.csv.
-_BEYOND_28_UM = {"[S III]": 33.480, "[Si II]": 34.814, "[Fe II]": 35.3491, "[Ne III]": 36.009}
-# By upper and lower level. The JWST line list again, in jdaviz's H-He.csv.
+# Beyond that list's end: Lutz, Colgan and Haas's list for ISO, as jdaviz distributes it in Atomic-ISO.csv. That has
+# [Ne III] at 36.009, which is 37 km/s short of NIST's levels; the value here is theirs.
+_BEYOND_28_UM = {"[S III]": 33.480, "[Si II]": 34.814, "[Fe II]": 35.3491, "[Ne III]": 36.0135}
+# By upper and lower level. The JWST line list again. He II's lines between even levels cannot be told from H I's.
 _HYDROGEN = {
     "5-4": 4.052262,
     "6-4": 2.625867,
@@ -51,10 +66,22 @@ _HYDROGEN = {
     "9-7": 11.308695,
     "10-7": 8.760064,
     "9-8": 27.803379,
+    "10-8": 16.209104,
 }
-# S(0) to S(9) of the ground state, and O(5) to O(7) of v = 1-0: Black and van Dishoeck's list, in jdaviz's H2-ISO.csv.
+_HELIUM = {"7-6": 3.091693, "9-7": 2.826008, "8-7": 4.763508, "9-8": 6.947984, "10-9": 9.713475}
+# S(0) to S(9) of the ground state, and lines of v = 1-0: Black and van Dishoeck's list, in jdaviz's H2-ISO.csv.
+# O(2) is left out, since it lies within 120 km/s of H I 6-4.
 _H2_ROTATIONAL = (28.21883, 17.03484, 12.27861, 9.66492, 8.02505, 6.90952, 6.10857, 5.51118, 5.05312, 4.69466)
-_H2_VIBRATIONAL = {5: 3.23499, 6: 3.50081, 7: 3.80740}
+_H2_VIBRATIONAL = {
+    "Q(7)": 2.49995,
+    "O(3)": 2.80251,
+    "O(4)": 3.00387,
+    "O(5)": 3.23499,
+    "O(6)": 3.50081,
+    "O(7)": 3.80740,
+}
+# That copy ends at 2.5 um. Below, Geballe's list within the JWST line list.
+_H2_Q_BRANCH = (2.4066, 2.4134, 2.4237, 2.4375, 2.4548, 2.4756)
 
 # GHz, from LAMDA: ortho-water from the lower levels, and the strongest hyperfine component of each OH line.
 _WATER = {
@@ -95,14 +122,17 @@ _LINES = (
     *_BEYOND_28_UM.items(),
     *((f"H I {levels}", at) for levels, at in _HYDROGEN.items()),
     *((f"H2 S({j})", at) for j, at in enumerate(_H2_ROTATIONAL)),
-    *((f"H2 1-0 O({j})", at) for j, at in _H2_VIBRATIONAL.items()),
+    *((f"H2 1-0 {name}", at) for name, at in _H2_VIBRATIONAL.items()),
+    *((f"H2 1-0 Q({j})", at) for j, at in enumerate(_H2_Q_BRANCH, 1)),
+    *((f"He II {levels}", at) for levels, at in _HELIUM.items()),
     *dict.fromkeys(line[:2] for line in STANDARD_LINES),
     *((name, round(299_792.458 / frequency, 4)) for name, frequency in _MOLECULES),
 )
 _SOURCES = (
-    "Fine structure and H I to 28 um from the JWST line list (Marston 2017), and to 36 um from Lutz, Colgan and Haas; "
-    "H2 from Black and van Dishoeck; all three as distributed with jdaviz. "
-    f"Beyond, {HANDBOOK}, table 5.12; H2O and OH from LAMDA (Schoier et al. 2005); CO from its rotational constants"
+    "Fine structure, H I and He II to 28 um from the JWST line list (Marston 2017), and to 36 um from Lutz, Colgan and "
+    "Haas; H2 from Black and van Dishoeck, and from Geballe; all as distributed with jdaviz. "
+    f"[Ne III] 36 from NIST's levels. Beyond, {HANDBOOK}, table 5.12, but [N II] from Lutz, Colgan and Haas; "
+    "H2O and OH from LAMDA (Schoier et al. 2005); CO from its rotational constants"
 )
 
 ENTRIES = (Entry("lws_line_list", _SOURCES, rows_of(("species", "rest_wavelength"), _LINES)),)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -41,3 +42,11 @@ def frame_columns(table: Table, rows: pl.DataFrame) -> Columns:
         name: stored[name].cast(pa.string()) if rows[name].dtype == pl.String else stored[name] for name in rows.columns
     }
     return {name: columns.get(name) for name in table.names}
+
+
+def some_columns(table: Table, columns: Mapping[str, Any]) -> Columns:
+    """A step's output from lists and arrays. The columns that are not given are NULL."""
+    as_lists = {
+        name: own.tolist() for name, own in columns.items() if isinstance(own, np.ndarray) and own.dtype.hasobject
+    }
+    return dict.fromkeys(table.names) | {name: as_lists.get(name, own) for name, own in columns.items()}

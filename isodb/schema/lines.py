@@ -11,12 +11,17 @@ LINE = (
 )
 LINE_FLUX = (
     Column("flux", DOUBLE, "Line flux, negative in absorption; given whether or not it is detected", LINE_UNIT),
-    Column("flux_err", DOUBLE, "Its statistical error", LINE_UNIT),
+    Column("flux_err", DOUBLE, "Its error, from the noise and from what is unknown of place and width", LINE_UNIT),
     Column("detected", BOOL, "The flux is significant"),
-    Column("upper_limit", DOUBLE, "Of a line at the expected velocity that is not detected", LINE_UNIT),
+    Column(
+        "upper_limit",
+        DOUBLE,
+        "Of a line that is not detected, at any velocity and width that the spectrum allows",
+        LINE_UNIT,
+    ),
 )
 LINE_SYSTEMATIC = Column(
-    "flux_sys_err", DOUBLE, "Error from the response, and from what the checks find; for LWS", LINE_UNIT
+    "flux_sys_err", DOUBLE, "Error from what the checks find, and for LWS from the response", LINE_UNIT
 )
 FITTED_LINE = (
     *LINE,
@@ -26,11 +31,12 @@ FITTED_LINE = (
     Column("velocity_err", DOUBLE, "Its statistical error", "km/s"),
     *LINE_FLUX,
     Column("fwhm", DOUBLE, "Full width at half maximum, the instrument's included", "um"),
-    Column("fwhm_err", DOUBLE, "Its error; NULL if it was held", "um"),
+    Column("fwhm_err", DOUBLE, "Its error", "um"),
     Column("continuum", DOUBLE, "Flux density under the line", "W cm-2 um-1"),
     Column("continuum_slope", DOUBLE, "Its slope", "W cm-2 um-2"),
-    Column("blend", TEXT, "Other listed lines within two widths, which were fitted with it"),
+    Column("blend", TEXT, "Other listed lines within two widths; those that show are fitted with it"),
     Column("chi_square", DOUBLE, "Per degree of freedom; NULL for a spectrum without errors"),
     Column("n_points", INT, "Points fitted"),
+    Column("detection_sigmas", DOUBLE, "Errors that the flux had to reach to be detected"),
     PROBLEMS,
 )

@@ -59,7 +59,10 @@ _USE_RECOMMENDED = "Process with the set `recommended`, or one that builds on it
 MEANINGS = {
     Problem.BACKGROUND_INCLUDED: ("The flux is that of source and sky together", "Subtract an off position"),
     Problem.BLEND: ("The flux is that of several lines that cannot be told apart", "Use it as their sum"),
-    Problem.BROAD: ("The line is wider than 2,000 km/s, and may be a dust feature", "Look at the plot of lines"),
+    Problem.BROAD: (
+        "The line is far wider than the source's others, or than 2,000 km/s, and may be a band of dust or damaged",
+        "Look at the plot of lines",
+    ),
     Problem.CHOPPER: ("The chopper's records disagree with its expected course", "Look at the plot of the timeline"),
     Problem.CROWDED: ("A neighbour adds to the flux", "Look at the map"),
     Problem.DEAD_PIXELS: ("Dead or masked pixels took part of the source's light", "Use the fitted flux"),
@@ -96,16 +99,22 @@ MEANINGS = {
         "Use finer steps, or a fitted flux",
     ),
     Problem.DISPLACED: (
-        "A line lies beside the place where this one is expected, so no upper limit holds",
+        "A line of no name lies beside the place where this one is expected, and may be this one",
         "Give the source's velocity in `lws_velocities`",
     ),
-    Problem.FRINGES: ("The spectrum has fringes, as of an extended or off-axis source", _USE_RECOMMENDED),
+    Problem.FRINGES: (
+        "The spectrum has fringes; in LWS they are those of an extended or off-axis source",
+        "For LWS, process with the set `recommended`, or one that builds on it",
+    ),
     Problem.LEAK: ("Near-infrared light has leaked into the spectrum, as broad features", _USE_RECOMMENDED),
     Problem.MISMATCH: (
-        "Detectors disagree by over 10%, as for an extended or off-axis source",
-        "Look at the spectrum; `lws_scale` joins them",
+        "LWS's detectors or SWS's bands disagree, as for an extended or off-axis source",
+        "Look at the spectrum; `lws_scale` joins those of LWS",
     ),
-    Problem.NEGATIVE: ("The flux lies far under zero", "Look at the darks of the flashes, and at the off position"),
+    Problem.NEGATIVE: (
+        "The flux lies far under zero; for a line, in a species that cannot absorb",
+        "Look at the spectrum, at the darks, and at the off position",
+    ),
     Problem.SATURATED: ("Read-outs were saturated, and the brightest parts are lost", "Take the flux as a lower limit"),
     Problem.STRONG_SOURCE: (
         "The source is so bright that the ramps sag, and fluxes are too low",
@@ -113,7 +122,7 @@ MEANINGS = {
     ),
     Problem.TRANSIENTS: ("Forward and backward scans differ, since the detector lags", _USE_RECOMMENDED),
     Problem.UNCERTAIN_VELOCITY: (
-        "The source's velocity, and so the line's name, rests on this one line",
+        "Another velocity, and so another name for the line, explains the spectrum nearly as well",
         "Give the velocity in `lws_velocities`",
     ),
     Problem.UNIDENTIFIED: ("A strong line matches none of the list", "Give the velocity, or add it to `lws_line_list`"),

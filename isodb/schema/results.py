@@ -50,6 +50,7 @@ LINES = Table(
         *_WHERE,
         SIMULATED,
         LINE_SYSTEMATIC,
+        _FITTED["continuum"],
     ),
 )
 

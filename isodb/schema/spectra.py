@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from isodb.schema.columns import BOOL, DOUBLE, DOUBLES, INSTRUMENT, INT, TEXT, Column, Table
+from isodb.schema.columns import BOOL, DOUBLE, DOUBLES, INSTRUMENT, INT, INTS, TEXT, TEXTS, Column, Table
 
 # Bin n runs from exp(n * BIN) to exp((n + 1) * BIN) um. Stored spectra depend on this.
 BIN = 0.005
@@ -49,6 +49,14 @@ BINNED = (
     Column("blue_index", DOUBLE, "Its exponent in wavelength"),
     Column("red_jy", DOUBLE, "Likewise to longer wavelengths: value at the last bin", "Jy"),
     Column("red_index", DOUBLE, "Its exponent in wavelength"),
+)
+
+# A part is a detector of LWS, or a band of SWS.
+BINNED_PARTS = (
+    Column("part_first_bin", INTS, "First bin of each detector or band"),
+    Column("part_edges", INTS, "Where the values of each begin in the next list, from 0, and where they end"),
+    Column("part_err_jy", DOUBLES, "What the systematic error of each adds to each of its bins", "Jy"),
+    Column("part_problems", TEXTS, "The problems of each that bear on a broad band's flux"),
 )
 
 SPECTRA = Table(

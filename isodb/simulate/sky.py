@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-LINES = (51.815, 57.330, 63.184, 88.356, 121.889, 145.525, 157.741)  # um
+LINES = (51.815, 57.330, 63.184, 88.356, 121.898, 145.525, 157.741)  # um
 _HC_OVER_K = 14387.77  # um K
 _LIGHT = 299_792.458  # km/s
 

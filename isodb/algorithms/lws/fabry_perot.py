@@ -7,9 +7,8 @@ import numpy as np
 import scipy
 
 from isodb.algorithms.arrays import Floats
-from isodb.algorithms.blends import FWHM_PER_SIGMA
-from isodb.algorithms.lines import fit_line
-from isodb.algorithms.lws.profiles import line_shape
+from isodb.algorithms.lws.profiles import strongest_line
+from isodb.algorithms.spectra.profiles import FWHM_PER_SIGMA, voigt
 
 USEFUL = 0.9  # transmission of the grating that a useful mini-scan reaches, 0.195 FWHM from its centre (6.14)
 _SIDE_ORDERS = (-2, -1, 1, 2)
@@ -115,15 +114,19 @@ def shift_from_skew(scans: Sequence[MiniScan], elements: Sequence[float], scatte
         x = scan.wavelength
         profile = transmission(x - scan.centre, np.array(scan.bandwidth))
         profile = profile + side_transmission(x, np.array(scan.order), np.array(scan.centre), np.array(scan.bandwidth))
-        middle = np.array([x[0] + x[-1]]) / 2
-        shape = line_shape(element, is_grating=False)
-        line = fit_line(
-            x, scan.flux / profile, scan.error / profile, middle, 0, shape, 0.3 * float(np.ptp(x)), degree=1
-        )
-        if line and line.continuum > 0:
+        flux, error = scan.flux / profile, scan.error / profile
+        terms = [np.ones(len(x)), x - x.mean()]
+        if (line := strongest_line(x, flux, error, element)) is not None:
+            terms.append(voigt(x - line["centre"], line["width"], element))
+        if len(x) < len(terms) + _FEWEST_IN_OVERLAP or not (error > 0).all():
+            continue
+        inverse = np.linalg.pinv(design := np.column_stack(terms) / (error / error.mean())[:, None])
+        values = inverse @ (scaled := flux / (error / error.mean()))
+        noise = max(np.linalg.norm(scaled - design @ values) / np.sqrt(len(x) - len(terms)), error.mean())
+        if values[0] > 0:
             # A Gaussian that is moved by s, over one that is not, rises as exp(x s / sigma^2).
-            per_slope = (scan.bandwidth / FWHM_PER_SIGMA) ** 2 / line.continuum / scan.dispersion
-            estimates.append((line.slope * per_slope, abs(line.slope_err * per_slope)))
+            per_slope = (scan.bandwidth / FWHM_PER_SIGMA) ** 2 / values[0] / scan.dispersion
+            estimates.append((values[1] * per_slope, abs(noise * np.linalg.norm(inverse[1]) * per_slope)))
     shift, error = np.transpose(estimates)
     weight = error**-2.0
     return (weight @ shift / weight.sum(), weight.sum() ** -0.5) if len(estimates) > 1 else (np.nan, np.nan)

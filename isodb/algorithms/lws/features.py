@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges
-from isodb.algorithms.blends import FWHM_PER_SIGMA
 from isodb.algorithms.compiler import plain
 from isodb.algorithms.lws import feature_fits
+from isodb.algorithms.spectra.profiles import FWHM_PER_SIGMA
 from isodb.algorithms.statistics import SIGMA_PER_MAD, middle
 
 _ROUNDS = 3  # of clipping

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial, polynomial
 
 from isodb.algorithms.arrays import Floats, divide
-
-SPEED_OF_LIGHT = 299_792.458  # km/s, by definition
+from isodb.algorithms.constants import SPEED_OF_LIGHT
 
 
 class Geometry(NamedTuple):

@@ -4,12 +4,13 @@ A line's fit takes a band's flanks for continuum, and gives a fraction of its fl
 described as a polynomial and Gaussians of free width, and those that are resolved are set apart.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize
 
 from isodb.algorithms.arrays import Floats
-from isodb.algorithms.blends import FWHM_PER_SIGMA
-from isodb.algorithms.lines import Line
+from isodb.algorithms.spectra.profiles import voigt
 
 _WIDTHS = np.geomspace(1, 10, 8)  # times the instrument's
 _RESOLVED = 1.4
@@ -18,10 +19,23 @@ _MOST = 8  # features
 _FAINTEST = 0.05  # of the continuum: less may be the calibration's ripple
 
 
+class Line(NamedTuple):
+    """A fitted Gaussian, narrow or broad. Its flux is in um times the unit of the spectrum."""
+
+    centre: float
+    centre_err: float
+    flux: float
+    flux_err: float
+    width: float  # FWHM
+    width_err: float
+    continuum: float  # under it
+    chi_square: float  # per degree of freedom
+    detected: bool
+
+
 def gaussians(x: Floats, centres: Floats, widths: Floats) -> Floats:
     """Of unit area, by point and feature."""
-    sigma = widths / FWHM_PER_SIGMA
-    return np.exp(-0.5 * ((x[:, None] - centres) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
+    return voigt(x[:, None] - centres, widths)
 
 
 def find_bands(x: Floats, y: Floats, error: Floats, powers: Floats, width: float, sigmas: float) -> list[Line]:
@@ -71,9 +85,5 @@ def find_bands(x: Floats, y: Floats, error: Floats, powers: Floats, width: float
         level = float(np.interp(centre, x, powers @ values[n:]))
         is_resolved = own > max(_RESOLVED * width, width + _CERTAIN * width_err)
         if is_resolved and flux > max(_CERTAIN * flux_err, _FAINTEST * level * own):
-            bands.append(
-                Line(
-                    centre, centre_err, flux, flux_err, own, width_err, level, chi_square, len(x), True, np.nan, np.nan
-                )
-            )
+            bands.append(Line(centre, centre_err, flux, flux_err, own, width_err, level, chi_square, True))
     return bands

@@ -46,7 +46,7 @@ STANDARD_LINES = (
     *(("[N III]", 57.330, name) for name in ("SW2", "SW3")),
     *(("[O I]", 63.184, name) for name in ("SW2", "SW3")),
     *(("[O III]", 88.356, name) for name in ("SW5", "LW1")),
-    ("[N II]", 121.889, "LW2"),
+    ("[N II]", 121.898, "LW2"),  # the table prints 121.889, which is 21 km/s off
     *(("[O I]", 145.525, name) for name in ("LW3", "LW4")),
     *(("[C II]", 157.741, name) for name in ("LW3", "LW4")),
 )

@@ -8,21 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from isodb.algorithms import lines
 from isodb.algorithms.arrays import Floats
+from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.lws import calibrating, grating
-from isodb.algorithms.lws.grating import SPEED_OF_LIGHT
-from isodb.algorithms.lws.profiles import line_shape
+from isodb.algorithms.lws.profiles import strongest_line
 from isodb.caldb.recipe import Measurements
 from isodb.caldb.validity import Range
 from isodb.errors import UsageError
-from isodb.pipeline.line_rows import the_value
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.points import detector_numbers
 from isodb.pipeline.lws.analysis.settings import LinesSettings
 from isodb.pipeline.lws.columns import floats
 from isodb.pipeline.lws.settings import AarSettings, FabryPerotSettings
 from isodb.pipeline.parameters import settings_of
+from isodb.pipeline.spectra.line_list import the_value
 from isodb.schema.lws.instrument import DETECTORS, ETALONS
 from isodb.schema.values import Columns, Row
 from isodb.settings import Settings, with_settings
@@ -138,10 +137,9 @@ def _etalon_centres(measurements: Measurements, least_sigmas: float) -> Iterator
                 scan[name].to_numpy() for name in ("wavelength", "flux", "error", "fp_position")
             )
             element = float(optics.fp_element(powers, etalon == "FPL", x[0]))
-            shape = line_shape(element, is_grating=False)
-            line = lines.fit_line(x, flux, error, x[[flux.argmax()]], 0, shape, 2 * element, least_sigmas)
-            if line and line.detected and line.flux > 0:
-                centre, beside = np.interp([line.centre, line.centre + line.centre_err], x, position)
+            line = strongest_line(x, flux, error, element)
+            if line is not None and line["sigmas"] >= least_sigmas:
+                centre, beside = np.interp([line["centre"], line["centre"] + line["centre_err"]], x, position)
                 series = number * len(listed) + near[0]
                 yield etalon, observation, (centre, beside - centre, listed[near[0]], series, scan["fp_order"][0])
 

@@ -228,7 +228,7 @@ STEPS = (
     ),
     Step(
         "lws_survey",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.survey:convert",
         inputs=("lws_survey",),

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes
+from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.lws import fabry_perot, finished, grating
 from isodb.algorithms.lws.ramps import containing
 from isodb.algorithms.statistics import middle
@@ -120,7 +121,7 @@ def _transmission(inputs: Inputs, points: _Points, itk: Ints) -> Floats:
         return position
     centres = grating.wavelength(position, optics.geometry(inputs.calibration("lcgw")))
     centre = centres[np.arange(len(itk)), points.detector]
-    heliocentric = centre * (1 + np.mean(inputs.facts["velocity"] or 0) / grating.SPEED_OF_LIGHT)
+    heliocentric = centre * (1 + np.mean(inputs.facts["velocity"] or 0) / SPEED_OF_LIGHT)
     bandwidth = floats(inputs.calibration("lcgb"), "bandwidth")[points.detector]
     return fabry_perot.transmission(points.wavelength - heliocentric, bandwidth)
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from isodb.pipeline.line_settings import VelocitySearch
 from isodb.pipeline.settings import StepSettings, Switched, setting
+from isodb.pipeline.spectra.settings import LineSearch
 
 
 @dataclass(frozen=True)
@@ -158,5 +158,5 @@ class FabryPerotSettings(AarSettings):
 
 
 @dataclass(frozen=True)
-class SurveySettings(VelocitySearch):
+class SurveySettings(LineSearch):
     """The settings of the step `lws_survey`."""

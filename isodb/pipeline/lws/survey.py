@@ -4,12 +4,14 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms.binning import from_jansky
-from isodb.pipeline.frames import columns_of, frame, frame_columns
+from isodb.algorithms.spectra.finder import Source
+from isodb.pipeline.frames import frame, frame_columns, some_columns
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.binned import unchecked_on_grid
-from isodb.pipeline.lws.analysis.listed_lines import fit_source, sub_spectrum
+from isodb.pipeline.lws.analysis.lines import as_part
 from isodb.pipeline.lws.analysis.points import whole
 from isodb.pipeline.lws.modes import FP_AOTS
+from isodb.pipeline.spectra.lines import fit_source
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import LINES, SPECTRA
 from isodb.schema.lws.instrument import ETALONS
@@ -41,12 +43,10 @@ def convert(inputs: Inputs) -> Outputs:
         resolution=optics.element_at(inputs, wavelength, is_grating),
     )
     parts = points.partition_by(_PART)
-    fitted = fit_source(inputs, [sub_spectrum(whole(part), is_grating) for part in parts])
-    lines = [
-        part.select(_PART).row(0, named=True) | row for part, rows in zip(parts, fitted, strict=True) for row in rows
-    ]
+    found = fit_source(inputs, Source([as_part(whole(part)) for part in parts]))
+    whose = {name: np.array([part[name][0] for part in parts], object)[found.part] for name in _PART}
     return {
         SPECTRA.name: frame_columns(SPECTRA, points),
         ON_GRID.name: unchecked_on_grid(points if is_grating else points.clear()),
-        LINES.name: columns_of(LINES, lines),
+        LINES.name: some_columns(LINES, whose | found.columns | {"problems": found.problems()}),
     }

@@ -3,23 +3,42 @@
 import numpy as np
 import polars as pl
 
-from isodb.algorithms.lines import Shape
-from isodb.algorithms.pht.spectra import fit_spectrum
+from isodb.algorithms.binning import from_jansky
+from isodb.algorithms.pht.spectra import FREE, HELD, fit_spectrum
+from isodb.algorithms.spectra.finder import Part, Source
 from isodb.errors import InputError
+from isodb.pipeline.frames import some_columns
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import by_measurement, measurements, stored
 from isodb.pipeline.pht.photometry import pixel_means
 from isodb.pipeline.pht.problems import judged
 from isodb.pipeline.pht.settings import SpectraSettings
+from isodb.pipeline.spectra.line_list import line_list, named_lines
+from isodb.pipeline.spectra.lines import fit_sources
+from isodb.pipeline.spectra.settings import LineSearch
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import S_PIXELS, Status
-from isodb.schema.pht.tables import LINES, SPECTRA
+from isodb.schema.pht.tables import LINES, LISTED_LINES, SPECTRA
 from isodb.schema.problems import Problem, listed, seen
+from isodb.schema.values import Columns, Row
 
 _PLACE = ["raster_line", "raster_point"]
-_FREE_WIDTH = (0.7, 3.0)  # times the expected one
+_PAH = (3.29, "PAH 3.3")  # um. This band is as narrow as PHT-S's lines, and would pass for H I 9-5
 _POOR, _TOLERATED = 10.0, 0.03  # chi-square, and the relative error that it makes
 _NAMES = {"centre": "wavelength", "centre_err": "wavelength_err", "width": "fwhm", "width_err": "fwhm_err"}
+
+
+def _listed_lines(inputs: Inputs, parts: list[Part], places: list[Row]) -> Columns:
+    """All of the set's lines, in the arrays without their broad bands. `places` says whose each array is."""
+    if not parts:
+        return some_columns(LISTED_LINES, {"measurement": []})
+    known = line_list(inputs)
+    rest, species = zip(*sorted([*zip(known.lines.rest.tolist(), known.species, strict=True), _PAH]), strict=True)
+    settings = LineSearch(unidentified_sigmas=inputs.settings(SpectraSettings).search_sigmas)
+    found = fit_sources(named_lines(list(species), np.array(rest)), settings, [Source(parts)])
+    whose = {name: [places[part][name] for part in found.part] for name in ("measurement", *_PLACE)}
+    problems = found.problems([place["problems"] for place in places])
+    return some_columns(LISTED_LINES, whose | found.columns | {"problems": problems})
 
 
 def extract(inputs: Inputs) -> Outputs:
@@ -28,6 +47,9 @@ def extract(inputs: Inputs) -> Outputs:
     settings = inputs.settings(SpectraSettings)
     spectra = []
     lines = []
+    parts: list[Part] = []
+    places: list[Row] = []
+    prior = FREE if settings.free_width else HELD
     has_spectra = any(own.detector == "S" for own in measurements(inputs.table("pht_measurements")).values())
     try:
         wanted = np.array(settings.lines.replace(",", " ").split(), float)
@@ -46,13 +68,16 @@ def extract(inputs: Inputs) -> Outputs:
             width = (
                 settings.width * cal.matching("pht_line_widths", "S", first_pixel=array["first_pixel"][0])["fwhm"][0]
             )
-            narrowest, widest = (width * (share if settings.free_width else 1) for share in _FREE_WIDTH)
-            shape = Shape(width, narrowest, widest, free_from=5)
             wavelength, flux, error = array.select("wavelength", "flux", "flux_err").to_numpy().T
-            fit = fit_spectrum(wavelength, flux, error, wanted, shape, settings.search_sigmas, settings.continuum_order)
+            fit = fit_spectrum(
+                wavelength, flux, error, wanted, width, prior, settings.search_sigmas, settings.continuum_order
+            )
             spectra.append(array.with_columns(continuum=fit.continuum, model=fit.model))
             has_glitches = (array["status"] & int(Status.MANY_GLITCHES)).max()
             place = array.select("measurement", *_PLACE).row(0, named=True)
+            narrow, narrow_error = (from_jansky(values, wavelength) for values in (fit.narrow, error))
+            parts.append(Part(wavelength, narrow, narrow_error, np.full(len(flux), width), prior))
+            places.append(place | {"problems": seen({Problem.GLITCHES: has_glitches})})
             problems = [Problem.BLEND if on_band else None for on_band in fit.on_bands] + [Problem.BROAD] * len(
                 fit.bands
             )
@@ -65,4 +90,8 @@ def extract(inputs: Inputs) -> Outputs:
                     | ({problem} if problem else set())
                 )
                 lines.append(pl.DataFrame([line._asdict() | place | {"problems": own}]).rename(_NAMES))
-    return {SPECTRA.name: stored(SPECTRA, spectra), LINES.name: stored(LINES, lines)}
+    return {
+        SPECTRA.name: stored(SPECTRA, spectra),
+        LINES.name: stored(LINES, lines),
+        LISTED_LINES.name: _listed_lines(inputs, parts, places),
+    }

@@ -9,8 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from isodb.algorithms.lines import Shape
-from isodb.algorithms.lws.profiles import line_shape
 from isodb.errors import UsageError
 from isodb.output import lines as line_panels
 from isodb.output.figures import FLUX_LABEL, WAVELENGTH_LABEL, figure_of, new_figure, panels
@@ -137,10 +135,10 @@ def averaged(subject: Subject) -> Figure:
 
 
 def _draw_lines(title: str, lines: pl.DataFrame, points: pl.DataFrame) -> Figure:
-    def spectrum_of(line: Line) -> tuple[pl.DataFrame, Shape]:
+    def spectrum_of(line: Line) -> tuple[pl.DataFrame, float]:
         own = points.filter(*(pl.col(name).eq_missing(line[name]) for name in _PART))
         nearest = own.sort((pl.col("wavelength") - line["wavelength"]).abs())["resolution"]
-        return own, line_shape(nearest[0] if len(own) else line["fwhm"], line["mode"] == "grating")
+        return own, min(nearest[0], line["fwhm"]) if len(own) and line["mode"] != "grating" else 0.0
 
     return line_panels.plot_lines(title, lines, "detector", spectrum_of)
 

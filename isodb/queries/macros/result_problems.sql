@@ -7,5 +7,7 @@ SELECT cal_set, tdt, instrument, joined_problems(list(DISTINCT problems)) AS pro
     UNION ALL
     SELECT cal_set, tdt, 'CAM', problems FROM cam_result_problems()
     UNION ALL
+    SELECT cal_set, tdt, 'SWS', problems FROM sws_checks
+    UNION ALL
     SELECT cal_set, tdt, 'SWS', 'undersampled' FROM sws_lines WHERE detected AND contains(problems, 'undersampled')
 ) WHERE problems IS NOT NULL GROUP BY ALL

@@ -3,7 +3,7 @@ WITH points AS (
            problems, simulated
     FROM lws_spectra
     UNION ALL BY NAME
-    SELECT cal_set, tdt, 'SWS' AS instrument, wavelength, flux_jy, flux_err_jy, band AS part, simulated
+    SELECT cal_set, tdt, 'SWS' AS instrument, wavelength, flux_jy, flux_err_jy, band AS part, problems, simulated
     FROM sws_spectra WHERE nominal
     UNION ALL BY NAME
     SELECT cal_set, tdt, 'PHT' AS instrument, wavelength, flux AS flux_jy, flux_err AS flux_err_jy,

@@ -1,10 +1,10 @@
 """Derived tables of the Long Wavelength Spectrometer. Sections are those of Gry et al. (2003)."""
 
-from isodb.schema.columns import BOOL, DOUBLE, DOUBLES, INT, INTS, LONG, REAL, TEXT, TEXTS, Column, Table
+from isodb.schema.columns import BOOL, DOUBLE, INT, LONG, REAL, TEXT, Column, Table
 from isodb.schema.lws.instrument import (
     FLUX_UNIT,
 )
-from isodb.schema.spectra import BINNED
+from isodb.schema.spectra import BINNED, BINNED_PARTS
 
 _STATUS_BITS = {
     "0": "glitch",
@@ -268,10 +268,7 @@ ON_GRID = Table(
     (
         *RASTER,
         *BINNED,
-        Column("part_first_bin", INTS, "First bin of each detector"),
-        Column("part_edges", INTS, "Where each detector's values begin in the next list, from 0, and where they end"),
-        Column("part_err_jy", DOUBLES, "What each detector's systematic error adds to each of its bins", "Jy"),
-        Column("part_problems", TEXTS, "Each detector's problems that bear on a broad band's flux"),
+        *BINNED_PARTS,
     ),
 )
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from isodb.schema import maps
 from isodb.schema.columns import BOOL, DOUBLE, DOUBLES, INT, LONG, REAL, TEXT, Column, Table
+from isodb.schema.lines import FITTED_LINE
 from isodb.schema.pht.instrument import CORRECTIONS, STATUS
 from isodb.schema.problems import PROBLEMS
 
@@ -410,6 +411,12 @@ LINES = Table(
     ),
 )
 
+LISTED_LINES = Table(
+    "pht_listed_lines",
+    "listed line that a PHT-S spectrum spans, or strong line of no name",
+    (MEASUREMENT, *RASTER, *FITTED_LINE),
+)
+
 MAPS = Table(
     "pht_maps",
     "cell of a filter's map",
@@ -450,4 +457,5 @@ TABLES = (
     POLARIMETRY,
     SPECTRA,
     LINES,
+    LISTED_LINES,
 )

@@ -1,8 +1,11 @@
 """Derived tables of the Short Wavelength Spectrometer (Leech et al. 2003, ISO Handbook V)."""
 
+from dataclasses import replace
+
 from isodb.schema.columns import BOOL, DOUBLE, INT, LONG, REAL, TEXT, Column, Table
-from isodb.schema.lines import FITTED_LINE
-from isodb.schema.spectra import BINNED
+from isodb.schema.lines import FITTED_LINE, LINE_SYSTEMATIC
+from isodb.schema.problems import PROBLEMS
+from isodb.schema.spectra import BINNED, BINNED_PARTS
 
 _BAND = Column("band", TEXT, "1A to 4 for the gratings, 5A to 6 for the Fabry-Perots; NULL if the file does not tell")
 _WAVELENGTH = Column("wavelength", DOUBLE, "Heliocentric wavelength", "um")
@@ -50,10 +53,26 @@ SPECTRA = Table(
         Column("flux_sys_err_jy", REAL, "From the detectors' disagreement, or an atlas's normalisation", "Jy"),
         Column("n_points", INT, "Points averaged"),
         Column("nominal", BOOL, "Part of the final spectrum: within the band's own range, or where no other has data"),
+        PROBLEMS,
     ),
 )
 
-ON_GRID = Table("sws_binned", "SWS observation: its grating bands as one spectrum", BINNED)
-LINES = Table("sws_lines", "listed line that an SWS band spans", (_BAND, *FITTED_LINE))
+CHECKS = Table(
+    "sws_checks",
+    "band of an SWS spectrum: what its own data say against it",
+    (
+        replace(_BAND, meaning="In a spectrum that comes joined, it is told by the wavelength"),
+        Column("start", DOUBLE, "Its first point", "um"),
+        Column("stop", DOUBLE, "Its last", "um"),
+        Column("mismatch", REAL, "The larger step to its neighbours beyond the noise, over the flux"),
+        Column("fringe", REAL, "Relative amplitude of fringes; 0 if none are seen, NULL if the band cannot tell"),
+        Column("lag", REAL, "Difference of up and down scans, or early and late, beyond the noise and over the flux"),
+        Column("scale_err", REAL, "Relative error that steps and scans leave in its scale"),
+        PROBLEMS,
+    ),
+)
 
-TABLES = (AAR, SPECTRA, ON_GRID, LINES)
+ON_GRID = Table("sws_binned", "SWS observation: its grating bands as one spectrum", (*BINNED, *BINNED_PARTS))
+LINES = Table("sws_lines", "listed line that an SWS band spans", (_BAND, *FITTED_LINE, LINE_SYSTEMATIC))
+
+TABLES = (AAR, SPECTRA, CHECKS, ON_GRID, LINES)

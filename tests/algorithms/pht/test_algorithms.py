@@ -6,12 +6,11 @@ import pytest
 from pytest import approx
 from scipy import optimize, stats
 
-from isodb.algorithms.lines import Shape
 from isodb.algorithms.pht import background, flats, fluxes, glitches, maps, photometry, readouts, signals, slopes
 from isodb.algorithms.pht.curves import Curves
 from isodb.algorithms.pht.drift import fit_drifts
 from isodb.algorithms.pht.plateaus import averaged, correlation_factor
-from isodb.algorithms.pht.spectra import fit_spectrum
+from isodb.algorithms.pht.spectra import HELD, fit_spectrum
 from isodb.algorithms.projection import Overlaps
 from isodb.schema.pht.instrument import Status
 
@@ -323,8 +322,8 @@ def test_the_four_flat_fields():
 def test_lines_are_found_on_a_continuum():
     wavelength = 6 + 0.0918 * np.arange(64)
     line = 3e-15 * stats.norm.pdf(wavelength, 9.03, 0.1 / 2.35482) * wavelength**2 / 2.99792458e-12
-    flux, shape = 1 + 0.05 * wavelength + line, Shape(0.1, 0.1, 0.1)
-    found = fit_spectrum(wavelength, flux, np.full(64, 0.01), np.array([7.0]), shape, 5.0, 1)
+    flux = 1 + 0.05 * wavelength + line
+    found = fit_spectrum(wavelength, flux, np.full(64, 0.01), np.array([7.0]), 0.1, HELD, 5.0, 1)
     assert [(own.detected, round(own.centre, 3)) for own in found.lines] == [(False, 7), (True, 9.03)]
     assert (found.lines[1].flux * 1e15, found.lines[1].continuum) == approx((3, 1.4515), rel=2e-3)
     assert (found.continuum, found.model) == (approx(flux - line, rel=1e-3), approx(flux, rel=2e-3))

@@ -5,10 +5,9 @@ import pytest
 from pytest import approx
 from scipy.signal import lfilter
 
-from isodb.algorithms.lines import Shape
 from isodb.algorithms.pht import chopping, conditioning, glitches, photometry, settling, signals, sources
 from isodb.algorithms.pht.beams import Optics
-from isodb.algorithms.pht.spectra import fit_spectrum
+from isodb.algorithms.pht.spectra import HELD, fit_spectrum
 from isodb.simulate.pht.instrument import diffracted, on_square
 
 STEP = 2.4 / 4096
@@ -127,7 +126,7 @@ def test_a_broad_band_keeps_its_flux_and_the_line_on_it_its_own():
     true = {7.7: (0.6, 30e-14), 6.22: (0.2, 8e-14), 6.99: (0.1, 2e-14), 7.9: (0.1, 1e-14)}
     flux = sum(power / width / 1.0645 * 16.0 ** -(((x - at) / width) ** 2) for at, (width, power) in true.items())
     flux = flux * x**2 / 2.998e-12 + 2 + np.random.default_rng(0).normal(0, 0.01, 64)
-    found = fit_spectrum(x, flux, np.full(64, 0.01), np.array([7.7]), Shape(0.1, 0.1, 0.1), 5.0, 3)
+    found = fit_spectrum(x, flux, np.full(64, 0.01), np.array([7.7]), 0.1, HELD, 5.0, 3)
     assert sorted(1e14 * band.flux for band in found.bands) == approx([8, 30], rel=0.02)
     assert [1e14 * line.flux for line in found.lines] == approx([2, 1], rel=0.05)
     assert found.on_bands == [False, True]

@@ -7,18 +7,17 @@ import polars as pl
 import pytest
 import specutils
 from astropy.io import fits
-from astropy.modeling.models import Gaussian1D, Voigt1D
+from astropy.modeling.models import Gaussian1D
 from astropy.wcs import WCS
 from support.helpers import one, write_spd_products
 from support.lws import Case
 
 from isodb import Archive
-from isodb.algorithms import averaging, lines
+from isodb.algorithms import averaging
 
 pytestmark = pytest.mark.xdist_group("lws-analysis")
 
 X = np.arange(150, 166, 0.1)
-GRATING = lines.Shape(0.6, 0.42, 1.2)
 UNITS = {"flux_unit": "Jy", "wavelength_unit": "um"}
 
 
@@ -58,30 +57,6 @@ def test_rebinning_conserves_flux_and_leaves_gaps_empty():
     assert overlaps.bins.tolist() == [*range(1, 10), *range(21, 30)]
     assert overlaps.mean(gaussian(7, 5.2, 0.9, x)).sum() == pytest.approx(7, rel=1e-4)
     assert overlaps.mean(x) == pytest.approx(overlaps.bins, abs=0.02)
-
-
-def test_errors_of_a_blend_match_its_scatter():
-    rng, expected, pulls = np.random.default_rng(2), np.array([157.2, 157.74]), []
-    model = 3 + 0.1 * (X - 158) + gaussian(1, 157.25, 0.65) + gaussian(2, 157.79, 0.65)
-    for _ in range(150):
-        line = lines.fit_line(X, model + rng.normal(0, 0.05, len(X)), np.full(len(X), 0.05), expected, 1, GRATING, 0.24)
-        pulls.append(np.subtract(line[:6:2], (157.79, 2, 0.65)) / line[1:6:2])
-    assert np.std(pulls, axis=0) == pytest.approx(1, abs=0.2)
-    assert np.mean(pulls, axis=0) == pytest.approx(0, abs=0.25)
-
-
-def test_a_voigt_profile_of_astropy_is_recovered():
-    x = np.arange(157.6, 157.9, 0.004)
-    profile = Voigt1D(157.76, 2 * 3.0 / np.pi / 0.018, 0.018, 0.025)(x)  # a Lorentzian of area 3
-    shape = lines.Shape(0.009, 0.001, 0.18, 0.018, free_from=0)
-    line = lines.fit_line(x, 1 - profile / 200, np.full(len(x), np.nan), np.array([157.741]), 0, shape, 0.08)
-    assert (line.centre, line.flux, line.continuum) == pytest.approx((157.76, -3 / 200, 1), rel=1e-4)
-
-
-def test_a_feature_beyond_reach_or_a_line_beyond_the_data_is_not_the_line():
-    error, expected = np.full(len(X), 0.01), np.array([157.74, 165.8])
-    assert not lines.fit_line(X, 1 + gaussian(1, 158.2, 0.6), error, expected, 0, GRATING, 0.24).detected
-    assert lines.fit_line(X, 1 + gaussian(1, 165.8, 0.6), error, expected, 1, GRATING, 0.24) is None
 
 
 def test_averaged_points_scatter_as_their_errors_say(case):

@@ -8,7 +8,7 @@ from isodb import Archive
 
 PROBLEMS = "SELECT problems FROM quality_summary"
 # W cm-2, by rest wavelength
-LINES = {51.815: 1e-17, 57.33: 4e-18, 63.184: 8e-18, 88.356: 5e-18, 121.889: 2e-19, 145.525: 3e-19, 157.741: 1e-18}
+LINES = {51.815: 1e-17, 57.33: 4e-18, 63.184: 8e-18, 88.356: 5e-18, 121.898: 2e-19, 145.525: 3e-19, 157.741: 1e-18}
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ STEPS = (
     ),
     Step(
         "lws_defringe",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.corrections:defringe",
         inputs=("lws_averaged",),
@@ -57,7 +57,7 @@ STEPS = (
     ),
     Step(
         "lws_leak",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.corrections:remove_leak",
         inputs=("lws_averaged",),
@@ -82,7 +82,7 @@ STEPS = (
     ),
     Step(
         "lws_scale",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.corrections:join_detectors",
         inputs=("lws_averaged",),
@@ -94,7 +94,7 @@ STEPS = (
     ),
     Step(
         "lws_checks",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.checks:check",
         inputs=("lws_averaged", "lws_aar"),
@@ -149,7 +149,7 @@ STEPS = (
     ),
     Step(
         "lws_lines",
-        version=4,
+        version=5,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.lines:of_observation",
         inputs=("lws_averaged", "lws_aar", "lws_checks"),
@@ -173,12 +173,12 @@ STEPS = (
     ),
     Step(
         "spectra_lines",
-        version=4,
+        version=5,
         instrument="LWS",
-        function="isodb.pipeline.lws.analysis.lines:of_spectrum",
+        function="isodb.pipeline.spectra.ingested:fit",
         inputs=("spectra", "spectra_binned"),
         outputs=("lws_lines",),
-        calibrations=("lws_line_list", "lws_resolving_power", "lws_ranges"),
+        calibrations=("lws_line_list", "lws_resolving_power", "lws_ranges", "sws_bands"),
         settings=settings.IngestedLinesSettings,
         applies=having(switched=settings.IngestedLinesSettings),
         scope="spectrum",

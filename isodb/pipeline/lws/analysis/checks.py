@@ -15,7 +15,7 @@ from isodb.algorithms.statistics import middle, quantile
 from isodb.pipeline.frames import columns_of, frame
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.corrections import DEEPEST_FRINGE, fringes, leaks
-from isodb.pipeline.lws.analysis.listed_lines import lines_to_avoid
+from isodb.pipeline.lws.analysis.lines import lines_to_avoid
 from isodb.pipeline.lws.analysis.points import Part
 from isodb.pipeline.lws.analysis.settings import ChecksSettings
 from isodb.pipeline.lws.columns import (

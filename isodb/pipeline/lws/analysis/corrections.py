@@ -11,12 +11,12 @@ from isodb.algorithms.averaging import interpolated
 from isodb.algorithms.lws import beam, features
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
-from isodb.pipeline.line_rows import the_value
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points
-from isodb.pipeline.lws.analysis.listed_lines import lines_to_avoid
+from isodb.pipeline.lws.analysis.lines import lines_to_avoid
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS, Part
 from isodb.pipeline.lws.analysis.settings import DefringeSettings, Fringes, LeakSettings, OffAxisSettings, ScaleSettings
+from isodb.pipeline.spectra.line_list import the_value
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import DETECTORS
 

@@ -1,102 +1,96 @@
-"""The listed lines in observed and in ingested spectra, and across a raster."""
+"""The lines of LWS's spectra, and across a raster."""
 
 import math
+import re
 
 import numpy as np
 import polars as pl
 
-from isodb.algorithms.binning import from_jansky
+from isodb.algorithms.arrays import Floats
 from isodb.algorithms.lws.line_maps import combine_detectors
-from isodb.algorithms.measured_lines import Part
+from isodb.algorithms.lws.profiles import width_prior
+from isodb.algorithms.spectra import finder
+from isodb.algorithms.spectra.line_fit import SURE
 from isodb.algorithms.statistics import middle
 from isodb.errors import InputError
-from isodb.pipeline.frames import columns_of, frame, rows_of
-from isodb.pipeline.line_rows import at_measured_widths
-from isodb.pipeline.line_settings import Limits
+from isodb.pipeline.frames import frame, rows_of, some_columns
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points, verdicts
-from isodb.pipeline.lws.analysis.listed_lines import SubSpectrum, commanded, fit_source, peaks_of, sub_spectrum
 from isodb.pipeline.lws.analysis.points import KEYS
-from isodb.pipeline.lws.analysis.settings import IngestedLinesSettings
-from isodb.pipeline.lws.columns import floats
+from isodb.pipeline.spectra.line_list import given_redshift, line_list
+from isodb.pipeline.spectra.lines import fit_source
+from isodb.pipeline.spectra.settings import Limits
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import LINES
-from isodb.schema.problems import Problem, listed, named
-from isodb.schema.values import Row
+from isodb.schema.problems import Problem, named
 
 _LONE_ERRORS, _LONE_SHARE = 5, 0.1  # what a glitch may have left in a ramp: in its errors, and of its flux
 _COARSE = 0.7  # resolution elements between points, from which a line may lie in one of them alone
-_NARROWER = 0.6  # share of the grating's resolution element under which lines cannot have come through it
+# How much likelier than any other a wavelength is to lie on a line: a commanded one, and the middle of any scan.
+_COMMANDED, _MIDDLE = 300.0, 10.0
 
 
-def _part(rows: points.Part) -> SubSpectrum:
-    part = sub_spectrum(rows, rows.is_grating)
-    is_coarse = middle(np.diff(part.x)) > _COARSE * part.resolution[0]
-    is_single = middle(rows["n_ramps"]) < 2
-    # Where scans were repeated, a lone ramp has escaped clipping, and what a glitch left in it would pass for a line.
-    is_checked = (rows["n_ramps"] > 1) | is_single
-    part = part._replace(shows_glitches=not (is_coarse and is_single))
-    if is_checked.all():
-        return part._replace(peaks=peaks_of(rows))
-    doubt = np.where(is_checked, 0, _LONE_ERRORS * part.error + _LONE_SHARE * np.abs(part.flux))
-    return part._replace(error=part.error + doubt)
+def as_part(rows: points.Part) -> finder.Part:
+    """A sub-spectrum as the finder takes it."""
+    x, flux, error, resolution = (rows[name] for name in ("wavelength", "flux", "flux_err", "resolution"))
+    return finder.Part(x, flux, error, resolution, width_prior(rows.is_grating))
+
+
+def _with_doubt(rows: points.Part) -> finder.Part:
+    """Where scans were repeated, a lone ramp has escaped clipping, and what a glitch left would pass for a line."""
+    part = as_part(rows)
+    is_lone = rows["n_ramps"] <= 1
+    if not is_lone.any() or middle(rows["n_ramps"]) < 2:
+        return part
+    return part._replace(error=part.error + is_lone * (_LONE_ERRORS * part.error + _LONE_SHARE * np.abs(part.flux)))
+
+
+def _may_hide_glitches(rows: points.Part) -> bool:
+    return middle(rows["n_ramps"]) < 2 and middle(np.diff(rows["wavelength"])) > _COARSE * rows["resolution"][0]
+
+
+def lines_to_avoid(inputs: Inputs, spectra: points.Part) -> Floats:
+    """The wavelengths (um) that a fit of the continuum keeps clear of: listed lines, and strong ones elsewhere."""
+    peaks = finder.find_peaks([finder.Source([as_part(part) for part in spectra.parts()])])
+    peaks = peaks[np.abs(peaks["sigmas"]) >= SURE]
+    expected = line_list(inputs).lines.rest * (1 + (given_redshift(inputs) or 0))
+    is_new = (np.abs(expected[:, None] - peaks["centre"]) > peaks["width"] / 3).all(axis=0)
+    return np.append(expected, peaks["centre"][is_new])
+
+
+def _middles(inputs: Inputs) -> list[float]:
+    """The middle (um) of each scan of each detector. Ramps that are not valid count, since they were aimed too."""
+    ramps = frame(inputs.table("lws_aar", ["group_number", "detector", "wavelength"])).drop_nulls("wavelength")
+    middle = (pl.col("wavelength").min() + pl.col("wavelength").max()) / 2
+    return ramps.group_by("group_number", "detector").agg(middle)["wavelength"].sort().to_list()
+
+
+def _aims(inputs: Inputs) -> tuple[list[float], float]:
+    """The wavelengths (um) that an L02 or L04 was aimed at, by a header (table 7.15), and the odds of each.
+
+    Without one, they are the middles of all scans, most of which are of detectors that looked at nothing special.
+    """
+    if inputs.facts["aot"] not in ("L02", "L04"):
+        return [], 0.0
+    headers = [inputs.header(code) for code in ("lspd", "lsan") if inputs.has(f"headers_{code}")]
+    values = (value for header in headers for key, value in header.items() if re.fullmatch(r"LEIWAV\d+", key))
+    given = sorted({value for value in values if isinstance(value, float) and value > 0})
+    return (given, _COMMANDED) if given else (_middles(inputs), _MIDDLE)
 
 
 def of_observation(inputs: Inputs) -> Outputs:
-    """From the last corrected stage to `lws_lines`: each listed line in each sub-spectrum, in W cm-2."""
+    """From the last corrected stage to `lws_lines`: each line in each sub-spectrum, in W cm-2."""
     spectra = points.spectra(inputs).parts()
-    found = verdicts.of_parts(inputs, spectra)
-    parts = [_part(own)._replace(fringe=verdict.fringe) for own, verdict in zip(spectra, found, strict=True)]
-    rows = []
-    for own, verdict, fitted in zip(spectra, found, fit_source(inputs, parts, commanded(inputs)), strict=True):
-        whose = dict(zip(KEYS, own.key(KEYS), strict=True))
-        inherited = named(verdict.problems) - {Problem.NEGATIVE}
-        systematic = math.hypot(verdict.scale_err, verdict.response_err, verdict.fringe / math.sqrt(2))
-        for row in fitted:
-            problems = listed(named(row["problems"]) | inherited)
-            rows.append(whose | row | {"problems": problems, "flux_sys_err": abs(row["flux"]) * systematic})
-    return {LINES.name: columns_of(LINES, rows)}
-
-
-def _is_sharper_than_lws(inputs: Inputs, within: Part) -> bool:
-    """Whether the strong lines of a spectrum in LWS's range are too narrow for its grating."""
-    strong = [row for _, row in at_measured_widths(inputs, [within]) if row["detected"] and row["fwhm_err"] > 0]
-    at, widths = (np.array([row[name] for row in strong]) for name in ("wavelength", "fwhm"))
-    return bool(strong) and np.median(widths / optics.element_at(inputs, at, is_grating=True)) < _NARROWER
-
-
-def _of_points(inputs: Inputs, spectrum: pl.DataFrame, instrument: str | None) -> list[Row]:
-    """LWS's resolution holds within its range, unless the spectrum is known to be another instrument's."""
-    x = spectrum["wavelength"].to_numpy()
-    is_grating = inputs.settings(IngestedLinesSettings).resolution == "grating"
-    flux, error = (from_jansky(spectrum[name].to_numpy(), x) for name in ("flux_jy", "flux_err_jy"))
-    ranges = inputs.calibration("lws_ranges")
-    start = floats(ranges, "nominal_start").min()
-    end = floats(ranges, "nominal_end").max()
-    whole = Part(x, flux, error, x[0], x[-1])
-    if instrument is None and is_grating:
-        is_lws = not _is_sharper_than_lws(inputs, whole._replace(start=max(start, x[0]), end=min(end, x[-1])))
-    else:
-        is_lws = "LWS" in (instrument or "LWS").upper()
-    if not is_lws:
-        return [row for _, row in at_measured_widths(inputs, [whole])]
-    outside = [part for part in (whole._replace(end=start), whole._replace(start=end)) if part.start < part.end]
-    rows = [row for _, row in at_measured_widths(inputs, outside)]
-    if (within := (x >= start) & (x <= end)).any():
-        resolution = optics.element_at(inputs, x[within], is_grating)
-        rows += fit_source(inputs, [SubSpectrum(x[within], flux[within], error[within], resolution, is_grating)])[0]
-    return sorted(rows, key=lambda row: row["rest_wavelength"])
-
-
-def of_spectrum(inputs: Inputs) -> Outputs:
-    """Of an ingested file, which may hold several spectra."""
-    instrument = inputs.table("spectra_binned", ["instrument"])["instrument"][0].as_py()
-    rows = []
-    spectra = frame(inputs.table("spectra")).sort("wavelength", maintain_order=True)
-    for spectrum in sorted(spectra.partition_by("spectrum"), key=lambda own: own["spectrum"][0]):
-        whose = spectrum.select("spectrum", "target").row(0, named=True)
-        rows += [whose | row for row in _of_points(inputs, spectrum, instrument)]
-    return {LINES.name: columns_of(LINES, rows)}
+    checked = verdicts.of_parts(inputs, spectra)
+    source = finder.Source([_with_doubt(own) for own in spectra], math.nan, *_aims(inputs))
+    found = fit_source(inputs, source, [_may_hide_glitches(own) for own in spectra])
+    whose = {name: np.array([own.first(name) for own in spectra], object)[found.part].tolist() for name in KEYS}
+    systematic = np.array([math.hypot(own.scale_err, own.response_err, own.fringe / math.sqrt(2)) for own in checked])
+    added = {
+        "problems": found.problems([named(own.problems) - {Problem.NEGATIVE} for own in checked]),
+        "flux_sys_err": np.abs(found.columns["flux"]) * systematic[found.part],
+    }
+    return {LINES.name: some_columns(LINES, whose | found.columns | added)}
 
 
 def of_raster(inputs: Inputs) -> Outputs:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from isodb.pipeline.line_settings import Limits, MeasuredWidths, Velocity, VelocitySearch
 from isodb.pipeline.settings import StepSettings, Switched, setting
+from isodb.pipeline.spectra.settings import Limits, LineSearch, MeasuredWidths, Velocity
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class ExtendedSettings(Switched):
 
 
 @dataclass(frozen=True)
-class LinesSettings(VelocitySearch, Switched):
+class LinesSettings(LineSearch, Switched):
     """The settings of the step `lws_lines`."""
 
     apply: bool = setting(True, "Fit the lines of `cal_lws_line_list`", in_recipe=False)
@@ -111,7 +111,7 @@ class LineMapsSettings(Limits):
 
 
 @dataclass(frozen=True)
-class IngestedLinesSettings(MeasuredWidths, VelocitySearch, Switched):
+class IngestedLinesSettings(MeasuredWidths, Switched):
     """The settings of the step `spectra_lines`."""
 
     apply: bool = setting(True, "Fit those lines in ingested spectra too", in_recipe=False)

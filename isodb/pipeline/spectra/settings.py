@@ -24,10 +24,16 @@ class Limits(StepSettings):
 
 @dataclass(frozen=True)
 class LineSearch(Limits, Velocity):
-    """How listed lines are looked for."""
+    """How lines are looked for."""
 
     velocity_range: float = setting(
         150.0, "Velocity by which a line may miss that; 0.4 widths at least", unit="km/s", minimum=0
+    )
+    find_velocity: bool = setting(
+        True, "Where no velocity is given, take it from the lines or the commanded wavelengths"
+    )
+    unidentified_sigmas: float = setting(
+        8.0, "Errors from which a line that is not listed is reported; 0 for none", minimum=0
     )
 
 
@@ -36,17 +42,5 @@ class MeasuredWidths(LineSearch):
     """The same, in spectra whose resolution is not known beforehand."""
 
     resolving_power: float = setting(
-        0.0, "Wavelength over width of the lines where no strong one shows it; 0 then fits none", minimum=0
-    )
-
-
-@dataclass(frozen=True)
-class VelocitySearch(LineSearch):
-    """The same at LWS's known resolution, where lines can be found wherever they lie."""
-
-    find_velocity: bool = setting(
-        True, "Where no velocity is given, take it from the lines or the commanded wavelengths"
-    )
-    unidentified_sigmas: float = setting(
-        8.0, "Errors from which a line that is not listed is reported; 0 for none", minimum=0
+        0.0, "Wavelength over the width that lines are expected to have; 0 takes the instrument's", minimum=0
     )
