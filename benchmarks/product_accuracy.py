@@ -3,11 +3,13 @@
 import sys
 from pathlib import Path
 
+import polars as pl
 from lws_accuracy import heading, judged, row
 
 from isodb import Archive
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support import flight_lines
 from support import products as cases
 from support.helpers import one
 
@@ -73,4 +75,24 @@ def simulated(new, data):
         row(name, *points, *ratio_and_pulls(lines), false)
 
 
-TABLES = {"products-reference": reference, "products-simulated": simulated}
+def flight(new, data):
+    cases = [(seed, 0) for seed in range(1000, 1040)]
+    cases += [(seed, velocity) for seed in range(1000, 1003) for velocity in flight_lines.VELOCITIES]
+    trials = [flight_lines.trial(new() / "trial", data / "real", *case) for case in cases]
+    found = flight_lines.figures(pl.concat(trials, how="diagonal_relaxed"))
+    heading(f"Of {found['added']:,} added lines and {found['decoys']:,} empty places", "isodb", "Limit")
+    for name, figure, form, low, high, limit in (
+        ("Recovered over true, 5 to 10 sigma", "weak", ".3f", 0.95, 1.05, "within 5%"),
+        ("The same, stronger", "strong", ".3f", 0.98, 1.02, "within 2%"),
+        ("Confidently wrong, upper limits included", "wrong", ".2%", 0, 0.01, "1%"),
+        ("Robust rms of (found - true) / error", "pull", ".2f", 0.7, 1.3, "0.7 to 1.3"),
+        ("Detected and unflagged, above 7 sigma", "usable", ".1%", 0.9, 1, "90%"),
+        ("Detected where nothing was added: SWS", "false_sws", ".2%", 0, 0.005, "0.5%"),
+        ("The same: LWS", "false_lws", ".2%", 0, 0.005, "0.5%"),
+        ("Unlisted lines over 15 sigma that are reported", "unlisted", ".1%", 0.9, 1, "90%"),
+        ("Strong lines within 5% at 400, 2,000 and 9,000 km/s", "moved", ".1%", 0.95, 1, "95%"),
+    ):
+        row(name, judged(found[figure], form, low <= found[figure] <= high), limit)
+
+
+TABLES = {"flight-lines": flight, "products-reference": reference, "products-simulated": simulated}

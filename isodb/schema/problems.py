@@ -103,7 +103,7 @@ MEANINGS = {
         "Give the source's velocity in `lws_velocities`",
     ),
     Problem.FRINGES: (
-        "The spectrum has fringes; in LWS they are those of an extended or off-axis source",
+        "The spectrum has fringes, as of an extended or off-axis source in LWS",
         "For LWS, process with the set `recommended`, or one that builds on it",
     ),
     Problem.LEAK: ("Near-infrared light has leaked into the spectrum, as broad features", _USE_RECOMMENDED),

@@ -91,7 +91,7 @@ def test_every_listed_line_that_a_spectrum_spans_has_a_flux_or_a_limit_and_a_con
 
 
 def test_added_lines_come_back(tmp_path, reference_data):
-    """A sample of the benchmark, with its limits. It has too few places in LWS's range for their rate to stand alone."""
+    """A sample of the benchmark, with its limits. LWS's few places are counted with SWS's."""
     cases = [(101, 0), (102, 0), (103, 0), *((104, velocity) for velocity in flight_lines.VELOCITIES)]
     trials = [flight_lines.trial(tmp_path / f"{seed}-{v}", reference_data / "real", seed, v) for seed, v in cases]
     rows = pl.concat(trials, how="diagonal_relaxed")

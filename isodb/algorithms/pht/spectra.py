@@ -44,6 +44,7 @@ def _narrow_lines(part: Part, wanted: Floats, sigmas: float) -> list[Line]:
     asked = LineList(np.sort(wanted), np.ones(len(wanted)), np.ones(len(wanted), bool))
     found = find_lines([Source([part], redshift=0.0)], asked, velocity_range=0.0)
     is_detected = np.abs(found["flux"]) >= (sigmas or 4.0) * found["flux_err"]
+    found["centre"] = np.where(is_detected, found["centre"], found["expected"])
     is_kept = (found["stop"] > 0) | (is_detected & (found["flux"] > 0) & (sigmas > 0))
     rows = zip(found[list(Line._fields[:-1])][is_kept].tolist(), is_detected[is_kept].tolist(), strict=True)
     return sorted(Line._make((*values, detected)) for values, detected in rows)

@@ -27,6 +27,8 @@ _GALACTIC_SHARE, _GALACTIC_SPREAD, _NEARBY = 0.65, 60.0, 2000.0
 _FINEST, _COARSEST = 20.0, 100.0  # steps of the grid
 _SAME = 300.0  # velocities that name lines alike, unless those are wider
 
+WITHIN = 0.6  # of its width, on either side: the lines that a peak may be a blend of
+_BLENDED = 0.7  # in its logarithm, by which a blend may be wider than its lines
 _UNLISTED, _UNLISTED_PRIOR = (0.03, 0.3, 0.95), (0.7, 0.2, 0.1)
 _ARTEFACTS = 0.03  # for each line
 _DIPS = 0.1  # for each line in emission, among those that can absorb
@@ -77,20 +79,27 @@ def _prior(velocity: float) -> float:
 
 @routine
 def _matches(peak: Record, is_strongest: bool, listed: Records, grid: Floats, matches: Floats) -> None:
-    """By redshift: the density, per width, of the listed lines at a peak. The strongest is seldom a rare line."""
+    """By redshift: the density, per width, of listed lines at a peak; the sum of their chances; and the largest.
+
+    The strongest peak is seldom a rare line.
+    """
     step = grid[1] - grid[0] if len(grid) > 1 else 0.0
     blur = np.sqrt(peak.leeway**2 + peak.centre_err**2 + (peak.centre * step / 2) ** 2)
     for cell in range(len(grid)):
-        matches[cell] = 0
+        matches[cell, 0] = matches[cell, 1] = matches[cell, 2] = 0
     for line in listed:
-        own, reach = peak.centre / line.rest - 1, _FAR * blur / line.rest
+        own, reach = peak.centre / line.rest - 1, max(_FAR * blur, WITHIN * peak.width) / line.rest
         if grid[0] - reach < own < grid[-1] + reach:
             chance = line.chance * (1.0 if peak.sigmas > 0 else _DIPS * line.absorbs)
             chance *= min(line.chance / _LEADING, 1.0) if is_strongest else 1.0
             first = max(int((own - reach - grid[0]) / step), 0) if step else 0
             stop = min(int((own + reach - grid[0]) / step) + 1, len(grid)) if step else 1
             for cell in range(first, stop):
-                matches[cell] += chance * student((own - grid[cell]) * line.rest / blur) * peak.width / blur
+                offset = (own - grid[cell]) * line.rest
+                matches[cell, 0] += chance * student(offset / blur) * peak.width / blur
+                if abs(offset) < WITHIN * peak.width:
+                    matches[cell, 1] += line.chance
+                    matches[cell, 2] = max(matches[cell, 2], line.chance)
 
 
 @routine
@@ -123,7 +132,7 @@ def _likelihood(peaks: Records, priors: Records, listed: Records, grid: Floats, 
     for peak in peaks:
         strongest = max(strongest, abs(peak.sigmas))
         n_lines += abs(peak.sigmas) >= SURE
-    matches = np.empty(len(grid))
+    matches = np.empty((len(grid), 3))
     for peak in peaks:
         prior, own = priors[peak.prior], logs[peak.prior]
         widths = 0.0
@@ -135,15 +144,19 @@ def _likelihood(peaks: Records, priors: Records, listed: Records, grid: Floats, 
         span = _scale(prior, _SCALES - 1) - _scale(prior, 0)
         _matches(peak, abs(peak.sigmas) == strongest, listed, grid, matches)
         for node in range(_SCALES):
-            of_width = odds * span / blur * student((np.log(peak.width / peak.element) - _scale(prior, node)) / blur)
+            excess = np.log(peak.width / peak.element) - _scale(prior, node)
+            of_width = odds * span / blur * student(excess / blur)
+            of_blend = odds * span / _BLENDED if 0 < excess < _BLENDED else of_width
             for share in range(len(_UNLISTED)):
                 # Ices and gases absorb in features of any width, whatever the share of unlisted emission.
                 unmatched = 1 + (_UNLISTED[share] * of_width if peak.sigmas > 0 else _DIPS * odds) / widths
                 own[-1, share, node] += np.log(unmatched)
-                gain = (1 - _UNLISTED[share]) * of_width / coverage.chances / unmatched
+                per_match = (1 - _UNLISTED[share]) / coverage.chances / unmatched
                 for cell in range(len(grid)):
-                    if gain * matches[cell] > 0.02:
-                        own[cell, share, node] += np.log(1 + gain * matches[cell])
+                    if matches[cell, 0]:
+                        blend = min(matches[cell, 1] - matches[cell, 2], 0.9)
+                        gain = per_match * matches[cell, 0] * (of_width + blend * (of_blend - of_width))
+                        own[cell, share, node] += np.log(1 + gain) if gain > 0.02 else 0.0
     for number in range(len(priors)):
         prior = priors[number]
         for node in range(_SCALES):
@@ -158,11 +171,11 @@ def _likelihood(peaks: Records, priors: Records, listed: Records, grid: Floats, 
 def _posterior(logs: Floats, aims: Records, odds: float, listed: Records, grid: Floats) -> Floats:
     """By redshift and share of unlisted lines. Turns `logs` into the posterior of each scale, given those two."""
     posterior = np.zeros((len(grid), len(_UNLISTED)))
-    matches = np.empty(len(grid))
+    matches = np.empty((len(grid), 3))
     for aim in aims:
         _matches(aim, False, listed, grid, matches)
         for cell in range(len(grid)):
-            posterior[cell, 0] += np.log(1 + odds * matches[cell]) if matches[cell] else 0.0
+            posterior[cell, 0] += np.log(1 + odds * matches[cell, 0]) if matches[cell, 0] else 0.0
     highest = -np.inf
     for cell in range(len(grid)):
         before = posterior[cell, 0] + np.log(_prior(grid[cell] * SPEED_OF_LIGHT))

@@ -26,6 +26,7 @@ _SIDE, _PITCH = 5, 1.2  # nodes on a side of the grid, and the standard deviatio
 _COARSEST = 0.3  # of those standard deviations, in widths
 _MOST_GRIDS, _MOST_WINDOWS, _MOST_NEIGHBOURS = 16, 4, 6
 _CLOSE = 2.0  # widths within which a neighbour's shape matters
+_HIDDEN = 1.2  # widths within which one line can pass for a part of another
 _CHANCE_MISFIT = 0.8  # share of a fit's own reduced chi-square that counts; the rest may be chance
 
 
@@ -99,19 +100,23 @@ def _window(points: Records, lines: Records, line: Record, unit: float, noise: f
     freedom = n - n_terms - 1
     for other in lines:
         distance = abs(other.centre - line.centre)
-        if not (other.is_out and start - other.width < other.centre < end + other.width) or n_terms + 3 > len(terms):
+        flux = abs(other.flux) * other.is_out * (start - other.width < other.centre < end + other.width)
+        # A listed line that does not show may yet hide in this one's flank, as far as it is as common.
+        if other.stop and other.first != line.first and line.stop and distance < _HIDDEN * line.width:
+            flux = max(flux, abs(line.flux) * min(other.chance / line.chance, 1.0))
+        if not flux or n_terms + 3 > len(terms):
             continue
         # Each term is a change of one standard deviation of its prior: in flux, in centre and in width.
-        n_own = 3 if distance < _CLOSE * max(unit, other.width) else 1
+        n_own = 3 if other.is_out and distance < _CLOSE * max(unit, other.width) else 1
         leeway, spread = min(other.leeway, _COARSEST * other.width), min(other.spread, _COARSEST)
         for place in range(n):
-            offset, height = x[place] - other.centre, root[place] * other.flux / other.width
+            offset, height = x[place] - other.centre, root[place] / other.width
             own = profile(offset, other.width, other.lorentzian)
             moved = profile(offset - 0.01 * leeway, other.width, other.lorentzian)
             wider = profile(offset, other.width * (1 + 0.01 * spread), other.lorentzian)
-            terms[n_terms, place] = height * own
-            terms[n_terms + 1, place] = 100 * height * (moved - own)
-            terms[n_terms + 2, place] = 100 * height * (wider - own)
+            terms[n_terms, place] = flux * height * own
+            terms[n_terms + 1, place] = 100 * other.flux * height * (moved - own)
+            terms[n_terms + 2, place] = 100 * other.flux * height * (wider - own)
         for term in range(n_terms, n_terms + n_own):
             ridge[term] = noise**2
         n_terms += n_own

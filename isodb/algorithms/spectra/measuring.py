@@ -5,7 +5,7 @@ import numpy as np
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.compiler import inlined, routine
 from isodb.algorithms.routines import select_median
-from isodb.algorithms.spectra.likelihood import Solution, leeway
+from isodb.algorithms.spectra.likelihood import WITHIN, Solution, leeway
 from isodb.algorithms.spectra.line_fit import SURE, Stretch, noise_at, student
 from isodb.algorithms.spectra.matched_filter import AT, SCORE, WINDOW, scan
 from isodb.algorithms.spectra.peaks import SHARPEST, settle, start_line
@@ -27,15 +27,20 @@ def widening(lines: Records) -> Floats:
 
 
 @routine
-def band_widths(peaks: Records, prior: Record, number: int, solution: Solution, n_bands: int) -> Floats:
+def band_widths(
+    peaks: Records, listed: Records, prior: Record, number: int, solution: Solution, n_bands: int
+) -> Floats:
     """By band: the factor on the resolution element that gives the lines' width, and the spread of its logarithm.
 
-    The band's own peaks draw it away from the source's scale, as far as the prior lets bands differ.
+    The band's own peaks, but for blends, draw it away from the source's scale, as far as the prior lets bands differ.
     """
     scale, scale_err = solution.scales[number, 0], solution.scales[number, 1]
     sums = np.zeros((n_bands, 2))
     for peak in peaks:
-        if peak.prior == number and peak.sigmas >= SURE:
+        n_within = 0
+        for line in listed:
+            n_within += abs(line.rest * (1 + solution.redshift) - peak.centre) < WITHIN * peak.width
+        if peak.prior == number and peak.sigmas >= SURE and n_within < 2:
             offset = np.log(peak.width / peak.element) - scale
             variance = prior.line_spread**2 + (peak.width_err / peak.width) ** 2
             weight = min(5 / (4 + offset**2 / (variance + prior.band_spread**2)), 1.0) ** 2 / variance
@@ -180,7 +185,7 @@ def measure(
             n += 1
         else:
             continue
-        line.sigmas, line.is_stale = peak.sigmas, True
+        line.flux, line.sigmas, line.is_stale = peak.flux, peak.sigmas, True
         if is_sure:
             _level_weights(points, peak)
             line.narrowest = max(min(line.narrowest, peak.width / 1.3), SHARPEST * line.step, line.lorentzian)

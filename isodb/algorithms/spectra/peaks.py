@@ -28,7 +28,7 @@ from isodb.algorithms.spectra.records import LINE, Record, Records, point_at, wi
 NARROWER, WIDER = 1.5, 2.2  # factors by which a line may lie beyond the widths that are searched
 SHARPEST = 0.8  # steps between points: no line is narrower
 
-_MOST_PASSES = 8
+_MOST_PASSES, _MOST_ROUNDS = 8, 6
 _SHORT = 25  # widths
 _MARGIN = 0.7  # widths of data that a peak needs on either side
 _DIP = 0.6  # of its depth, with which a dip competes: the filter finds one between any two lines
@@ -59,14 +59,14 @@ def start_line(line: Record, point: Record, prior: Record, centre: float, width:
 @routine
 def settle(stretch: Stretch, lines: Records) -> None:
     """Fit the stale lines, and again those that a neighbour may have changed."""
-    for _ in range(3):
+    for _ in range(_MOST_ROUNDS):
         for number in range(len(lines)):
             line = lines[number]
             if not line.is_stale:
                 continue
             before = line.flux * line.is_out
             fit(stretch, lines, number)
-            if abs(line.flux * line.is_out - before) > line.flux_err / 2:
+            if abs(line.flux * line.is_out - before) > line.flux_err / 4:
                 for other in lines:
                     is_near = abs(other.centre - line.centre) < half_window(other.width, other.step) + line.width
                     other.is_stale |= is_near

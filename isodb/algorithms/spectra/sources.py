@@ -148,7 +148,7 @@ def lines_of(batch: Batch, noise: np.ndarray, with_fits: bool) -> Records:
             part = batch.parts[number]
             prior = priors[part.prior]
             stretch = _stretch(batch, part, prior, noise)
-            widths = band_widths(peaks, prior, part.prior, solution, n_bands)
+            widths = band_widths(peaks, batch.listed, prior, part.prior, solution, n_bands)
             for line in measure(stretch, prior, widths, peaks, batch.listed, solution, batch.velocity_range):
                 line.part, line.redshift, line.certainty = number, solution.redshift, solution.certainty
                 point = stretch.points[point_at(stretch.points, line.expected)]

@@ -14,7 +14,7 @@ from isodb.pipeline.sws.settings import ChecksSettings
 from isodb.schema.problems import Problem, listed, seen
 from isodb.schema.values import Row
 
-_BRIGHT_JY = 20.0  # from which bands err by a factor; fainter ones err by their dark, which leaves lines as they are
+_BRIGHT_JY = 5.0  # from which a step may be one of gain; under it, it is of the dark, which leaves lines as they are
 
 
 def _band(points: pl.DataFrame) -> Band:

@@ -14,8 +14,10 @@ WITH fits AS (
            any_value(mean) AS flux,
            -- Detectors that disagree enlarge the error.
            sqrt(greatest(1, sum(weight * (weighted.flux - mean) ^ 2) / nullif(count(*) - 1, 0)) / sum(weight)) AS flux_err,
-           bool_or(detected) AS is_seen, coalesce(max(detection_sigmas), 0) AS needed, min(upper_limit) AS lowest_limit,
-           weighted_avg(wavelength, weight) AS wavelength, weighted_avg(velocity, weight) AS velocity,
+           bool_or(detected) AS is_seen, max(detection_sigmas) AS needed, min(upper_limit) AS lowest_limit,
+           count(*) FILTER (contains(problems, 'broad')) > 0 AS is_band,
+           weighted_avg(wavelength, coalesce(wavelength_err, 1) ^ -2) AS wavelength,
+           weighted_avg(velocity, coalesce(wavelength_err, 1) ^ -2) AS velocity,
            min(velocity_err) AS velocity_err, weighted_avg(fwhm, weight) AS fwhm,
            weighted_avg(continuum, weight) AS continuum,
            sqrt(sum((weight * flux_sys_err) ^ 2)) / sum(weight) AS flux_sys_err,
@@ -24,10 +26,13 @@ WITH fits AS (
     GROUP BY cal_set, result_id, tdt, instrument, spectrum, target, raster_point, raster_line, mode, setting, species,
              rest_wavelength, simulated
 ), combined AS (
-    SELECT * EXCLUDE (is_seen, needed, lowest_limit), is_seen AND abs(flux) >= needed * flux_err AS detected,
+    SELECT * EXCLUDE (is_seen, is_band, needed, lowest_limit),
+           -- Detectors may show together a line that neither does alone.
+           coalesce(abs(flux) >= needed * flux_err AND (is_seen OR flux > 0 AND NOT is_band), is_seen) AS detected,
            -- Where a detector saw a line that the others deny, the limit lies a detection above the mean.
-           CASE WHEN NOT is_seen THEN lowest_limit
-                WHEN NOT detected THEN greatest(flux, 0) + needed * flux_err END AS upper_limit
+           CASE WHEN detected THEN NULL
+                WHEN is_seen THEN greatest(flux, 0) + needed * flux_err
+                ELSE lowest_limit END AS upper_limit
     FROM averaged
     UNION ALL BY NAME
     -- PHT-S's bands, and the nameless lines of results that were stored without a table of listed ones.

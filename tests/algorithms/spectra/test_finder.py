@@ -62,13 +62,16 @@ def test_a_strong_line_and_its_errors_are_those_of_curve_fit():
     assert (line["continuum"], line["slope"]) == approx(values[3:5], abs=0.005)
 
 
-def test_errors_of_a_blend_match_its_scatter():
+@pytest.mark.parametrize(("jitter", "scatter"), [(0.08, (0.7, 1.3)), (0.0, (0.5, 1.0))])
+def test_errors_of_a_blend_allow_for_the_place_of_each_line(jitter, scatter):
+    """Each line may miss its place by a third of 0.4 widths. Where neither does, the errors exceed the scatter."""
     rng = np.random.default_rng(2)
-    model = 3 + 0.1 * (X - 158) + gaussian(1, 157.25, 0.62) + gaussian(2, 157.79, 0.62)
-    found = at_rest([part(model + rng.normal(0, 0.05, len(X)), 0.05) for _ in range(300)], 157.2, 157.74)
-    pulls = (found["flux"] - [1, 2]) / found["flux_err"]
-    assert pulls.std(axis=0) == approx(1, abs=0.3)
-    assert found["flux"].mean(axis=0) == approx([1, 2], rel=0.03)
+    places = rng.normal([157.2, 157.74], jitter, (300, 2))
+    spectra = [3 + 0.1 * (X - 158) + gaussian(1, one, 0.62) + gaussian(2, other, 0.62) for one, other in places]
+    found = at_rest([part(y + rng.normal(0, 0.05, len(X)), 0.05) for y in spectra], 157.2, 157.74)
+    pulls = 1.4826 * np.median(np.abs(found["flux"] - [1, 2]) / found["flux_err"], axis=0)
+    assert scatter[0] < pulls.min() <= pulls.max() < scatter[1]
+    assert found["flux"].mean(axis=0) == approx([1, 2], rel=0.05)
 
 
 @pytest.mark.parametrize("stated", [np.nan, 1e-3, 1.0])
@@ -108,7 +111,8 @@ def test_a_step_between_bands_is_no_line_and_takes_nothing_from_one():
 def test_a_limit_allows_for_a_width_that_nothing_shows():
     x = np.arange(10, 13, 0.002)
     rng = np.random.default_rng(6)
-    spectra = [5 + rng.normal(0, 0.1, len(x)) + gaussian(0.003, 11.5, 0.03, x) for _ in range(200)]
+    widths = 0.005 * np.geomspace(1.2, 6, 400)
+    spectra = [5 + rng.normal(0, 0.1, len(x)) + gaussian(0.003, 11.5, width, x) for width in widths]
     found = at_rest([part(y, x=x, element=0.005, prior=UNKNOWN) for y in spectra], 11.5)
     assert (np.maximum(found["flux"], 0) + 3 * found["flux_err"] < 0.003).mean() <= 0.01
 

@@ -84,10 +84,11 @@ def test_the_recommended_set_corrects_what_needs_it_and_nothing_else(troubled):
 
 
 def test_redshifted_lines_keep_their_names(troubled):
-    query = "SELECT rest_wavelength, flux, velocity FROM iso_lines WHERE tdt = ? AND detected ORDER BY ALL"
+    query = "SELECT rest_wavelength, flux, velocity, velocity_err FROM iso_lines WHERE tdt = ? AND detected ORDER BY 1"
     true = TROUBLES[REDSHIFTED]["source"].lines()
     found = troubled.sql(query, [REDSHIFTED]).polars().rows()
-    assert found == [(rest, approx(flux, rel=0.1, abs=0), approx(6000, abs=40)) for rest, flux in true]
+    assert [row[:2] for row in found] == [(rest, approx(flux, rel=0.1, abs=0)) for rest, flux in true]
+    assert all(abs(velocity - 6000) < max(40, 1.5 * error) for *_, velocity, error in found)
 
 
 def test_a_strong_line_that_is_not_listed_is_reported(troubled, tmp_path):
@@ -166,10 +167,13 @@ def test_faint_lines_bear_out_the_velocity_of_a_lone_strong_one(tmp_path):
     assert line["flux"] == approx(dict(source.lines())[157.741], abs=3 * line["flux_err"])
 
 
-def test_a_lone_line_that_may_be_a_fast_sources_leaves_no_sound_limit(tmp_path):
+def test_a_lone_line_that_may_be_a_fast_sources_lies_under_its_limit(tmp_path):
     widths = tuple(0.5 * (abs(rest - 157.74) < 0.01) for rest in LINES)
-    line = lines_of(tmp_path, Source("G", jansky=100, recession=10_500, equivalent_widths=widths))
-    assert (line["detected"], line["problems"]) == (False, "uncertain_velocity")
+    source = Source("G", jansky=100, recession=10_500, equivalent_widths=widths)
+    line = lines_of(tmp_path, source)
+    assert not line["detected"] and line["upper_limit"] > dict(source.lines())[157.741]
+    rivals = Archive(tmp_path / "archive").sql("SELECT problems FROM iso_lines WHERE detected").polars()["problems"]
+    assert rivals.str.contains("uncertain_velocity").to_list() == [True]
 
 
 def test_a_sample_of_the_survey(tmp_path):

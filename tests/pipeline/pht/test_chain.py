@@ -80,6 +80,19 @@ def test_spectra_and_their_lines_come_back(mission):
         assert (lines["flux"] / 6 / np.array(list(true.values()))).to_list() == approx([1] * 5, abs=0.03)
 
 
+def test_the_listed_lines_of_a_spectrum_have_names_and_the_others_limits(mission):
+    true = json.loads((mission[3] / "spectrum" / "truth.json").read_text())["line_flux_per_jansky"]
+    query = "FROM iso_lines WHERE cal_set = 'sim' AND species NOTNULL ORDER BY rest_wavelength"
+    spectra = mission[0].sql(query).polars().partition_by("tdt")
+    assert len(spectra) == 2
+    for lines in spectra:
+        found = lines.filter("detected")
+        names = ("PAH 3.3", "H I 5-4", "[Ar II]", "[Ar III]", "[S IV]")
+        assert [name in species for name, species in zip(names, found["species"], strict=True)] == [True] * 5
+        assert (found["flux"] * 1e4 / 6 / np.array(list(true.values()))).to_list() == approx([1] * 5, abs=0.03)
+        assert lines["upper_limit"].count() == len(lines) - 5 > 30
+
+
 @pytest.mark.xfail(strict=True, reason="one chopped pixel of 256 is 3.2% off; see docs/accuracy.md")
 def test_every_pixel_of_a_spectrum_is_within_the_limit(mission):
     assert (against_truth(*mission[:2], "pht_spectra")["ratio"] - 1).abs().max() < 0.03

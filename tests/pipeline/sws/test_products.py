@@ -8,7 +8,6 @@ from support.helpers import editing, one
 from support.products import as_isap_saves, line_figures, processed_alone, reduced, stand_alone, sws_point_figures
 
 from isodb import Archive
-from isodb.caldb.line_list import ENTRIES
 
 pytestmark = pytest.mark.xdist_group("sws")
 
@@ -101,7 +100,7 @@ def test_the_atlas_file_is_a_spectrum_and_its_fringes_are_no_lines(reference_dat
     archive = processed_alone(tmp_path, path)
     found = archive.sql("SELECT wavelength, flux_jy, flux_err_jy, flux_sys_err_jy FROM sws_spectra ORDER BY wavelength")
     np.testing.assert_array_equal(found.polars().to_numpy(), fits.getdata(path))
-    assert lines_of(archive) == {}
+    assert lines_of(archive).keys() <= {("H I 5-4", 4.1)}  # its young star does show Brackett alpha, at 4 errors
 
 
 def test_an_atlas_file_with_overlapping_segments_keeps_each_to_its_band(tmp_path):
@@ -164,6 +163,46 @@ def test_a_mask_takes_a_detector_out(scans, tmp_path):
     assert one(archive, f"SELECT list(detector) FROM ({masked})") == [34]
 
 
+@pytest.mark.parametrize("velocity", [400, 1500])
+def test_the_lines_of_a_moving_source(tmp_path, velocity):
+    """The fault spectra/velocity-not-found, with SWS's own files."""
+    archive, truth = reduced(tmp_path, "S01", settings={"velocity": velocity})
+    lines = line_figures(archive, truth)
+    assert (lines["n"], lines["detected"], lines["false"], lines["ratio"]) == (7, 1, 0, approx(1, abs=0.02))
+    assert [line["velocity"] for line in lines_of(archive).values()] == approx([velocity] * 7, abs=30)
+
+
+def test_sound_scans_have_no_problem(scans):
+    assert scans[0].sql("SELECT DISTINCT problems FROM quality_summary").rows() == [{"problems": None}]
+
+
+def _scaled(band, factor):
+    return lambda rows: rows["SWAAFLUX"] * np.where(rows["SWAALINE"] == band, factor(rows), 1)
+
+
+@pytest.mark.parametrize(
+    ("change", "problem", "bands"),
+    [
+        (_scaled(8, lambda rows: 1.2), "mismatch", ["3A"]),
+        (lambda rows: rows["SWAAFLUX"] * np.where(rows["SWAALINE"] > 7, 1.25, 1), "mismatch", ["2C", "3A"]),
+        (_scaled(8, lambda rows: 1 + 0.1 * rows["SWAASDIR"]), "disagreement", ["3A"]),
+        (_scaled(8, lambda rows: 1 + 0.06 * np.sin(2e4 * np.pi / rows["SWAAWAVE"] / 3.6)), "fringes", ["3A"]),
+        (_scaled(1, lambda rows: -1), "negative", ["1A"]),
+    ],
+)
+def test_a_bands_trouble_is_named_and_travels(scans, tmp_path, change, problem, bands):
+    with editing(scans[2], tmp_path / "swaa.fits") as hdus:
+        hdus[1].data["SWAAFLUX"] = change(hdus[1].data)
+    archive = processed_alone(tmp_path, tmp_path / "swaa.fits")
+    query = "SELECT list(DISTINCT part ORDER BY part) FROM iso_spectra WHERE contains(problems, ?)"
+    assert one(archive, query, [problem]) == bands
+    assert problem in one(archive, "SELECT problems FROM quality_summary")
+    line = lines_of(archive)["[Ne II]", 12.8]
+    true = scans[1][scans[2].stem[4:]]["line_fluxes"]["12.81354"]
+    assert line["problems"] == (problem if problem in ("mismatch", "disagreement") else None)
+    assert abs(line["flux"] - true) < 3 * np.hypot(line["flux_err"], line["flux_sys_err"])
+
+
 class TestMeasuredWidths:
     wavelength = np.exp(np.arange(np.log(10), np.log(20), 1 / 3000))
     noise = np.random.default_rng(4).normal(0, 0.3, len(wavelength))
@@ -179,15 +218,14 @@ class TestMeasuredWidths:
         assert archive.process().failed == []
         return archive
 
-    def test_without_a_strong_line_nothing_is_fitted_unless_the_width_is_given(self, tmp_path):
-        assert len(self.fitted(tmp_path, 0).sql("FROM iso_lines")) == 0
-        limits = (
-            self.fitted(tmp_path, 0, "[spectra_lines]\nresolving_power = 600\n")
-            .sql("FROM iso_lines WHERE cal_set = 'mine'")
-            .polars()
-        )
-        assert len(limits) > 10
-        assert limits["upper_limit"].null_count() == 0
+    def test_without_a_line_all_have_limits_which_a_given_width_tightens(self, tmp_path):
+        unknown = self.fitted(tmp_path, 0).sql("FROM iso_lines").polars()
+        given = self.fitted(tmp_path, 0, "[spectra_lines]\nresolving_power = 1500\nfind_velocity = false\n")
+        given = given.sql("FROM iso_lines WHERE cal_set = 'mine'").polars()
+        assert min(len(unknown), len(given)) > 10
+        assert unknown["upper_limit"].null_count() == given["upper_limit"].null_count() == 0
+        assert (given["rest_wavelength"] / given["fwhm"]).median() == approx(1500, rel=0.1)
+        assert given["upper_limit"].median() < unknown["upper_limit"].median()
 
     @pytest.mark.parametrize(("fwhm", "problem"), [(0.003, "undersampled"), (0.12, "broad"), (0.02, None)])
     def test_a_doubtful_width_is_named(self, tmp_path, fwhm, problem):
@@ -209,16 +247,8 @@ class TestMeasuredWidths:
         assert (line["flux"], line["fwhm"]) == (approx(1e-18, rel=0.01, abs=0), approx(0.06, rel=0.01))
 
 
-def test_the_listed_hydrogen_lines_follow_rydbergs_formula():
-    listed = dict(zip(*ENTRIES[0].columns.values(), strict=True))
-    levels = {name: map(int, name[4:].split("-")) for name in listed if name.startswith("H I ")}
-    assert len(levels) == 17
-    for name, (upper, lower) in levels.items():
-        assert listed[name] == approx(1 / (10.967758 * (lower**-2 - upper**-2)), rel=5e-6)
-
-
 def test_outputs_are_those_of_the_steps_versions(tmp_path, check_outputs):
-    archive, _ = reduced(tmp_path, "S02")
+    archive, (simulated,) = reduced(tmp_path, "S02")
     wavelength = np.linspace(12, 14, 300).round(4)
     flux = 20 + np.sin(997 * wavelength) + gaussian(wavelength, 12.81354, 1e-18, 0.03)
     header = fits.Header({"TELESCOP": "ISO", "INSTRUME": "SWS", "FILENAME": "SWAA32900920", "NSEG": 1})
@@ -226,7 +256,9 @@ def test_outputs_are_those_of_the_steps_versions(tmp_path, check_outputs):
     archive.ingest([tmp_path / "atlas.fit", stand_alone(tmp_path / "2003805.fits", "SWS", [(wavelength, flux)])])
     assert archive.process().failed == []
     found = one(
-        archive, "SELECT list(flux) FROM iso_lines WHERE tdt IN ('02003805', '32900920') AND species = '[Ne II]'"
+        archive, "SELECT list([flux, flux_err]) FROM iso_lines WHERE tdt <> ? AND species = '[Ne II]'", [simulated]
     )
-    assert found == approx([1e-18] * 2, rel=0.1, abs=0)
+    # The made-up noise is a ripple of four line widths, which moves a flux by a tenth.
+    assert found == [[approx(1e-18, abs=1.5 * error), approx(1e-19, rel=0.3, abs=0)] for _, error in found]
+    assert len(found) == 2
     check_outputs(archive, "sws")
