@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: install demo test test-oldest test-sequences test-kills quick lint format docs pictures outputs stored-archives wheel bench accuracy survey
+.PHONY: install demo test test-oldest test-newest test-sequences test-kills quick lint format docs pictures outputs stored-archives wheel bench accuracy survey
 
 install: $(READY)
 
@@ -29,7 +29,14 @@ test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) tests/support/floors.py > .venv-oldest/floors.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/floors.txt --editable ".[dev]"
-	$(subst .venv,.venv-oldest,$(PYTEST))
+	$(subst .venv,.venv-oldest,$(PYTEST)) $(TESTS)
+
+# All tests, on conda-forge's newest Python and the newest libraries.
+test-newest:
+	rm -rf .venv-newest
+	micromamba create --quiet --yes --prefix "$(CURDIR)/.venv-newest" --override-channels --channel conda-forge python pip
+	.venv-newest/bin/pip install --quiet --editable ".[dev]"
+	$(subst .venv,.venv-newest,$(PYTEST)) $(TESTS)
 
 # Long runs of random changes and of kills, whose figures are in docs/archive.md.
 SEQUENCES ?= 500
