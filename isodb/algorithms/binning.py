@@ -14,6 +14,7 @@ from isodb.schema.spectra import BIN
 JANSKY = 1e-30 * 2.99792458e14  # W cm-2 um-1 at 1 um
 # A step is a gap if it is this wide in ln(wavelength), and this many times the usual step around it.
 _GAP_WIDTH, _GAP_FACTOR = 0.015, 5
+_ERROR_REACH = 0.02  # in ln(wavelength): so near to points with errors, one without gets theirs
 _END_BINS = 20  # two such windows at each end set the power law beyond it
 _STEEPEST = 8.0
 
@@ -62,10 +63,24 @@ def _joined(x: Floats, owner: Ints) -> Bools:
     return joined
 
 
+def _errors(part: Points) -> Floats:
+    """With the gaps in them closed from their neighbours. A longer stretch without errors stays NaN."""
+    is_known = part.error > 0
+    if is_known.all() or not is_known.any():
+        return part.error
+    x = np.log(part.wavelength)
+    known = np.flatnonzero(is_known)[np.argsort(x[is_known])]
+    after = np.searchsorted(x[known], x).clip(max=len(known) - 1)
+    distance = np.minimum(np.abs(x[known[after]] - x), np.abs(x[known[np.maximum(after - 1, 0)]] - x))
+    reach = max(_ERROR_REACH, 1.5 * np.median(np.diff(np.sort(x))))
+    filled = np.where(distance <= reach, np.interp(x, x[known], part.error[known]), np.nan)
+    return np.where(is_known, part.error, filled)
+
+
 def _end_to_end(parts: Sequence[Points]) -> Floats:
     """A row for each field of `Points`."""
     shared = [np.zeros(len(part.flux)) if part.shared_error is None else part.shared_error for part in parts]
-    rows = np.hstack([(*part[:3], own) for part, own in zip(parts, shared, strict=True)])
+    rows = np.hstack([(*part[:2], _errors(part), own) for part, own in zip(parts, shared, strict=True)])
     rows[3, np.isnan(rows[3])] = 0
     return np.asarray(rows, float)
 
@@ -125,7 +140,7 @@ class _Weighted(NamedTuple):
     integral: Floats
     shared_error: Floats
     weight: Floats
-    has_errors: bool
+    error: Floats  # by bin; NaN where a point has none
 
 
 def _quotient(numerator: Floats | float, denominator: Floats) -> Floats:
@@ -143,7 +158,11 @@ def _weighted(parts: Sequence[Points]) -> _Weighted:
     width, integral, variance, shared = _integrals(points[1:], place - first + starts, len(parts), n + 1)[..., :n]
     has_errors = bool((variance[width > 0] > 0).all())
     weight = _quotient(width**2, variance) if has_errors else width
-    return _Weighted(first, width, integral, shared, weight, has_errors)
+    error = np.sqrt(_quotient(1.0, weight.sum(axis=0)))
+    if not has_errors:
+        known = np.where((variance > 0) | (width == 0), variance, np.nan)
+        error = _quotient(np.sqrt(known.sum(axis=0)), width.sum(axis=0)) if (known > 0).any() else error * np.nan
+    return _Weighted(first, width, integral, shared, weight, error)
 
 
 class SharedErrors(NamedTuple):
@@ -168,12 +187,11 @@ def _shared_errors(weighted: _Weighted) -> SharedErrors:
 
 
 def _binned(weighted: _Weighted) -> Binned:
-    first, width, integral, _, weight, has_errors = weighted
+    first, width, integral, _, weight, error = weighted
     n = width.shape[1]
     total = weight.sum(axis=0)
     seen = np.flatnonzero(total > 0)
     flux = divide(np.nansum(weight * _quotient(integral, width), axis=0), total)
-    error = np.sqrt(_quotient(1.0, total)) if has_errors else np.full(n, np.nan)
     flux = np.interp(np.arange(n), seen, flux[seen])
     red, falling = _end(flux[::-1])
     return Binned(first, flux, error, np.minimum(width.max(axis=0), 1), *_end(flux), red, -falling)

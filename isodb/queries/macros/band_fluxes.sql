@@ -31,8 +31,10 @@ WITH segments AS (
            coalesce(blue_jy * list_sum([w * exp(blue_index * bin_width() * (low + i - 1 - first_bin))
                                         FOR w, i IN weights[: start - low]]), 0)
            + coalesce(red_jy * list_sum([w * exp(red_index * bin_width() * i) FOR w, i IN weights[stop - low + 2 :]]), 0) AS beyond,
-           sqrt(list_sum([(pair[1] * pair[2]) ^ 2
-                          FOR pair IN list_zip(within, flux_err_jy[start - first_bin + 1 : stop - first_bin + 1])])) AS error,
+           list_zip(within, flux_err_jy[start - first_bin + 1 : stop - first_bin + 1]) AS errors,
+           -- Unknown if bins without an error carry more than a hundredth of the band.
+           CASE WHEN list_sum([pair[1] * (pair[2] IS NULL)::INT FOR pair IN errors]) <= 0.01 * list_sum(within)
+                THEN sqrt(list_sum([(pair[1] * pair[2]) ^ 2 FOR pair IN errors])) END AS error,
            -- Each detector's dark and response move all of its bins at once. `i` counts detectors.
            [{'own': i, 'first': greatest(start, own_first),
              'last': least(stop, own_first + part_edges[i + 1] - part_edges[i] - 1)} FOR own_first, i IN part_first_bin] AS reaches,
@@ -51,7 +53,7 @@ WITH segments AS (
                + flux_jy[floor(reference)::INT - first_bin + 2] * (reference - floor(reference)) END AS at_reference
     FROM pairs
 )
-SELECT * EXCLUDE (within, reaches, parts), inside + beyond AS flux_jy,
+SELECT * EXCLUDE (within, errors, reaches, parts), inside + beyond AS flux_jy,
        sqrt(error ^ 2 + coalesce(systematic, 0) ^ 2) AS flux_err_jy, least(covered, 1) AS coverage,
        joined_problems([own_problems, CASE WHEN covered < 0.75 THEN 'extrapolated' END]) AS problems,
        beyond / nullif(inside + beyond, 0) AS extrapolated,
