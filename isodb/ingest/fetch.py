@@ -1,42 +1,73 @@
 """Downloads observations from ESA's ISO archive, through astroquery, and checks what arrives."""
 
-import logging
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 
 from isodb.caldb.archive_files import recognise
 from isodb.errors import InputError, UsageError
 from isodb.files import fits
-from isodb.files.sources import DiskFile, FileFailure, Source, contents
+from isodb.files.sources import DiskFile, FileFailure, Source, contents, printable
 from isodb.ingest import headers
 
-log = logging.getLogger(__name__)
+_T = TypeVar("_T")
 
 STANDALONE = "STANDALONE"
 LEVELS = ("ALL", "RAW_DATA", "BASIC_SCIENCE", "FULLY_PROC", "QUICK_LOOK", "HPDP", "DEFAULT_DATA_SET", STANDALONE)
 TIMEOUT = 300  # s of silence; the service makes the tar before it answers
-PAUSES = (1.0, 3.0, 9.0)  # s before each further try
-_LONGEST_PAUSE = 120.0  # s that a service may ask for
+RETRIES = 3
+BACKOFF = 1.5  # s; the pauses between tries are 0, 2, 4, ... times this
+_LONGEST_PAUSE = 120  # s that a service may ask for
 
 
-def iso_client(command: str, tap_url: str | None = None) -> Any:
-    """astroquery's client of the archive, for the observation log at `tap_url` if that is given."""
+def iso_client(command: str) -> Any:
+    """astroquery's client of the archive, which knows its addresses."""
     try:
         from astroquery.esa.iso import ISOClass
-        from astroquery.utils.tap.core import TapPlus
     except ImportError:
         raise UsageError(f"{command} needs astroquery; install isodb with the extra [fetch]") from None
-    try:
-        return ISOClass(TapPlus(url=tap_url) if tap_url else None)
-    except (ValueError, IndexError) as error:
-        raise UsageError(f"{tap_url}: not the address of a TAP service, such as https://host/tap") from error
+    return ISOClass()
 
 
-def is_passing(status: int) -> bool:
-    """Whether an HTTP status says that the same request may succeed later."""
-    return status == 429 or status >= 500
+def patiently(ask: Callable[[Any], _T]) -> _T:
+    """What `ask` gets with a session that times out, and tries again if the service is busy or drops out."""
+    import requests
+    from urllib3.exceptions import MaxRetryError, ProtocolError
+    from urllib3.util import Retry
+
+    class Adapter(requests.adapters.HTTPAdapter):  # type: ignore[misc]
+        def send(self, request: Any, **options: Any) -> Any:
+            return super().send(request, **options | {"timeout": TIMEOUT})
+
+    retry = Retry(
+        RETRIES,
+        allowed_methods=None,  # a query is posted, but changes nothing
+        status_forcelist=(429, 500, 502, 503, 504),
+        backoff_factor=BACKOFF,
+        retry_after_max=_LONGEST_PAUSE,
+        raise_on_status=False,
+    )
+    with requests.Session() as session:
+        for scheme in ("http://", "https://"):
+            session.mount(scheme, Adapter(max_retries=retry))
+        while True:
+            try:
+                return ask(session)
+            except ProtocolError as error:  # within the body, which the adapter has handed on
+                try:
+                    retry = retry.increment("GET", error=error)
+                except MaxRetryError:
+                    raise requests.ConnectionError("the connection was dropped") from error
+                retry.sleep()
+
+
+def cause_of(error: BaseException) -> str:
+    """What went wrong at the bottom of the libraries' errors, in one short line."""
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    return f"{type(error).__name__}: {printable(' '.join(str(error).split())[:200])}"
 
 
 class Service:
@@ -50,37 +81,29 @@ class Service:
         if url is not None:
             self._client.data_url = url.rstrip("?") + "?"
 
-    def _answer(self, tdt: str) -> Any:
+    def _save(self, tdt: str, path: Path, session: Any) -> None:
         """astroquery's own download would wait for ever, keep every answer in the home folder, and never try again."""
         kind, options = (
             (STANDALONE, {}) if self._level == STANDALONE else ("OBSERVATION", {"product_level": self._level})
         )
         link = self._client.get_download_link(tdt, kind, None, False, **options)
-        for pause in (*PAUSES, None):
-            answer = self._client._request("GET", link, cache=False, timeout=TIMEOUT, stream=True)
-            if pause is None or not is_passing(answer.status_code):
-                break
-            asked = answer.headers.get("Retry-After", "")
-            pause = min(float(asked), _LONGEST_PAUSE) if asked.isdecimal() else pause
-            log.info("%s: the service answered %d; trying again in %g s", tdt, answer.status_code, pause)
-            answer.close()
-            time.sleep(pause)
-        answer.raise_for_status()
-        return answer
+        with session.get(link, stream=True) as answer, path.open("wb") as file:
+            answer.raise_for_status()
+            file.writelines(answer.raw.stream(2**20, decode_content=True))
 
     def download(self, tdt: str, folder: Path) -> DiskFile | FileFailure:
         """Into `folder`. Whatever name the service suggests is ignored: the content tells what the file is."""
         import requests
+        import urllib3
 
         address = f"{self._client.data_url}tdt={tdt}"
         path = folder / tdt
         try:
-            with self._answer(tdt) as answer, path.open("wb") as file:
-                file.writelines(answer.iter_content(2**20))
+            patiently(partial(self._save, tdt, path))
         except requests.HTTPError as error:
             return FileFailure(address, f"the service answered {error.response.status_code} {error.response.reason}")
-        except requests.RequestException as error:
-            return FileFailure(address, f"the download failed ({type(error).__name__}); try again")
+        except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+            return FileFailure(address, f"the download failed ({cause_of(error)}); try again")
         with path.open("rb") as file:
             head = file.read(512)
         if not (head.startswith((b"\x1f\x8b", b"SIMPLE  ")) or head[257:262] == b"ustar"):

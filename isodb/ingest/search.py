@@ -1,13 +1,10 @@
-"""Finds observations in ESA's observation log, through astroquery, and reads lists of them back."""
+"""Finds observations in ESA's observation log, through pyvo, and reads lists of them back."""
 
 import logging
 import re
-import socket
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from dataclasses import dataclass
-from http.client import HTTPException
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -15,7 +12,7 @@ import pyarrow as pa
 from isodb.errors import InputError, UsageError
 from isodb.files import text
 from isodb.files.formats import read_table
-from isodb.files.sources import Source
+from isodb.files.sources import Source, printable
 from isodb.ingest import fetch
 from isodb.schema.columns import TDT
 from isodb.schema.values import Row
@@ -24,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _LETTERS = {"CAM": "C", "LWS": "L", "PHT": "P", "SWS": "S"}
 _ASKED = "tdt_char, aotname, target, ra_deg, dec, revno, utc_start"
+_MOST_ROWS = 1_000_000  # asked of the service; its log has far fewer
 _FOUND = pa.schema(
     [
         *((name, pa.string()) for name in ("tdt", "instrument", "aot", "target")),
@@ -43,7 +41,7 @@ class Criteria:
     radius: float  # arcsec
     instrument: str | None
     aot: str | None
-    limit: int
+    limit: int | None
 
 
 def _name_pattern(target: str) -> str:
@@ -82,37 +80,32 @@ def adql(criteria: Criteria) -> str:
         if not re.fullmatch(r"[CLPS](\d\d|//)", criteria.aot.upper()):
             raise UsageError(f"{criteria.aot!r} is not an AOT, such as L01")
         conditions.append(f"aotname = '{criteria.aot.upper()}'")
-    if not conditions or criteria.limit < 1:
+    if not conditions or (criteria.limit is not None and criteria.limit < 1):
         raise UsageError("give a target, a position, an instrument or an AOT to search for, and a limit of 1 or more")
-    return (
-        f"SELECT TOP {criteria.limit} {_ASKED} FROM ida.observations WHERE {' AND '.join(conditions)} ORDER BY tdt_char"
-    )
+    # A name's pattern finds more than that name, so the limit must wait for `_is_named`.
+    top = f"TOP {criteria.limit + 1} " if criteria.limit and criteria.target is None else ""
+    return f"SELECT {top}{_ASKED} FROM ida.observations WHERE {' AND '.join(conditions)} ORDER BY tdt_char"
 
 
-@contextmanager
-def _patience(seconds: float) -> Iterator[None]:
-    """astroquery's TAP client takes no time-out of its own."""
-    before = socket.getdefaulttimeout()
-    socket.setdefaulttimeout(seconds)
+def _answer(url: str, query: str, session: Any) -> Any:
+    """The whole table. Raises InputError if the service ends it with an error, or cuts it short."""
+    from pyvo import dal
+    from urllib3.exceptions import ProtocolError
+
     try:
-        yield
-    finally:
-        socket.setdefaulttimeout(before)
-
-
-def _answer(client: Any, query: str) -> Any:
-    import requests
-
-    for pause in fetch.PAUSES:
-        try:
-            return client.query_ida_tap(query)
-        except requests.HTTPError as error:
-            status = re.match(r"Error (\d+)", str(error))
-            if not (status and fetch.is_passing(int(status[1]))):
-                raise
-            log.info("The service answered %s; trying again in %g s", status[1], pause)
-            time.sleep(pause)
-    return client.query_ida_tap(query)
+        with warnings.catch_warnings(action="ignore"):
+            answer = dal.TAPService(url.rstrip("/"), session=session).run_sync(query, maxrec=_MOST_ROWS)
+    except dal.DALFormatError as error:
+        if isinstance(error.cause, ProtocolError):
+            raise error.cause from None
+        if not isinstance(error.cause, OSError):
+            raise InputError(f"{url}: the answer is not a table of the observation log") from error
+        raise error.cause from error.cause.__context__
+    except dal.DALAccessError as error:
+        raise InputError(f"{url}: the search failed: {printable(' '.join(str(error).split())[:200])}") from error
+    if answer.status[0].upper() != "OK":
+        raise InputError(f"{url}: the service cut the list after {len(answer)} rows (OVERFLOW); narrow the search")
+    return answer.to_table()
 
 
 def _row(found: Row) -> Row:
@@ -132,22 +125,23 @@ def _row(found: Row) -> Row:
 def search(criteria: Criteria, url: str | None) -> pa.Table:
     """A row for each observation that the log has, in the order of their TDTs."""
     query = adql(criteria)
-    client = fetch.iso_client("search", url)
+    client = fetch.iso_client("search")
+    url = url or client.metadata_url
+    if not re.match(r"https?://[^/]", url):
+        raise UsageError(f"{url}: not the address of a TAP service, such as https://host/tap")
     try:
-        with _patience(fetch.TIMEOUT):
-            answer = _answer(client, query)
+        answer = fetch.patiently(partial(_answer, url, query))
         columns = {name.lower(): answer[name].tolist() for name in answer.colnames}
         rows = [_row(dict(zip(columns, values, strict=True))) for values in zip(*columns.values(), strict=True)]
-    except (OSError, HTTPException) as error:
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(f"{url or client.metadata_url}: the search failed: {cause}") from error
-    except (ValueError, KeyError, IndexError, AttributeError) as error:
-        raise InputError(f"{url or client.metadata_url}: the answer is not a table of the observation log") from error
-    if len(rows) >= criteria.limit:
-        log.warning("The list ends at the limit of %d; --limit raises it", criteria.limit)
+    except OSError as error:
+        raise InputError(f"{url}: the search failed: {fetch.cause_of(error)}") from error
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{url}: the answer is not a table of the observation log") from error
     if criteria.target is not None:
         rows = [row for row in rows if _is_named(row["target"], criteria.target)]
-    return pa.Table.from_pylist(rows, _FOUND)
+    if criteria.limit and len(rows) > criteria.limit:
+        log.info("The list ends at your limit of %d; the log has more", criteria.limit)
+    return pa.Table.from_pylist(rows[: criteria.limit], _FOUND)
 
 
 def listed_tdts(source: Source) -> list[str]:
@@ -155,7 +149,7 @@ def listed_tdts(source: Source) -> list[str]:
     try:
         if not source.is_fits and not source.data.startswith(b"PAR1"):
             # The table that `isodb search` prints has blanks within its cells, and a rule under its heading.
-            body = re.sub(r"\Atdt .*?\n-+ [- ]*\n", "", text.decode(source), flags=re.DOTALL)
+            body = re.sub(r"\Atdt .*?\n-+ [- ]*\n", "", text.decode(source, "save the file as UTF-8"), flags=re.DOTALL)
             firsts = [line.split()[0] for line in body.splitlines() if line.strip()]
             firsts = firsts[1:] if firsts[:1] == ["tdt"] else firsts
             if firsts and all(re.fullmatch(r"\d{6,8}", word) for word in firsts):

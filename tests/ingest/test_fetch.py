@@ -4,10 +4,13 @@ import gzip
 import io
 import shlex
 import sys
+import time
+from email.utils import formatdate
 
 import pytest
 from support.helpers import EARLY, LATE, contents, one, tar_of
 from support.products import stand_alone
+from support.stand_in import DROPPED
 
 from isodb import Archive
 from isodb.ingest import fetch
@@ -17,7 +20,7 @@ RAW = ("observations", "headers", "raw_lger", "raw_lsta")
 
 @pytest.fixture(autouse=True)
 def answers(service, files, monkeypatch):
-    monkeypatch.setattr(fetch, "PAUSES", (0.0, 0.0))
+    monkeypatch.setattr(fetch, "BACKOFF", 0)
     for tdt in (EARLY, LATE):
         service.deliver(tdt, files.glob(f"raw/*{tdt}*"))
     _, named, whole = service.answers[LATE]
@@ -90,10 +93,23 @@ def test_wrong_calls_send_nothing(cli, service, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("status", [429, 500, 503])
 def test_a_busy_service_is_asked_again(service, tmp_path, monkeypatch, status):
-    monkeypatch.setattr(fetch.time, "sleep", (pauses := []).append)
+    monkeypatch.setattr(time, "sleep", (pauses := []).append)
     service.answers[LATE] = [(status, {"Retry-After": "7"}, b""), (status, {}, b""), service.answers[LATE]]
     assert len(Archive(tmp_path).fetch(LATE, url=service.url).ingested) == 4
-    assert pauses == [7, 0]
+    assert pauses == [7]
+
+
+def test_a_pause_may_be_asked_for_until_a_date(service, tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "sleep", (pauses := []).append)
+    monkeypatch.setattr(time, "time", lambda: 2e9)
+    service.answers[LATE] = [(503, {"Retry-After": formatdate(2e9 + 60, usegmt=True)}, b""), service.answers[LATE]]
+    assert len(Archive(tmp_path).fetch(LATE, url=service.url).ingested) == 4
+    assert pauses == [60]
+
+
+def test_a_dropped_download_is_tried_again(service, tmp_path):
+    service.answers[LATE] = [DROPPED, service.answers["01000004"], service.answers[LATE]]
+    assert len(Archive(tmp_path).fetch(LATE, url=service.url).ingested) == 4
 
 
 @pytest.mark.parametrize("headers", [{}, {"Content-Disposition": "attachment; filename*=UTF-8''ISO1.tar"}])
@@ -138,7 +154,7 @@ class TestSearch:
         service.log_has(
             (EARLY, "L01", "NGC 253", 11.9, -25.3),
             (LATE, "L01", "NGC0253_NUC", 11.9, -25.3),
-            ("02003805", "S02", "NGC 2530", 1, 2),
+            ("02003805", "L01", "NGC 2530", 1, 2),
         )
 
     def test_all_criteria_reach_the_service(self, cli, service):
@@ -185,9 +201,28 @@ class TestSearch:
 
     def test_a_busy_service_is_asked_again_and_a_full_list_says_so(self, cli, service):
         service.answers["tap"] = [(503, {}, b"busy"), service.answers["tap"]]
-        done = cli("search", "--aot", "L01", "--limit", 3, "--url", service.tap_url)
+        done = cli("search", "--aot", "L01", "--limit", 2, "--url", service.tap_url)
         assert "02003805" in done.out
-        assert "limit of 3" in done.err
+        assert "limit of 2" in done.err
+        assert LATE not in done.out
+
+    def test_a_limit_counts_only_the_targets_own_observations(self, service):
+        assert [row["tdt"] for row in Archive().search("NGC 253", limit=1, url=service.tap_url).rows()] == [EARLY]
+
+    def test_a_dropped_answer_is_asked_for_again(self, service):
+        def cut(request):
+            status, headers, body = service.query(request)
+            return status, headers | {"Content-Length": len(body)}, body[:-100]
+
+        service.answers["tap"] = [DROPPED, cut, service.query]
+        assert len(Archive().search(aot="L01", url=service.tap_url)) == 3
+
+    @pytest.mark.parametrize(("fails_late", "cause"), [(False, "after 2 rows"), (True, "the disk is full")])
+    def test_rows_that_end_in_an_overflow_or_an_error_are_no_list(self, cli, service, fails_late, cause):
+        service.most_rows = 2
+        service.fails_late = fails_late
+        done = cli("search", "--aot", "L01", "--url", service.tap_url, status=1)
+        assert (done.out, cause in done.errors[0]) == ("", True)
 
     @pytest.mark.parametrize("answer", [(400, {}, b"no such column"), (200, {}, b"<html>Maintenance</html>"), None])
     def test_a_failed_search_gets_one_line(self, cli, service, monkeypatch, answer):
