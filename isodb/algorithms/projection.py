@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from astropy.wcs import WCS
 
 ARCSEC = np.pi / 648_000  # rad
+_J2000 = ("FK5", 2000)
 MOST_CELLS = 25_000_000
 _SLIVER = 1e-7  # of a cell: smaller overlaps come from rounding, where edges coincide
 
@@ -85,18 +86,35 @@ class Placement(NamedTuple):
     is_mirrored: bool  # the image's x runs against the grid's
 
 
+def j2000(wcs: "WCS", x: Numbers, y: Numbers) -> tuple[Floats, Floats]:
+    """Right ascension and declination of an image's pixels, which count from 0, whatever frame its WCS has."""
+    frame = wcs.wcs
+    if (
+        frame.lng == 0
+        and frame.lngtyp == "RA"
+        and (frame.radesys == "ICRS" or (frame.radesys, frame.equinox) == _J2000)
+    ):
+        ra, dec = wcs.all_pix2world(x, y, 0)
+        return ra, dec
+    place = wcs.pixel_to_world(x, y)
+    if not hasattr(place, "fk5"):
+        raise InputError(f"its positions are in the frame {frame.radesys}, which does not convert to J2000")
+    place = place.icrs
+    return place.ra.deg, place.dec.deg
+
+
 def placement(wcs: "WCS", width: int, height: int) -> Placement:
-    """The same cells as an image's, with the tangent point moved to their middle."""
-    matrix = wcs.pixel_scale_matrix
-    ra, dec = map(float, wcs.wcs_pix2world((width - 1) / 2, (height - 1) / 2, 0))
-    cell, cell_height = map(float, 3600 * np.linalg.norm(matrix, axis=0))
-    angle = float(np.degrees(np.arctan2(*matrix[:, 1])))
+    """The same cells as an image's, in J2000 and with the tangent point moved to their middle."""
+    cell, cell_height = map(float, 3600 * np.linalg.norm(wcs.pixel_scale_matrix, axis=0))
+    # The middle, and a step from it along each axis.
+    ra, dec = j2000(wcs, (width - 1) / 2 + np.array([0, 1, 0]), (height - 1) / 2 + np.array([0, 0, 1]))
+    west, north = Grid(ra[0], dec[0], cell, 0.0, 1, 1).locate(ra[1:], dec[1:])
+    angle = round(float(np.degrees(np.arctan2(-west[1], north[1]))), 6) + 0.0
     is_square = np.isclose(cell_height, cell, rtol=1e-6)
-    grid = Grid(ra, dec, cell, angle, width, height, None if is_square else cell_height)
-    is_mirrored = bool(np.linalg.det(matrix) > 0)
+    grid = Grid(float(ra[0]), float(dec[0]), cell, angle, width, height, None if is_square else cell_height)
+    is_mirrored = bool(west[0] * north[1] < west[1] * north[0])
     y, x = np.indices((height, width))
-    found = grid.locate(*wcs.wcs_pix2world(x, y, 0))
-    if not np.allclose(found, (x[:, ::-1] if is_mirrored else x, y), rtol=0, atol=0.05):
+    if not np.allclose(grid.locate(*j2000(wcs, x, y)), (x[:, ::-1] if is_mirrored else x, y), rtol=0, atol=0.05):
         raise InputError("its cells are not the rectangles of a TAN projection")
     return Placement(grid, is_mirrored)
 

@@ -37,7 +37,7 @@ class Inputs(Base):
         """Store ISO products from files, folders and tars, creating the archive if need be.
 
         Of two versions of a file, the newer is used. With `replace`, the one given now is.
-        `workers` and `scheduler` are as for `process`. A FITS file whose data do not match its DATASUM is refused,
+        `workers` and `scheduler` are as for `process`. A FITS file whose data fail its checksums is refused,
         here and by the other methods that read files, unless `accept_bad_checksum` is true.
         """
         from isodb.ingest.run import ingest
@@ -56,13 +56,13 @@ class Inputs(Base):
         radius: float = 60.0,
         instrument: str | None = None,
         aot: str | None = None,
-        limit: int = 2000,
+        limit: int | None = None,
         url: str | None = None,
     ) -> Result:
         """The observations in ESA's log that meet all the criteria given. Needs the extra `fetch`.
 
         `target` is the proposer's name for it. `position` is J2000 in degrees, and `radius` in arcsec around that.
-        `url` is the TAP address of a mirror.
+        `limit` takes only the first so many. `url` is the TAP address of a mirror.
         """
         from isodb.ingest.search import Criteria, search
 
@@ -134,10 +134,11 @@ class Inputs(Base):
         replace: bool,
         accept_bad_checksum: bool,
         dry_run: bool,
+        encoding: str | None,
     ) -> "IngestReport":
         from isodb.ingest import report, user_tables
 
-        file = user_tables.read(path, name, reader, accept_bad_checksum)
+        file = user_tables.read(path, name, reader, accept_bad_checksum, encoding)
         if isinstance(file, FileFailure):
             return report.IngestReport(failed=[file])
         if dry_run:
@@ -160,18 +161,20 @@ class Inputs(Base):
         solid_angle: str | float | None = None,
         table: str | int | None = None,
         dry_run: bool = False,
+        encoding: str | None = None,
     ) -> "IngestReport":
-        """Store a spectrum from a table or a FITS image. Units that the file does not state must be given.
+        """Store a spectrum from a table or a FITS image. A unit that is given overrules the file's.
 
         `columns` names or numbers those of wavelength, flux and error, or gives them by role. `position` is J2000, in
         degrees. A surface brightness needs a `solid_angle`, in sr or with a unit. `table` chooses one of a file's
         tables, by name or number. A `dry_run` stores nothing; its report's `understood` ends with the first rows.
+        Text that is not Unicode needs its `encoding`.
         """
         from isodb.ingest.spectra import SpectrumOptions, read_spectrum
 
         options = SpectrumOptions(flux_unit, wavelength_unit, columns, instrument, position, solid_angle, table)
         reader = partial(read_spectrum, target=target, options=options)
-        return self._ingest_own(path, target, reader, replace, accept_bad_checksum, dry_run)
+        return self._ingest_own(path, target, reader, replace, accept_bad_checksum, dry_run, encoding)
 
     def ingest_band(
         self,
@@ -186,13 +189,14 @@ class Inputs(Base):
         accept_bad_checksum: bool = False,
         table: str | int | None = None,
         dry_run: bool = False,
+        encoding: str | None = None,
     ) -> "IngestReport":
         """Store a band's response curve, per 'photon' or per unit 'energy'. See `ingest_spectrum` for the rest."""
         from isodb.ingest.bands import BandOptions, read_band
 
         options = BandOptions(response, reference_wavelength, wavelength_unit, columns, table)
         reader = partial(read_band, name=name, options=options)
-        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run)
+        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run, encoding)
 
     def ingest_catalog(
         self,
@@ -203,15 +207,17 @@ class Inputs(Base):
         accept_bad_checksum: bool = False,
         columns: Sequence[str] | Mapping[str, str] | None = None,
         equinox: str | None = None,
+        flux_unit: str | None = None,
         table: str | int | None = None,
         dry_run: bool = False,
+        encoding: str | None = None,
     ) -> "IngestReport":
         """Add a file to the source list `name`, or with `replace` make it the whole list.
 
         `columns` gives the column of a role, as in `{"name": "galaxy"}`, and `equinox` that of the positions, as in
-        'B1950'. See `ingest_spectrum` for the rest.
+        'B1950'. `flux_unit` is that of the fluxes. See `ingest_spectrum` for the rest.
         """
         from isodb.ingest.catalogs import ListOptions, read_catalog
 
-        reader = partial(read_catalog, name=name, options=ListOptions(columns, equinox, table))
-        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run)
+        reader = partial(read_catalog, name=name, options=ListOptions(columns, equinox, table, flux_unit))
+        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run, encoding)

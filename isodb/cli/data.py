@@ -69,8 +69,8 @@ def ingest(
     replace: Annotated[bool, typer.Option("--replace", help="Use these files even if they are not newer.")] = False,
     spectrum: Annotated[Path | None, typer.Option(metavar="FILE", help="A spectrum of your own.")] = None,
     target: Annotated[str | None, typer.Option(metavar="NAME", help="The spectrum's target.")] = None,
-    flux_unit: Annotated[str | None, typer.Option(metavar="U", help="If the spectrum does not state it.")] = None,
-    wavelength_unit: Annotated[str | None, typer.Option(metavar="U", help="If the file does not state it.")] = None,
+    flux_unit: Annotated[str | None, typer.Option(metavar="U", help="Of the fluxes; overrules the file.")] = None,
+    wavelength_unit: Annotated[str | None, typer.Option(metavar="U", help="Overrules the file.")] = None,
     columns: Annotated[str | None, typer.Option(metavar="X,Y[,ERR]", help="Its columns; or ROLE=NAME,...")] = None,
     instrument: Annotated[str | None, typer.Option(metavar="NAME", help="What took the spectrum.")] = None,
     position: Annotated[tuple[float, float] | None, typer.Option(metavar="RA DEC", help="J2000 degrees.")] = None,
@@ -85,6 +85,7 @@ def ingest(
     workers: common.WorkersOption = None,
     scheduler: common.SchedulerOption = None,
     accept_bad_checksum: common.BadChecksumOption = False,
+    encoding: common.EncodingOption = None,
 ) -> None:
     """Store ISO files as tables, creating the archive if need be; or a spectrum, a source list or a band."""
     opened = common.open_archive(archive)
@@ -93,17 +94,18 @@ def ingest(
     # Which options go with which kind of input.
     allowed = (
         (
-            (target, flux_unit, instrument, position, solid_angle),
+            (target, instrument, position, solid_angle),
             spectrum,
-            "--target, --flux-unit, --instrument, --position and --solid-angle need --spectrum",
+            "--target, --instrument, --position and --solid-angle need --spectrum",
         ),
         ((response, reference_wavelength), band, "--response and --reference-wavelength need --band"),
         ((wavelength_unit,), spectrum or band, "--wavelength-unit needs --spectrum or --band"),
+        ((flux_unit,), spectrum or catalog, "--flux-unit needs --spectrum or --catalog"),
         ((equinox,), catalog, "--equinox needs --catalog"),
         (
-            (columns, table, dry_run or None),
+            (columns, table, encoding, dry_run or None),
             spectrum or band or catalog,
-            "--columns, --table and --dry-run need --spectrum, --band or --catalog",
+            "--columns, --table, --encoding and --dry-run need --spectrum, --band or --catalog",
         ),
     )
     for options, kind, message in allowed:
@@ -113,7 +115,7 @@ def ingest(
     if len(own) > 1 or (len(paths) != (spectrum is None) if own else not paths) or (spectrum and target is None):
         raise UsageError("give PATH..., or --spectrum FILE --target NAME, or --catalog NAME FILE, or --band NAME FILE")
     shared: dict[str, Any] = {"replace": replace, "accept_bad_checksum": accept_bad_checksum}
-    shared |= {"columns": names, "table": table, "dry_run": dry_run}
+    shared |= {"columns": names, "table": table, "dry_run": dry_run, "encoding": encoding}
     if spectrum and target is not None:
         report = opened.ingest_spectrum(
             spectrum,
@@ -126,7 +128,7 @@ def ingest(
             **shared,
         )
     elif catalog is not None:
-        report = opened.ingest_catalog(catalog, paths[0], equinox=equinox, **shared)
+        report = opened.ingest_catalog(catalog, paths[0], equinox=equinox, flux_unit=flux_unit, **shared)
     elif band is not None:
         report = opened.ingest_band(
             band,
@@ -160,7 +162,7 @@ def search(
     radius: Annotated[float, typer.Option(metavar="ARCSEC", help="Around that position.")] = 60.0,
     instrument: Annotated[str | None, typer.Option(metavar="NAME", help="CAM, LWS, PHT or SWS.")] = None,
     aot: Annotated[str | None, typer.Option(help="Observing template, such as L01.")] = None,
-    limit: Annotated[int, typer.Option(help="Most observations to list.")] = 2000,
+    limit: Annotated[int | None, typer.Option(help="List only the first so many.")] = None,
     url: Annotated[str | None, typer.Option(help="A mirror's TAP address, instead of ESA's.")] = None,
     form: common.FormatOption = common.Format.table,
     output: common.OutputOption = None,

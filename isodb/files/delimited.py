@@ -10,15 +10,20 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
-from itertools import islice, takewhile
+from itertools import takewhile
 from typing import NamedTuple
 
+import numpy as np
+import polars as pl
+
 from isodb.errors import InputError
-from isodb.files.records import BLANKS, SEPARATORS, WHOLE_LINE, WIDE_GAPS, Record, cells_of, records
+from isodb.files import limits
+from isodb.files.records import BLANKS, SEPARATORS, WHOLE_LINE, WIDE_GAPS, Record, cells_of, plain_rows, records
 from isodb.files.sources import printable
 from isodb.files.text import decimal_mark, is_missing, is_numeric, name_and_unit
 
 _SAMPLE = 400  # lines, besides comments, that show the structure
+_SAMPLE_CELLS = 4_000  # fewer lines do, if they are wide
 _DECIMAL_SAMPLE = 20_000  # rows that decide the decimal mark; a later one that disagrees is refused
 _MOST_TITLES = 20  # lines among which a table of words alone has its header
 _MOST_LIKE_DATA = 2  # lines of a preamble that may look like rows, as "version,2" does
@@ -33,8 +38,8 @@ class Cells(NamedTuple):
     names: list[str] | None  # None without a header
     units: list[str]  # from a line of their own under the header; else empty
     header_is_comment: bool  # so it may be mere words
-    rows: list[list[str]]
-    lines: list[int]
+    columns: list[pl.Series]  # of text, with NULL for empty cells
+    lines: np.ndarray  # of the rows
     decimal: str  # see `text.decimal_mark`
     remarks: list[str]  # the comments and other lines above the data
     notes: list[str]  # on the lines that were passed over
@@ -72,6 +77,19 @@ def _with_units_attached(text: str) -> str:
     return re.sub(r"(?<=[^\s\])])\s*([\[(][^\])]*[\])])", lambda match: match[1].replace(" ", "\u00a0"), text)
 
 
+def _sample(lines: Sequence[str], separator: str) -> list[Record]:
+    """The first rows. Raises InputError if one has too many cells."""
+    rows: list[Record] = []
+    cells = 0
+    for record in records(lines, separator):
+        limits.check(len(record.cells), limits.COLUMNS, f"line {record.line} has more columns than {{}}")
+        rows += [record] * bool(record.cells)
+        cells += len(record.cells)
+        if len(rows) == _SAMPLE or (cells > _SAMPLE_CELLS and len(rows) > 2 * _MOST_TITLES):
+            break
+    return rows
+
+
 class _Shape:
     """What the first lines look like under one separator."""
 
@@ -79,7 +97,7 @@ class _Shape:
         self.separator = separator
         self._expected = expected
         self._is_unit = is_unit
-        rows = list(islice((record for record in records(lines, separator) if record.cells), _SAMPLE))
+        rows = _sample(lines, separator)
         last = rows[-1].line if rows else 0
         self._head = list(takewhile(lambda record: record.line <= last, records(lines, separator)))
         self.width = self._usual_width(rows)
@@ -293,8 +311,15 @@ def _note(what: str, passed: list[Record]) -> Iterator[str]:
 
 def _best_shape(lines: list[str], expected: Collection[str], is_unit: Callable[[str], bool]) -> _Shape:
     text = "\n".join(lines[:5000])
-    shapes = [_Shape(lines, separator, expected, is_unit) for separator in SEPARATORS if separator.strip(" ") in text]
+    shapes, too_wide = [], []
+    for separator in (separator for separator in SEPARATORS if separator.strip(" ") in text):
+        try:
+            shapes.append(_Shape(lines, separator, expected, is_unit))
+        except InputError as error:
+            too_wide.append(error)
     best = max(shapes, key=lambda shape: shape.score)
+    if too_wide and not best.score.has_named_rows:
+        raise too_wide[0]
     if not best.score.is_table and not any(shape.width > 1 and shape.numeric for shape in shapes):
         names = ", ".join(sorted(name for name in expected if name.isalpha())[:20])
         raise InputError(f"holds no table: no columns of numbers, and no header with any of {names}")
@@ -303,18 +328,44 @@ def _best_shape(lines: list[str], expected: Collection[str], is_unit: Callable[[
     return best
 
 
-def split(text: str, expected: Collection[str], is_unit: Callable[[str], bool]) -> Cells:
+def _decimal_mark(rows: pl.DataFrame, separator: str) -> str:
+    """From some cells of each column that may show it, which 1,234 does not."""
+    cell = pl.all()
+    is_telling = cell.str.contains("^[^a-zA-Z:]*[.,]") & ~cell.str.contains(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
+    telling = rows.head(_DECIMAL_SAMPLE).select(cell.filter(is_telling).head(200).implode())
+    return decimal_mark((cell for column in telling.row(0) for cell in column), separator)
+
+
+def _rows(lines: list[str], shape: _Shape) -> tuple[pl.DataFrame, list[Record]]:
+    """The plain rows as `plain_rows` has them, and every other line's record.
+
+    The first and last lines, and any that starts as the header does, need a closer look and are among the records.
+    """
+    every = pl.Series(lines, dtype=pl.String)
+    plain = plain_rows(every, shape.separator, shape.width)
+    heads = [cells[0] for cells in (shape.header.names, shape.header.units) if cells] if shape.header else []
+    is_inner = pl.col("line").is_between(shape.first_line, len(lines) - _MOST_TITLES)
+    plain = plain.filter(is_inner & ~pl.col("0").is_in(heads).fill_null(False))
+    is_other = np.ones(len(lines), bool)
+    is_other[plain["line"].to_numpy() - 1] = False
+    others = list(records(lines, shape.separator, np.flatnonzero(is_other).tolist()))
+    within_cells = [line for record in others for line in range(record.line + 1, record.line + record.length)]
+    return plain.filter(~pl.col("line").is_in(within_cells)), [record for record in others if not record.is_rule]
+
+
+def split(lines: list[str], expected: Collection[str], is_unit: Callable[[str], bool]) -> Cells:
     """A table's cells. `expected` are names that its header may have, and `is_unit` tells a line of units."""
-    lines = text.split("\n")
     shape = _best_shape(lines, expected, is_unit)
+    limits.check_shape(len(lines) - shape.first_line, shape.width)
     header = shape.header
-    every = [record for record in records(lines, shape.separator) if not record.is_rule]
-    above = [record for record in every if record.line < (header.line if header else shape.first_line)]
-    below = [record for record in every if record.line >= shape.first_line]
+    plain, others = _rows(lines, shape)
+    above = [record for record in others if record.line < (header.line if header else shape.first_line)]
+    below = [record for record in others if record.line >= shape.first_line]
     headings = [list(filter(None, cells)) for cells in (header.names, header.units)] if header else []
     repeated = [row for row in below if row.cells and list(filter(None, row.cells)) in headings]
-    rows = [row for row in below if row.cells and row not in repeated]
-    footer = list(takewhile(shape.is_footer, reversed(rows)))[::-1]
+    rows = [row for row in below if row.cells and list(filter(None, row.cells)) not in headings]
+    last_plain = plain["line"][-1] if len(plain) else 0
+    footer = list(takewhile(lambda row: row.line > last_plain and shape.is_footer(row), reversed(rows)))[::-1]
     rows = rows[: len(rows) - len(footer)]
     for row in above + rows:
         is_numbers = len(row.cells) > 1 and all(map(is_numeric, row.cells)) if row.line < shape.first_line else False
@@ -324,8 +375,12 @@ def split(text: str, expected: Collection[str], is_unit: Callable[[str], bool]) 
             )
         if row.line >= shape.first_line and not shape.fits(row):
             raise InputError(f"line {row.line} has {len(row.cells)} values, not {shape.width}")
-    width = shape.width if header else max((len(row.cells) for row in rows), default=0)
-    table = [row.cells + [""] * (width - len(row.cells)) for row in rows]
+    width = max([shape.width, *(len(row.cells) for row in rows)])
+    limits.check_shape(len(plain) + len(rows), width)
+    schema = {"line": pl.UInt32} | {str(column): pl.String for column in range(width)}
+    padded = [[row.line, *row.cells, *[None] * (width - len(row.cells))] for row in rows]
+    table = pl.concat([plain, pl.DataFrame(padded, schema, orient="row")], how="diagonal").sort("line")
+    cells = table.drop("line").select(pl.when(pl.all() != "").then(pl.all()))
     notes = [
         *_note("line(s) of text above the table", [record for record in above if record.cells]),
         *_note("comment(s) among the rows", [record for record in below if record.is_comment]),
@@ -334,15 +389,15 @@ def split(text: str, expected: Collection[str], is_unit: Callable[[str], bool]) 
     ]
     if header and any(header.units):
         notes.append(f"took line {header.last_line} for the columns' units")
-    if spanning := [row for row in rows if any("\n" in cell for cell in row.cells if '"' in row.text)]:
+    if spanning := [row for row in rows if row.length > 1]:
         notes.append(f"{len(spanning)} row(s) have a quoted cell that spans lines, from line {spanning[0].line}")
     return Cells(
         header.names if header else None,
         header.units if header else [],
         bool(header and header.is_comment),
-        table,
-        [row.line for row in rows],
-        decimal_mark((cell for cells in table[:_DECIMAL_SAMPLE] for cell in cells), shape.separator),
+        cells.get_columns(),
+        table["line"].to_numpy(),
+        _decimal_mark(cells, shape.separator),
         [record.text for record in above],
         notes,
     )

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
@@ -20,7 +20,7 @@ from isodb.schema.values import Header, Row
 
 _BLOCK = 2880
 _OF_LAYOUT = re.compile(r"XTENSION|NAXIS1 |TFIELDS|T(TYPE|FORM|UNIT|SCAL|ZERO|NULL|DIM|BCOL)\d")
-_SKY_KEYWORD = re.compile(r"(CTYPE|CUNIT|CRVAL|CRPIX|CDELT)[12]|CROTA2|(CD|PC)[12]_[12]|EQUINOX|RADESYS")
+_OF_PLACE = re.compile(r"(CRVAL|CRPIX|CDELT|CROTA)\d|(CD|PC)(\d_\d|00\d00\d)|EQUINOX|EPOCH|L(ON|AT)POLE")
 # What astropy raises on cards of the wrong type or size.
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, IndexError, AssertionError, OverflowError, fits.VerifyError)
 
@@ -145,25 +145,34 @@ def is_table(hdu: object) -> bool:
     return isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
 
 
-def sky_axes(header: Header) -> Any:
-    """The astropy WCS of an image's first two axes, or None unless they are right ascension and declination."""
+def wcs_of(header: Header, axes: list[int]) -> Any:
+    """What astropy makes of a whole header, for these of its axes. The keywords of the 1990s count too."""
     from astropy.wcs import WCS
 
-    cards = {key: value for key, value in header.items() if _SKY_KEYWORD.fullmatch(key) and value not in (None, "")}
-    if not (str(cards.get("CTYPE1")).startswith("RA--") and str(cards.get("CTYPE2")).startswith("DEC-")):
-        return None
-    if not {"CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2"} <= cards.keys():
-        return None
-    if not ({"CDELT1", "CDELT2"} <= cards.keys() or "CD1_1" in cards or "CD1_2" in cards):  # else 1 degree is assumed
-        return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    cards = fits.Header()
+    with warnings.catch_warnings(action="ignore"):
         try:
-            wcs = WCS(fits.Header(cards))
+            for keyword, value in header.items():
+                if isinstance(value, str) and value and _OF_PLACE.fullmatch(keyword):  # wcslib would pass it over
+                    value = float(value.strip().lstrip("BJ"))
+                if isinstance(value, str | int | float) and value != "" and len(keyword) <= 8:
+                    with suppress(ValueError):  # a card that breaks the standard
+                        cards[keyword] = value
+            wcs = WCS(cards, naxis=axes)
             wcs.wcs.set()
-        except ValueError as error:
-            raise InputError(f"its sky axes cannot be used ({' '.join(str(error).split()[-12:])})") from error
+        except (ValueError, KeyError, MemoryError) as error:
+            raise InputError(f"its axes cannot be used ({' '.join(str(error).split()[-12:])})") from error
     return wcs
+
+
+def sky_axes(header: Header) -> Any:
+    """The astropy WCS of an image's first two axes, or None unless they are equatorial or galactic."""
+    given = {keyword for keyword, value in header.items() if value not in (None, "")}
+    kinds = {str(header.get(f"CTYPE{axis}"))[:4] for axis in (1, 2)}
+    # wcslib would take 0 for a missing place, and a degree for a missing scale.
+    has_scale = {"CDELT1", "CDELT2"} <= given or given & {"CD1_1", "CD1_2", "CD001001", "CD001002"}
+    is_placed = has_scale and {"CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2"} <= given
+    return wcs_of(header, [1, 2]) if is_placed and kinds in ({"RA--", "DEC-"}, {"GLON", "GLAT"}) else None
 
 
 def scaled(stored: Any, record: Row) -> np.ndarray:

@@ -146,6 +146,11 @@ def _of_ascii(field: Field, texts: list[str]) -> pa.Array:
             values.append(None if is_null else fits_ascii.parse(text, field.code, field.decimals or 0))
         except ValueError:
             raise InputError(f"row {row}: {field.name} {text.strip()!r} is not a number") from None
+    if (
+        field.code == "I" and not field.is_scaled and any(re.fullmatch(r" *-0+", text) for text in texts)
+    ):  # a declination's sign
+        values = [-0.0 if value == 0 and "-" in text else value for value, text in zip(values, texts, strict=True)]
+        return pa.array(values, pa.float64())
     if field.is_scaled:
         return pa.array(
             [value if value is None else value * field.scale + field.zero for value in values], pa.float64()

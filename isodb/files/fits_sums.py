@@ -40,9 +40,9 @@ def _data_sums(data: memoryview, size: int) -> set[int]:
 
 
 def check(source: Source, hdus: fits.HDUList) -> None:
-    """Raise InputError if any HDU's data are not those of its DATASUM, unless the user accepts that.
+    """Raise InputError if any HDU's data may not be those that were summed, unless the user accepts that.
 
-    A CHECKSUM that fails is only warned of, since many programs edit a header and leave that card as it was.
+    Where DATASUM clears the data, a CHECKSUM may fail: many programs edit a header and leave that card as it was.
     """
     for number, hdu in enumerate(hdus):
         place = hdu.fileinfo()
@@ -57,13 +57,16 @@ def _check_one(source: Source, number: int, header_start: int, data_start: int, 
     if not (datasum or has_checksum):
         return
     sums = _data_sums(memoryview(source.data)[data_start:], size)
-    if datasum and not (datasum.isdecimal() and int(datasum) in sums):
-        cause = f"the data of HDU {number} do not match its DATASUM, so they were damaged or changed"
+    has_changed = has_checksum and _ALL_ONES not in {ones_complement_sum(header, data) for data in sums}
+    if datasum.isdecimal() and int(datasum) in sums:
+        if has_changed:
+            log.warning("%s: the header of HDU %d was changed after its CHECKSUM was written", source.name, number)
+    elif datasum or has_changed:
+        cause = (
+            f"the data of HDU {number} do not match its DATASUM, so they were damaged or changed"
+            if datasum
+            else f"HDU {number} does not match its CHECKSUM, so it was damaged or changed"
+        )
         if not source.accept_bad_checksum:
             raise InputError(f"{cause}; --accept-bad-checksum takes the file all the same")
         log.warning("%s: %s; taken all the same", source.name, cause)
-    elif (
-        has_checksum and len(header) % 4 == 0 and _ALL_ONES not in {ones_complement_sum(header, data) for data in sums}
-    ):
-        what = "the header of HDU" if datasum else "HDU"
-        log.warning("%s: %s %d was changed or damaged after its CHECKSUM was written", source.name, what, number)

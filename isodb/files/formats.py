@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -21,6 +22,8 @@ from isodb.files.tables import UserTable, assemble, from_arrow, is_unit
 SUFFIXES = (".csv", ".tsv", ".ecsv", ".parquet")
 
 _BYTE_BY_BYTE = re.compile(r"(?i)Byte-by-byte Description of files?:?(.*)")
+_MINUS_ZERO = re.compile(r"\s*-0+\s*")
+_GUARD = r"^'('*(?:\s*[=+\-@]|[\t\r]))"  # in our CSV, an apostrophe keeps a spreadsheet from running a cell
 _KEYWORD = re.compile(r"\s*([A-Za-z][\w-]*)\s*[=:]\s*'?([^'/]*)")
 
 
@@ -35,15 +38,23 @@ def _reading(form: str) -> Iterator[None]:
             raise InputError(f"not a readable {form} table: {' '.join(str(error).split())[:300]}") from error
 
 
-def _cells(column: Any) -> list[Any]:
-    """As plain Python values, also where cells hold arrays, or the column times."""
-    cells = getattr(column, "isot", column).tolist()
-    return [cell.tolist() if hasattr(cell, "tolist") else cell for cell in cells]
+def _cells(column: Any) -> Any:
+    """As an Arrow array, also where cells hold arrays, or the column times. What has no type there becomes text."""
+    values = np.ma.asarray(getattr(column, "isot", column))
+    if values.ndim == 1 and values.dtype.kind in "biufU":
+        return pa.array(np.asarray(values.data), mask=np.ma.getmaskarray(values))
+    cells = [cell.tolist() if hasattr(cell, "tolist") else cell for cell in values.tolist()]
+    try:
+        return pa.array(cells)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return pa.array([None if cell is None else str(cell) for cell in cells])
 
 
 def _from_astropy(table: Any) -> UserTable:
     units = [str(getattr(column, "unit", None) or "") for column in table.itercols()]
     result = assemble(table.colnames, [_cells(column) for column in table.itercols()], units)
+    comments = [str(comment) for comment in table.meta.get("comments", ())]
+    result.remarks = [] if "2000" in "".join(comments) else comments  # they may describe several pairs of columns
     result.descriptions = {
         name: column.info.description or "" for name, column in zip(result.columns, table.itercols(), strict=False)
     }
@@ -56,8 +67,25 @@ def _from_astropy(table: Any) -> UserTable:
 def _ascii(lines: list[str], form: str) -> UserTable:
     from astropy.io import ascii as astropy_ascii
 
+    reader = astropy_ascii.get_reader(
+        {"ipac": astropy_ascii.Ipac, "cds": astropy_ascii.Cds}.get(form, astropy_ascii.Ecsv)
+    )
+    make_table = reader.outputter
+
+    def keep_minus_zero(columns: list[Any], meta: Any) -> Any:
+        """As a whole number, a declination of -00 would lose its sign."""
+        for column in columns:
+            is_whole = issubclass(column.type, astropy_ascii.IntType) or "int" in str(column.dtype)
+            if is_whole and any(map(_MINUS_ZERO.fullmatch, set(column.str_vals))):
+                column.type = astropy_ascii.FloatType
+                column.dtype = column.dtype and "float64"
+        return make_table(columns, meta)
+
+    reader.outputter = keep_minus_zero
+    if form == "ipac":
+        reader.data.fill_values = [("", "0"), ("null", "0")]
     with _reading(form):
-        table = astropy_ascii.read(lines, format=form, guess=False)
+        table = reader.read([line for line in lines if line.strip()])
         sky = [name for name in table.colnames if hasattr(table[name], "icrs")]
         for name in sky:  # ECSV keeps a SkyCoord whole, with its frame
             position = table[name].icrs
@@ -66,17 +94,20 @@ def _ascii(lines: list[str], form: str) -> UserTable:
         return _from_astropy(table)
 
 
-def _votables(content: str) -> list[UserTable]:
+def _votables(document: bytes) -> list[UserTable]:
     from astropy.io.votable import parse
 
+    if re.search(rb"<TD>\s*-0+\s*</TD>", document):  # whole degrees of -00 must keep their sign
+        of_degrees = rb'(?i)(<FIELD(?=[^>]*(?:unit="deg|name="de))[^>]*datatype=")(?:short|int|long)'
+        document = re.sub(of_degrees, rb"\1double", document)
     tables = []
     with _reading("votable"):
-        document = parse(io.BytesIO(re.sub(r"<\?xml.*?\?>", "", content, count=1).strip().encode()), verify="ignore")
-        systems = {own.ID: f"{own.system or ''} equinox {own.equinox or ''}" for own in document.iter_coosys()}
+        parsed = parse(io.BytesIO(document), verify="ignore")
+        systems = {own.ID: f"{own.system or ''} equinox {own.equinox or ''}" for own in parsed.iter_coosys()}
         only = next(iter(systems.values())) if len(set(systems.values())) == 1 else ""
-        meta = {own.name: own.value for own in document.iter_fields_and_params() if hasattr(own, "value")}
-        meta |= {own.name: own.value for own in document.iter_info() if own.name == "ORIGIN"}
-        for element in document.iter_tables():
+        meta = {own.name: own.value for own in parsed.iter_fields_and_params() if hasattr(own, "value")}
+        meta |= {own.name: own.value for own in parsed.iter_info() if own.name == "ORIGIN"}
+        for element in parsed.iter_tables():
             table = _from_astropy(element.to_table(use_names_over_ids=True))
             for name, field in zip(table.columns, element.fields, strict=False):
                 table.descriptions[name] = f"{systems.get(field.ref, '')} {field.description or ''} ucd {field.ucd}"
@@ -137,7 +168,7 @@ def _description_beside(source: Source) -> list[str]:
     readme = Path(source.name).with_name("ReadMe")
     if not (source.named and readme.is_file()):
         return []
-    lines = text.read_text(readme).split("\n")
+    lines = readme.read_text("ascii", errors="replace").split("\n")  # as CDS's standard has it
     for start, line in enumerate(lines):
         patterns = re.findall(r"[^\s,]+", match[1].lower()) if (match := _BYTE_BY_BYTE.match(line)) else []
         if any(Path(source.base_name).match(pattern) for pattern in patterns):
@@ -146,10 +177,10 @@ def _description_beside(source: Source) -> list[str]:
     return []
 
 
-def _delimited(content: str, expected: Collection[str]) -> UserTable:
-    cells = delimited.split(content, expected, is_unit)
-    width = len(cells.names or cells.rows[0])
-    columns = [[row[column] for row in cells.rows] for column in range(width)]
+def _delimited(lines: list[str], expected: Collection[str]) -> UserTable:
+    cells = delimited.split(lines, expected, is_unit)
+    width = len(cells.columns)
+    columns = [own.str.replace(_GUARD, "$1") if own.str.starts_with("'").any() else own for own in cells.columns]
     table = assemble(cells.names or [""] * width, columns, cells.units or [""] * width)
     keywords = (match for remark in cells.remarks if (match := _KEYWORD.match(remark)))
     return replace(
@@ -175,10 +206,12 @@ def read_tables(source: Source, expected: Collection[str]) -> list[UserTable]:
             return [from_arrow(pq.ParquetFile(pa.BufferReader(source.data)).read())]
         except (OSError, pa.ArrowException) as error:
             raise InputError("truncated or damaged Parquet file") from error
+    if source.data.startswith(b"<?xml") and b"VOTABLE" in source.data[:20_000] and not source.encoding:
+        return _votables(source.data)  # it names its own encoding
     content = text.decode(source)
+    if re.match(r"\s*<", content) and re.search(r"<(\w+:)?VOTABLE", content[:20_000]):
+        return _votables(re.sub(r"<\?xml.*?\?>", "", content, count=1).strip().encode())
     lines = content.split("\n")
-    if content.lstrip().startswith("<") and re.search(r"<(\w+:)?VOTABLE", content[:20_000]):
-        return _votables(content)
     if re.match(r"\s*# %ECSV", content):
         return [_ascii(content.strip().split("\n"), "ecsv")]
     if any(map(_BYTE_BY_BYTE.match, lines[:500])):
@@ -188,7 +221,7 @@ def read_tables(source: Source, expected: Collection[str]) -> list[UserTable]:
         return [replace(table, notes=["its columns are those that the ReadMe beside it describes"])]
     if header := _ipac_header(lines):
         return [_ipac(lines, header)]
-    return [_delimited(content, expected)]
+    return [_delimited(lines, expected)]
 
 
 def read_table(source: Source, expected: Collection[str]) -> UserTable:

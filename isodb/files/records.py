@@ -1,16 +1,19 @@
 """The lines of a text table, each split into cells by one separator."""
 
 import csv
+import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+import polars as pl
 
 BLANKS = " "
 WIDE_GAPS = "  "  # two blanks or more, as in aligned columns whose cells hold single ones
 WHOLE_LINE = ""
 SEPARATORS = ("\t", ";", "|", ",", "&", BLANKS, WIDE_GAPS, WHOLE_LINE)  # of equally good ones, the first is taken
 
-_COMMENT = re.compile(r"\s*\"?(#(?!N/A|[A-Z/0]+[!?])|[%!;\\]|//)")  # but not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"\s*(\"?)(#(?!N/A|[A-Z/0]+[!?])|[%!;\\]|//)")  # but not a spreadsheet's #DIV/0!
 _RULE = re.compile(r"[\s|,;+:]*[-=_*~]{3,}[-=_*~\s|,;+:]*|```\w*")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|([^ \t]+)')
 _MOST_JOINED = 50  # lines of one quoted cell
@@ -24,6 +27,7 @@ class Record(NamedTuple):
     cells: list[str]  # without empty ones at the end; none for a comment or a rule
     is_comment: bool = False
     is_rule: bool = False
+    length: int = 1  # in lines
 
 
 def cells_of(text: str, separator: str) -> list[str]:
@@ -56,20 +60,46 @@ def _joined(lines: Sequence[str], start: int, separator: str) -> tuple[list[str]
     return [cell.strip() for cell in lines[start].split(separator)], 1
 
 
-def records(lines: Sequence[str], separator: str) -> Iterator[Record]:
-    """All lines that hold anything."""
-    index = 0
-    while index < len(lines):
+def records(lines: Sequence[str], separator: str, starts: Iterable[int] | None = None) -> Iterator[Record]:
+    """All lines that hold anything; or only those among the `starts`, which count from 0."""
+    stop = 0
+    for index in range(len(lines)) if starts is None else starts:
+        if index < stop:
+            continue
         text = lines[index]
-        length = 1
         mark = _COMMENT.match(text)
-        if mark and mark[1] != separator:
-            body = text[mark.end() :].lstrip(mark[1][0]).strip().rstrip('",;')
+        is_marked = bool(mark and mark[2] != separator)
+        cells, length = ([], 1) if mark and is_marked and not mark[1] else _joined(lines, index, separator)
+        # A spreadsheet quotes a comment that has a comma, and we quote a first cell that starts as a comment does.
+        if mark and is_marked and len(cells) < 2:
+            body = text[mark.end() :].lstrip(mark[2][0]).strip().rstrip('",;')
             yield Record(index + 1, body, [], True, not body or bool(_RULE.fullmatch(body)))
         elif _RULE.fullmatch(text):
             yield Record(index + 1, text, [], is_rule=True)
-        else:
-            cells, length = _joined(lines, index, separator)
-            if any(cells):
-                yield Record(index + 1, text, cells)
-        index += length
+        elif any(cells):
+            yield Record(index + 1, text, cells, length=length)
+            stop = index + length
+
+
+def plain_rows(lines: pl.Series, separator: str, width: int) -> pl.DataFrame:
+    """Most of a long table at once: the lines that are surely rows of this width, with their numbers from 1.
+
+    The columns are `line`, and the cells under their numbers. All other lines are left to `records`.
+    """
+    text = pl.col("text")
+    rows = lines.to_frame("text").lazy().with_row_index("line", 1)
+    rows = rows.filter(text.str.contains(r'^\s*"?[+-]?\.?[\pL\d]'))  # so no comment and no rule
+    if separator in (BLANKS, WIDE_GAPS):
+        gap = r"[ \t]+" if separator == BLANKS else r"\s{2,}|\t"
+        rows = rows.filter(~text.str.contains('["#]')).with_columns(text.str.strip_chars().str.replace_all(gap, "\t"))
+        separator = "\t"
+    mark = "\\x{:02x}".format(ord(separator := separator or "\0"))
+    cell = rf'(?:"(?:[^"]|"")*"|[^"\\{mark}]*)'
+    rows = rows.filter(text.str.contains(rf"^(?:{cell}{mark}){{{width - 1}}}{cell}$"))
+    found = rows.collect()
+    schema = {str(column): pl.String for column in range(width)}
+    if found.is_empty():
+        return pl.DataFrame(schema={"line": pl.UInt32} | schema)
+    found.select(text).write_csv(data := io.BytesIO(), include_header=False, quote_style="never")
+    cells = pl.read_csv(data.getvalue(), has_header=False, separator=separator, schema=schema)
+    return cells.select(found["line"], pl.all().str.strip_chars())

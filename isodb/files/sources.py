@@ -16,7 +16,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple, Self, cast
+from typing import IO, Any, NamedTuple
+
+from isodb.errors import InputError
+from isodb.files import limits
 
 MAX_BYTES = 2 * 2**30  # of one file, uncompressed
 MAX_NESTING = 6  # layers of tar and gzip
@@ -38,7 +41,8 @@ class Source:
     name: str
     data: bytes
     named: bool = True
-    accept_bad_checksum: bool = False  # a FITS file's DATASUM need not hold
+    accept_bad_checksum: bool = False  # a FITS file's checksums need not hold
+    encoding: str | None = None  # of its text, if the user named one
 
     @property
     def base_name(self) -> str:
@@ -106,6 +110,22 @@ class _Rewound(io.RawIOBase):
         return len(data)
 
 
+class _Measured:
+    """A stream that knows how much of it was read, and where the zeros at the end of that begin."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        self.length = 0
+        self.zeros_from = 0
+
+    def read(self, size: int) -> bytes:
+        data = self._stream.read(size)
+        if filled := len(data.rstrip(b"\0")):
+            self.zeros_from = self.length + filled
+        self.length += len(data)
+        return data
+
+
 class _TooLargeError(Exception):
     """A file holds more than `MAX_BYTES`."""
 
@@ -151,25 +171,19 @@ def _proved(unpacked: Any, limit: float) -> IO[bytes]:
     return content
 
 
-class _CheckedMember(tarfile.TarInfo):
+def _members(stream: IO[bytes], name: str, suffixes: tuple[str, ...], depth: int) -> Iterator[Found]:
     """tarfile takes a cut or damaged header for the end of the tar, which only a block of zeros is."""
-
-    @classmethod
-    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> Self:
-        try:
-            return super().frombuf(buf, encoding, errors)
-        except tarfile.HeaderError as error:
-            if buf == bytes(_TAR_BLOCK):
-                raise
-            cause = "a member's header is damaged" if len(buf) == _TAR_BLOCK else "the tar ends too early"
-            raise tarfile.ReadError(cause) from error
-
-
-def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> Iterator[Found]:
     # A member's failure waits for the next member: if the tar itself is cut short, that alone is reported.
     failures: list[Found] = []
-    with tarfile.open(fileobj=stream, mode="r|", tarinfo=_CheckedMember) as tar:
-        for member in filter(tarfile.TarInfo.isfile, tar):
+    measured: Any = _Measured(stream)
+    end = 0
+    with tarfile.open(fileobj=measured, mode="r|") as tar:
+        for member in tar:
+            end = member.offset_data
+            if not member.isfile():
+                continue
+            sparse: Any = member.sparse
+            end += member.size if sparse is None else sum(size for _, size in sparse)
             yield from failures
             failures = []
             inner = f"{name}/{printable(str(PurePosixPath(member.name.lstrip('/'))))}"
@@ -178,8 +192,13 @@ def _members(stream: Any, name: str, suffixes: tuple[str, ...], depth: int) -> I
                     failures.append(item)
                 else:
                     yield item
-        if any(chunk.strip(b"\0") for chunk in _chunks(cast(IO[bytes], tar.fileobj), math.inf)):
-            raise tarfile.ReadError("more follows the mark of its end; a header is blank, or two tars were joined")
+    end += -end % _TAR_BLOCK
+    while measured.read(_CHUNK) and measured.zeros_from <= end:
+        pass
+    if measured.length < end + _TAR_BLOCK:
+        raise tarfile.ReadError("the tar ends too early")
+    if measured.zeros_from > end:
+        raise tarfile.ReadError("more follows its last member; a header is blank or damaged, or two tars were joined")
     yield from failures
 
 
@@ -212,7 +231,7 @@ def _unzipped(packed: IO[bytes], name: str, named: bool, suffixes: tuple[str, ..
 def _unwrap(
     stream: Any, name: str, named: bool, suffixes: tuple[str, ...], depth: int, size: int = 0
 ) -> Iterator[Found]:
-    """`size` is the number of bytes, where that is known beforehand."""
+    """`suffixes` are given where users' tables are read. `size` is the number of bytes, if known beforehand."""
     try:
         head = stream.read(_TAR_BLOCK)
         whole = io.BufferedReader(_Rewound(head, stream))
@@ -229,8 +248,15 @@ def _unwrap(
             yield FileFailure(name, "the file is empty")
         elif size > MAX_BYTES:
             raise _TooLargeError
+        elif suffixes:
+            with _from_start(stream, whole) as table:
+                limits.check_file(table, head)
+                table.seek(0)
+                yield Source(name, _content(table), named)
         else:
             yield Source(name, _content(whole), named)
+    except InputError as error:
+        yield FileFailure(name, str(error))
     except _TooLargeError:
         yield FileFailure(name, f"larger than the limit of {MAX_BYTES // 2**30} GiB")
     except MemoryError:
@@ -296,6 +322,10 @@ def walk(paths: Paths, *, accept_bad_checksum: bool = False) -> Iterator[DiskFil
             yield file._replace(accept_bad_checksum=accept_bad_checksum) if isinstance(file, DiskFile) else file
 
 
-def find(paths: Paths, suffixes: tuple[str, ...] = (), *, accept_bad_checksum: bool = False) -> Iterator[Found]:
-    """Every named file, and within folders and tars every FITS file and file with one of `suffixes`."""
-    return (item for file in walk(paths, accept_bad_checksum=accept_bad_checksum) for item in contents(file, suffixes))
+def find(
+    paths: Paths, suffixes: tuple[str, ...] = (), *, accept_bad_checksum: bool = False, encoding: str | None = None
+) -> Iterator[Found]:
+    """Users' tables: every named file, and within folders and tars every FITS file and file with one of `suffixes`."""
+    for file in walk(paths, accept_bad_checksum=accept_bad_checksum):
+        for item in contents(file, suffixes):
+            yield replace(item, encoding=encoding) if isinstance(item, Source) else item

@@ -9,14 +9,18 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
 from isodb.errors import InputError
-from isodb.files import text
+from isodb.files import limits, text
 from isodb.schema import columns as types
 from isodb.schema.columns import Column, is_simulated, unit_of
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _SPELLINGS = {
     "microns?|micromet(?:er|re)s?|mum|[u\u00b5\u03bc]m": "um",
@@ -24,6 +28,7 @@ _SPELLINGS = {
     "angstroe?ms?|ang": "Angstrom",
     "janskys?|jy": "Jy",
     "degrees?": "deg",
+    "radians?": "rad",
     "hours?|hrs?": "h",
     "ergs": "erg",
     "watts?": "W",
@@ -35,21 +40,23 @@ _SPELLINGS = {
 _IN_CAPITALS = {name.upper(): name for name in ("cm", "m", "s", "sr", "erg", "Hz", "GHz", "nm", "deg", "arcsec")}
 _TRUE = {"true", "t", "yes", "y", "1"}
 _FALSE = {"false", "f", "no", "n", "0"}
+_ANY_NUMBER = Column("", types.DOUBLE, "")
 
 
 @dataclass
 class UserTable:
-    """Columns as the file has them, under names in lower case. `values` gives them a type."""
+    """Columns as the file has them, under names in lower case. `values` and `numbers` give them a type."""
 
-    columns: dict[str, list[Any]]
+    columns: dict[str, Any]  # polars series of a file that was read, or plain lists
     units: dict[str, str] = field(default_factory=dict)
-    lines: list[int] | None = None  # of each row in a text file
+    lines: np.ndarray | None = None  # of each row in a text file
     decimal: str = "."
     simulated: bool = False
     meta: dict[str, Any] = field(default_factory=dict)  # header keywords, or a VOTable's parameters
     name: str = ""  # of the table within its file
     has_names: bool = True  # else its columns are column1, column2, ...
     header_is_comment: bool = False  # so its names may be mere words
+    headings: dict[str, str] = field(default_factory=dict)  # as they were written
     descriptions: dict[str, str] = field(default_factory=dict)  # of columns, with their UCDs and coordinate systems
     remarks: list[str] = field(default_factory=list)  # the comments above a text table
     notes: list[str] = field(default_factory=list)  # for the user, on what was passed over
@@ -58,14 +65,27 @@ class UserTable:
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), []))
 
+    @property
+    def is_text(self) -> bool:
+        """Whether the file gives its cells no types."""
+        return self.lines is not None
+
     def place(self, row: int) -> str:
         """Where a row, counted from 0, stands in the file, in words for a message."""
-        return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
-    def take(self, rows: Sequence[int]) -> "UserTable":
-        """The table with only these rows."""
-        columns = {name: [values[row] for row in rows] for name, values in self.columns.items()}
-        return replace(self, columns=columns, lines=self.lines and [self.lines[row] for row in rows])
+    def cells(self, name: str) -> list[Any]:
+        """A column as plain Python values."""
+        cells = self.columns[name]
+        return cells if isinstance(cells, list) else cells.to_list()
+
+    def refusal(self, name: str, row: int, reason: object) -> InputError:
+        """The error for a cell that cannot be read."""
+        return InputError(f"{self.place(row)}: {name} {text.quoted(self.columns[name][int(row)])} {reason}")
+
+    def _check_unique(self, name: str) -> None:
+        if name in self.repeated:
+            raise InputError(f"has two columns named '{name}'")
 
     def values(self, column: Column) -> list[Any]:
         """The column in its declared type and unit, with None for missing values."""
@@ -73,21 +93,57 @@ class UserTable:
             if column.optional:
                 return [None] * len(self)
             raise InputError(f"has no column '{column.name}'; its columns are {', '.join(self.columns)}")
-        if column.name in self.repeated:
-            raise InputError(f"has two columns named '{column.name}'")
-        scale = _scale(self.units.get(column.name, ""), column)
-        cells, result = self.columns[column.name], []
+        self._check_unique(column.name)
+        scale = factor(self.units.get(column.name, ""), column)
+        cells, result = self.cells(column.name), []
         if scale == 1 and _need_no_conversion(cells, column):
             return list(cells)
         for row, cell in enumerate(cells):
             try:
                 value = self._convert(cell, column)
             except ValueError as error:
-                raise InputError(f"{self.place(row)}: {column.name} {cell!r} {error}") from None
+                raise self.refusal(column.name, row, error) from None
             if value is None and not column.optional:
                 raise InputError(f"{self.place(row)}: {column.name} is empty")
             result.append(value if value is None or scale == 1 else value * scale)
         return result
+
+    def coded(self, column: Column) -> "pl.Series":
+        """As `values`, for a long column with few distinct cells."""
+        import polars as pl
+
+        cells = self.columns[column.name]
+        rows = cells.arg_unique().sort().to_numpy()
+        lines = None if self.lines is None else self.lines[rows]
+        try:
+            values = replace(self, columns={column.name: cells[rows]}, lines=lines).values(column)
+        except InputError:
+            values = self.values(column)  # which names the right row
+        kind = pl.String if column.type == types.TEXT else pl.Int64
+        return cells.replace_strict(cells[rows], pl.Series(values, dtype=kind), return_dtype=kind)
+
+    def numbers(self, name: str, cells: "pl.Series | None" = None) -> np.ndarray:
+        """A column, or `cells` in its place, with NaN for what is missing, infinite or overflowed into stars."""
+        import polars as pl
+
+        self._check_unique(name)
+        cells = self.columns[name] if cells is None else cells
+        values = np.full(len(cells), np.nan)
+        if cells.dtype.is_numeric() or (cells.dtype == pl.String and self.decimal in (".", "?")):
+            values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        elif cells.dtype == pl.String:  # here a point may stand between thousands
+            plain = cells.str.replace(".", " ", literal=True).str.replace(self.decimal or ".", ".", literal=True)
+            values = plain.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        rest = np.flatnonzero(np.isnan(values) & cells.is_not_null().to_numpy())
+        if len(rest) and cells.dtype == pl.String:
+            rest = rest[~cells[rest].str.to_lowercase().is_in(text.MISSING).to_numpy()]
+        for row in rest.tolist():
+            try:
+                values[row] = None if set(str(cells[row])) == {"*"} else self._convert(cells[row], _ANY_NUMBER)
+            except ValueError as error:
+                raise self.refusal(name, row, error) from None
+        values[np.isinf(values)] = np.nan
+        return values
 
     def _convert(self, cell: Any, column: Column) -> Any:
         if cell is None or (isinstance(cell, float) and math.isnan(cell)):
@@ -104,6 +160,8 @@ class UserTable:
             return None if text.is_missing(word) else word in _TRUE
         if isinstance(cell, bool) or not isinstance(cell, str | Real | Decimal):
             raise ValueError("is not a number")
+        if column.type == types.LONG and re.fullmatch(r"[+-]?\d{1,18}", str(cell)):  # a float would lose digits
+            return int(str(cell))
         number = text.number(cell, self.decimal) if isinstance(cell, str) else float(cell)
         if number is not None and not math.isfinite(number):
             raise ValueError("is not finite")
@@ -152,34 +210,63 @@ def is_unit(given: str) -> bool:
         return False
 
 
-def _scale(given: str, column: Column) -> float:
+def factor(given: str, column: Column) -> float:
+    """What turns values in the given unit into the column's."""
     if not given or not column.unit or given == column.unit:
         return 1.0
-    try:
-        return float(parse_unit(given).to(parse_unit(column.unit)))
-    except ValueError:
-        raise InputError(f"column {column.name} is in {given}, which does not convert to {column.unit}") from None
+    from astropy.units import UnitBase
+
+    with suppress(ValueError):
+        if isinstance(unit := parse_unit(given), UnitBase):  # a logarithm is none
+            return float(unit.to(parse_unit(column.unit)))
+    raise InputError(f"column {column.name} is in {given}, which does not convert to {column.unit}")
 
 
-def assemble(headings: Sequence[str], cells: Sequence[list[Any]], units: Sequence[str]) -> UserTable:
-    """A table from each column's heading, values and unit. A unit may also stand in the heading."""
+def _series(values: Any) -> "pl.Series":
+    """Numbers in their widest type, with NULL for NaN, and text as text, however it was coded."""
+    import polars as pl
+
+    cells = pl.Series(values)
+    if isinstance(cells.dtype, pl.Array):
+        cells = cells.arr.to_list()
+    if cells.dtype.is_float():
+        return cells.cast(pl.Float64).fill_nan(None)
+    if cells.dtype.is_integer() and cells.dtype != pl.UInt64:
+        return cells.cast(pl.Int64)
+    if isinstance(cells.dtype, pl.List) and cells.dtype.inner.is_float():
+        return cells.cast(pl.List(pl.Float64)).list.eval(pl.element().fill_nan(None))
+    return cells.cast(pl.String) if cells.dtype in (pl.Categorical, pl.Enum, pl.Null) else cells
+
+
+def assemble(headings: Sequence[str], columns: Sequence[Any], units: Sequence[str]) -> UserTable:
+    """A table from each column's heading, array of values and unit. A unit may also stand in the heading."""
+    import polars as pl
+
     table = UserTable({})
-    for number, (heading, values, unit) in enumerate(zip(headings, cells, units, strict=True), 1):
+    limits.check_shape(len(columns[0]) if len(columns) else 0, len(columns))
+    for number, (heading, values, unit) in enumerate(zip(headings, columns, units, strict=True), 1):
         name, own_unit = text.name_and_unit(heading)
+        cells = _series(values)
+        if cells.dtype == pl.String:
+            longest: Any = cells.str.len_bytes().max()
+            limits.check(longest or 0, limits.CELL_BYTES, f"column {number} has a cell longer than {{}} bytes")
         if name in table.columns:
             table.repeated.add(name)
             name = f"{name}_{number}"
-        if name or any(value not in (None, "") for value in values):
+        if name or cells.count():
             name = name or f"column{number}"
-            table.columns[name] = values
+            table.columns[name] = cells
             table.units[name] = unit or own_unit
-    table.simulated = any(str(cell).strip().lower() in _TRUE for cell in table.columns.get("simulated", ()))
+            table.headings[name] = heading
+    if "simulated" in table.columns:
+        table.simulated = any(str(cell).strip().lower() in _TRUE for cell in table.columns["simulated"].unique())
     return table
 
 
 def from_arrow(table: pa.Table) -> UserTable:
-    """A user's table from an Arrow table, with its units and its mark of simulated data."""
-    units = [unit_of(column) for column in table.schema]
-    result = assemble(table.column_names, [column.to_pylist() for column in table.columns], units)
+    """A user's table from an Arrow table, with its units, its keywords and its mark of simulated data."""
+    result = assemble(table.column_names, table.columns, [unit_of(column) for column in table.schema])
+    keywords = (table.schema.metadata or {}).items()
+    result.meta = {key.decode(errors="replace").upper(): value.decode(errors="replace") for key, value in keywords}
     result.simulated |= is_simulated(table.schema)
     return result

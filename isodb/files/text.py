@@ -1,56 +1,47 @@
 """Text as people and spreadsheets save it: encodings, headings and the styles of numbers."""
 
-import codecs
-import logging
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 
 from isodb.errors import InputError, UsageError
 from isodb.files.sources import Source
 
-log = logging.getLogger(__name__)
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_MISSING = {"", "nan", "-nan", "null", "none", "na", "n/a", "#n/a", "-", "--", "---", "...", "indef", "\\nodata"}
-_DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
+MISSING = {"", "nan", "-nan", "null", "none", "na", "n/a", "#n/a", "-", "--", "---", "...", "indef", "\\nodata"}
+DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212"
+_HYPHENS = str.maketrans(dict.fromkeys(DASHES, "-"))
 _UNIT = re.compile(r"(.+?)\s*[\[(](.*)[\])]")
-_EQUINOX = re.compile(
-    r"(?i)(?<=[\[(,\s])([BJ]?(?:1900|1950|1975|2000))(?:\.0*)?(?=[\]),\s])|(?<=[\[(])(ICRS|FK4|FK5)(?=[\])])"
-)
+_EQUINOX = re.compile(r"(?i)(?<=[\[(,\s])([BJ]?(?:1[789]|20)\d\d(?:\.\d*)?|ICRS|FK4|FK5)(?=[\]),\s])")
+_OF_SKY = re.compile(r"(?i)_?(r\.?a|de|right.a|alpha|s_ra|s_dec|clon|clat)")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _NUMERIC = re.compile(r"[+-]?[.,]?\d([\d.,]*\d)?\.?(e[+-]?\d+)?", re.ASCII)
 
 
-def decode(source: Source) -> str:
-    """A file's text, with plain line ends. Raises InputError if it is not text."""
-    data = source.data
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+def decode(source: Source, remedy: str = "--encoding names another, such as cp1252") -> str:
+    """A file's text, with plain line ends: Unicode, unless its encoding was named. Raises InputError if it is not."""
+    encoding = source.encoding or json.detect_encoding(source.data)
     try:
-        text = data.decode(encoding)
+        text = source.data.decode(encoding)
+    except LookupError:
+        raise UsageError(f"--encoding {encoding!r} is not a known encoding") from None
     except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise InputError(f"not valid {encoding} text") from error
-        log.warning("%s: not UTF-8; read as Windows-1252, so check any accented text", source.name)
-        text = data.decode("cp1252", errors="replace")
+        if not encoding.startswith("utf-8") or b"\0" not in source.data:
+            line = error.object.count(b"\n", 0, error.start) + 1
+            raise InputError(f"line {line} is not {encoding.removesuffix('-sig').upper()} text; {remedy}") from None
+        text = "\0"
     if "\0" in text:
         raise InputError("not a text table, nor FITS or Parquet")
-    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return text.removeprefix("\ufeff").rstrip("\x1a")
 
 
 def read_text(path: Path) -> str:
     """A file that the user named as an argument, such as a query."""
     try:
-        return decode(Source(str(path), path.read_bytes()))
+        return decode(Source(str(path), path.read_bytes()), "save the file as UTF-8")
     except (OSError, InputError) as error:
         raise UsageError(f"{path}: {getattr(error, 'strerror', error)}") from error
 
@@ -59,15 +50,15 @@ def name_and_unit(heading: str) -> tuple[str, str]:
     """'Dark Err [A]' is the column dark_err, in A. An equinox is no unit: 'RA (B1950)' is ra_b1950."""
     heading = heading.replace("\u00a0", " ").strip().lstrip("#").strip()
     name, unit = match.groups() if (match := _UNIT.fullmatch(heading)) else (heading, "")
-    if equinox := _EQUINOX.search(f"({unit})"):
-        name += " " + (equinox[1] or equinox[2])
+    if _OF_SKY.match(name) and (equinoxes := _EQUINOX.findall(f"({unit})")):
+        name = " ".join([name, *(re.sub(r"\.0*$", "", equinox) for equinox in equinoxes)])
         unit = _EQUINOX.sub("", f"({unit})").strip("[](), ")
     return re.sub(r"[\s-]+", "_", name.lower()), unit.strip()
 
 
 def plain_dashes(cell: str) -> str:
     """With a hyphen for each typographic minus or dash."""
-    return cell if cell.isascii() else cell.translate(_DASHES)
+    return cell if cell.isascii() else cell.translate(_HYPHENS)
 
 
 def _plain(cell: str) -> str:
@@ -76,6 +67,7 @@ def _plain(cell: str) -> str:
     return bare.lower().replace("d", "e")
 
 
+@lru_cache(maxsize=2**16)
 def is_numeric(cell: str) -> bool:
     """Whether a cell is a number, with whichever decimal mark."""
     return bool(_NUMERIC.fullmatch(_plain(cell)))
@@ -101,9 +93,15 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
     return "" if separator == ";" else "?"
 
 
+def quoted(cell: object) -> str:
+    """A cell for a message, which stays short."""
+    shown = repr(cell)
+    return shown if len(shown) <= 60 else f"{shown[:50]}..."
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual words for a missing value."""
-    return plain_dashes(cell).lower() in _MISSING
+    return plain_dashes(cell).lower() in MISSING
 
 
 def number(cell: str, decimal: str) -> float | None:

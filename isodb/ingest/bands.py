@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from isodb.errors import InputError, UsageError
 from isodb.files.account import Account
 from isodb.files.formats import read_tables
 from isodb.files.sources import Source
 from isodb.files.tables import UserTable
-from isodb.ingest import choices, curves
+from isodb.ingest import choices, curves, headings
 from isodb.ingest.user_tables import UserFile
+from isodb.output.cells import strictly_rising
 from isodb.schema.spectra import BANDS
 from isodb.store.tables import conform
 
@@ -48,20 +47,26 @@ def read_band(source: Source, name: str, options: BandOptions) -> UserFile:
     table, names = choices.only_one(tables, found)
     account = Account(source.name, table, notes=notes)
     curves.ask_for_units(table, names, [options.wavelength_unit])
-    unit = curves.unit_of(table, names[0], options.wavelength_unit, "--wavelength-unit", account)
-    curve = curves.read_curve(table, names, unit, np.zeros(len(table), bool), account)
+    unit = curves.unit_of(
+        table, names[0], "wavelength", options.wavelength_unit, choices.resolve(table, wished), account
+    )
+    headings.check_linear(table, names[1])
+    curve = curves.read_curve(table, names, unit, {}, account)
     if not curve.values.sum() > 0:
         raise InputError("its response is not positive")
     is_per_photon = _is_per_photon(table, options.response)
-    account.take("wavelength", names[0], unit=f"in {unit}")
     account.take("response", names[1], unit="per photon" if is_per_photon else "per unit energy")
     reference = options.reference_wavelength
     first, last = curve.wavelength[[0, -1]]
     if reference is None:
         raise UsageError("give --reference-wavelength: the wavelength in um at which the band's fluxes are quoted")
     if not first <= reference <= last:
-        raise UsageError(f"the reference wavelength must lie in the band, {first:g} to {last:g} um")
+        raise UsageError(
+            f"the reference wavelength must lie in the band, {first:g} to {last:g} um; "
+            f"if the file's wavelengths are not in {unit}, give --wavelength-unit"
+        )
     constants = {"band": name, "per_photon": is_per_photon, "reference_wavelength": float(reference)}
     columns = {key: [value] * len(curve.rows) for key, value in constants.items()}
-    rows = conform(BANDS, {**columns, "wavelength": curve.wavelength, "response": curve.values})
+    # A table's rows have no order, so the two ends of a step must differ in wavelength.
+    rows = conform(BANDS, {**columns, "wavelength": strictly_rising(curve.wavelength), "response": curve.values})
     return UserFile("band", name, source, {BANDS.name: rows}, table.simulated, [account])

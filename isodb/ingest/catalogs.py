@@ -1,11 +1,10 @@
 """Source lists: IRAS's catalogues as IRSA and VizieR export them, and lists by name."""
 
 import re
-import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
+import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -17,6 +16,7 @@ from isodb.files.sources import Source
 from isodb.files.tables import UserTable
 from isodb.ingest import choices, iras_columns, positions
 from isodb.ingest.choices import Chosen, NoSuchColumnsError
+from isodb.ingest.list_files import as_arrow
 from isodb.ingest.user_tables import UserFile
 from isodb.schema.columns import TDT
 from isodb.schema.spectra import ENTRY_COLUMNS, LISTED_SOURCES, SOURCE_NAMES
@@ -36,7 +36,7 @@ _PATTERNS = {
 }
 _ROLES = ("name", "class", *positions.ROLES, *iras_columns.PATTERNS)
 _NAMES = {*SOURCE_NAMES, "object_name", "source_name", "galname", "class", *positions.NAMES, *iras_columns.NAMES}
-_NULLS = {"", "null", "nan", "n/a", "-", "--", "---"}  # but NA or none may be a class
+_NULL = "^(?i)(|null|nan|n/a|-{1,3})$"  # but NA or none may be a class
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class ListOptions:
     columns: choices.Given = None
     equinox: str | None = None
     table: str | int | None = None
+    flux_unit: str | None = None
 
 
 def _roles(table: UserTable, wished: dict[str, str]) -> tuple[Chosen, Chosen]:
@@ -65,52 +66,65 @@ def _roles(table: UserTable, wished: dict[str, str]) -> tuple[Chosen, Chosen]:
     return names, chosen
 
 
-def _text(cell: Any) -> str | None:
-    shown = "" if cell is None else str(cell).strip()
-    return (
-        None
-        if shown.lower() in _NULLS
-        else unicodedata.normalize("NFC", text.plain_dashes(shown).replace("\u00a0", " "))
-    )
+def _text(cells: pl.Series) -> pl.Series:
+    shown = (
+        pl.Series(list(map(str, cells.to_list()))) if cells.dtype.is_nested() else cells.cast(pl.String)
+    ).str.strip_chars()
+    if (shown.str.len_bytes() > shown.str.len_chars()).any():
+        shown = shown.str.replace_all(f"[{text.DASHES}]", "-").str.replace_all("\u00a0", " ").str.normalize("NFC")
+    return shown.set(shown.str.contains(_NULL).fill_null(False), None)
 
 
-def _understood(table: UserTable, names: Chosen, chosen: Chosen, equinox: str | None, account: Account) -> Columns:
+def _understood(table: UserTable, names: Chosen, chosen: Chosen, options: ListOptions, account: Account) -> Columns:
     columns: Columns = dict.fromkeys(("name", "class", "ra", "dec"))
     for role in ("name", "class"):
         if name := names[role]:
-            columns[role] = pa.array(map(_text, table.columns[name]), pa.string())
+            columns[role] = _text(table.columns[name]).to_arrow()
             account.take(role, name)
     if pair := positions.find(table, chosen):
-        columns["ra"], columns["dec"] = positions.read(table, pair, equinox, account)
-    return columns | iras_columns.read(table, names, chosen, account)
+        columns["ra"], columns["dec"] = positions.read(table, pair, options.equinox, account)
+    return columns | iras_columns.read(table, names, chosen, options.flux_unit, account)
 
 
-def _typed(table: UserTable, name: str, is_name: bool) -> pa.Array:
-    """Text that is all numbers becomes numbers, unless it is a name, or a leading zero makes it one."""
-    cells = table.columns[name]
-    if table.lines:
-        cells = [None if cell.lower() in ("", "null") else cell for cell in cells]
-        if not is_name and not any(cell and re.match(r"0\d+$", cell) for cell in cells):
-            with suppress(ValueError):
-                cells = [cell and text.number(cell, table.decimal) for cell in cells]
+def _typed(table: UserTable, name: str, is_name: bool) -> pl.Series:
+    """Text that is all numbers or truth values becomes those, unless it is a name, or a leading zero makes it one.
+
+    Digits that no type of number holds stay text.
+    """
+    cells: pl.Series = table.columns[name]
+    if not table.is_text:
+        return cells
+    if (cells.str.len_bytes() == len("null")).any():
+        cells = cells.set(cells.str.contains("^(?i)null$").fill_null(False), None)
+    if is_name or not cells.count():
+        return cells
+    if cells.drop_nulls()[0].lower() in ("true", "false") and cells.str.contains("^(?i)(true|false)$").all():
+        return cells.str.to_lowercase() == "true"
     try:
-        array = pa.array(cells)
-    except (pa.ArrowException, OverflowError, TypeError):  # no column that isodb does not use stops a list
-        array = pa.array([None if cell is None else str(cell) for cell in cells])
-    return array.cast(pa.string()) if pa.types.is_null(array.type) else array
+        numbers = pl.Series(replace(table, repeated=set()).numbers(name, cells), nan_to_null=True)
+    except InputError:
+        return cells
+    if (numbers != numbers.floor()).any() and not (numbers.abs() >= 2**53).any():
+        return numbers
+    is_whole = cells.str.contains(r"^[+-]?[0-9]+$")
+    whole = cells.cast(pl.Int64, strict=False)
+    if cells.str.contains(r"^0[0-9]+$").any() or not numbers.count():
+        return cells
+    if whole.count() == numbers.count() and not cells.str.contains("^-0+$").any():
+        return whole
+    return cells if (is_whole & (numbers.abs() >= 2**53)).any() else numbers
 
 
 def _as_given(table: UserTable, name_column: str | None, listed: pa.Table) -> pa.Table:
-    """Every column of the file, and hidden ones by which a later entry is known to replace a row."""
-    given = pa.table({hidden: listed[own] for own, hidden in ENTRY_COLUMNS.items()})
-    for name in table.columns:
-        array = _typed(table, name, name == name_column or name in SOURCE_NAMES)
-        own = name + "_" * (name in (*TAGS, *ENTRY_COLUMNS.values()))
-        given = given.append_column(pa.field(own, array.type, metadata={"unit": table.units.get(name, "")}), array)
-    with suppress(InputError):  # as eight characters, so that it joins the other views
-        given = given.append_column(
-            TDT.name, pa.array(table.values(replace(TDT, optional="tdt" in table.columns)), pa.string())
-        )
+    """Every column of the file, and hidden ones by which a later entry is known to be of the same source."""
+    own = {name + "_" * (name in (*TAGS, *ENTRY_COLUMNS.values())): name for name in table.columns}
+    columns = {new: _typed(table, name, name == name_column or name in SOURCE_NAMES) for new, name in own.items()}
+    given = as_arrow(pl.DataFrame(columns), {new: table.units.get(name, "") for new, name in own.items()})
+    for name, hidden in ENTRY_COLUMNS.items():
+        given = given.append_column(hidden, listed[name])
+    if TDT.name in table.columns:
+        with suppress(InputError):  # as eight characters, so that it joins the other views
+            given = given.append_column(TDT.name, table.coded(replace(TDT, optional=True)).to_arrow().cast(pa.string()))
     return given
 
 
@@ -130,8 +144,8 @@ def read_catalog(source: Source, name: str, options: ListOptions) -> UserFile:
     if not len(table):
         raise InputError("has no rows")
     account = Account(source.name, table, notes=notes)
-    columns = _understood(table, names, chosen, options.equinox, account)
-    listed = conform(LISTED_SOURCES, {"catalog": [name] * len(table), "entry": None, "key": None, **columns})
+    columns = _understood(table, names, chosen, options, account)
+    listed = conform(LISTED_SOURCES, {"catalog": pa.repeat(name, len(table)), "entry": None, "key": None, **columns})
     usable = listed.filter(pc.field("name").is_valid() | (pc.field("ra").is_valid() & pc.field("dec").is_valid()))
     account.leave_out(len(listed) - len(usable), "that have neither a name nor a position")
     view = "catalog_" + re.sub(r"[^a-z0-9]+", "_", name.lower())[:60]

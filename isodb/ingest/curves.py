@@ -1,6 +1,5 @@
 """What spectra and response curves share: finding their two columns, their units, and the rows that hold a point."""
 
-import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,15 +7,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 from astropy import units
 
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.errors import InputError, UsageError
-from isodb.files import text
+from isodb.files import limits, text
 from isodb.files.account import Account
-from isodb.files.tables import UserTable, parse_unit
+from isodb.files.tables import UserTable
+from isodb.ingest import headings
 from isodb.ingest.choices import Chosen, NoSuchColumnsError, best_match
-from isodb.schema.columns import DOUBLE, Column
+from isodb.ingest.fill_values import is_fill
+from isodb.ingest.headings import bare, spectral_unit, stated_unit
 
 # Patterns of column names without their units, in order of preference.
 WAVELENGTH = (
@@ -45,11 +47,6 @@ NAMES = frozenset(
     | {"response", "transmission", "throughput"}
 )
 
-_UNIT_IN_NAME = re.compile(r"(.+?)(?:_?/_?(.+)|_in_(.+)|_(um|microns?|nm|aa|ang|angstroms?|[mug]?hz|[mu]?jy))")
-_UNITS_AS_NAMES = {"aa": "Angstrom", "hz": "Hz", "ghz": "GHz", "mjy": "mJy", "ujy": "uJy", "mhz": ""}
-_FILL = re.compile(r"-99+(\.9*0*)?|99999+(\.9*0*)?|-32768\.0")
-_USUAL_RANGE = (0.1, 1e4)  # um
-
 
 class Curve(NamedTuple):
     """The points of a table, in order of wavelength."""
@@ -59,44 +56,13 @@ class Curve(NamedTuple):
     rows: np.ndarray  # of the table
 
 
-def bare(name: str) -> str:
-    """A column's name without a unit at its end, as in flux_jy or lambda/um."""
-    return match[1] if (match := _UNIT_IN_NAME.fullmatch(name)) else name
-
-
-def stated_unit(table: UserTable, name: str) -> str:
-    """The unit that a file gives a column, or that its name holds; empty if there is none."""
-    match = _UNIT_IN_NAME.fullmatch(f"x_{name}" if name in ("um", "micron", "microns", "nm", "jy") else name)
-    in_name = (match[2] or match[3] or match[4]) if match else ""
-    # Names have lost their capitals, so that only the units whose case is plain can be taken from them.
-    is_plain = _UNIT_IN_NAME.fullmatch(f"x_{in_name}") and not re.search("[/_]", in_name)
-    return table.units.get(name) or (_UNITS_AS_NAMES.get(in_name, in_name) if is_plain else "")
-
-
-def spectral_unit(given: str) -> Any:
-    """As `parse_unit`, where A can only be the Angstrom."""
-    return parse_unit(re.sub(r"(?<![A-Za-z])A(?![A-Za-z])", "Angstrom", given))
-
-
-def unit_of(table: UserTable, name: str, given: str | None, option: str, account: Account) -> Any:
-    """A column's astropy unit, from the file or from the user's `option`, which must not contradict it."""
-    stated = stated_unit(table, name)
-    if not given:
-        try:
-            return spectral_unit(stated)
-        except InputError as error:
-            raise InputError(f"{error}, in column {name}; {option} can say what it means") from None
-    try:
-        unit = spectral_unit(given)
-    except InputError as error:
-        raise UsageError(f"{option}: {error}") from None
-    try:
-        own = spectral_unit(stated) if stated else unit
-    except InputError:
-        account.notes.append(f"the unit of {name}, {stated!r}, is not understood; {option} {given} is taken for it")
-        return unit
-    if own != unit:
-        raise UsageError(f"the file says that {name} is in {stated}, but {option} says {given}")
+def unit_of(table: UserTable, name: str, role: str, given: str | None, chosen: Chosen, account: Account) -> Any:
+    """The astropy unit of the column of wavelengths or fluxes. A heading that may mean something else is refused."""
+    headings.check_factor(table, name, given, f"--{role}-unit", role in chosen)
+    if not (given or role in chosen):
+        headings.check_words(table, name, role)
+    unit = headings.unit_of(table, name, given, f"--{role}-unit", account)
+    account.take(role, name, unit=f"in {unit}")
     return unit
 
 
@@ -108,36 +74,14 @@ def ask_for_units(table: UserTable, names: Sequence[str], given: Sequence[str | 
         raise UsageError(f"the file does not state its units; give {' and '.join(lacking)}")
 
 
-def numbers(table: UserTable, name: str) -> Floats:
-    """A column as the file has it, with NaN for what is missing, infinite or overflowed into stars."""
-
-    def is_void(cell: object) -> bool:
-        if isinstance(cell, str):
-            return bool(re.fullmatch(r"(?i)[+-]?inf(inity)?|\*+", cell))
-        return isinstance(cell, float) and math.isinf(cell)
-
-    own = replace(table, columns={name: [None if is_void(cell) else cell for cell in table.columns[name]]})
-    return np.array(own.values(Column(name, DOUBLE, "", optional=True)), float)
-
-
-def is_fill(values: Floats) -> Bools:
-    """Which values stand for none: -99, -999.9 and their kin, 99999, or the largest that a type holds."""
-    suspects = np.unique(values[(values <= -99) | (values >= 99999)])
-    fills = [value for value in suspects.tolist() if _FILL.fullmatch(f"{value:.7g}" if value % 1 else str(value))]
-    # Luminosities and frequencies are large too, but not so far beyond the rest.
-    known = np.abs(values[np.isfinite(values)])
-    is_huge = (np.abs(values) >= 1e20) & (np.abs(values) > 1e15 * np.percentile(known, 25)) if known.any() else False
-    return np.isin(values, fills) | is_huge
-
-
 def _holds_numbers(table: UserTable, name: str) -> bool:
-    cells = [cell for cell in table.columns[name][:200] if cell not in (None, "")]
+    cells = table.columns[name].head(200).drop_nulls().to_list()
     return 2 * sum(text.is_numeric(cell) if isinstance(cell, str) else True for cell in cells) >= max(len(cells), 1)
 
 
 def _is_sorted(table: UserTable, name: str) -> bool:
     with suppress(InputError):
-        steps = np.diff(numbers(table, name))
+        steps = np.diff(table.numbers(name))
         return bool(max((steps > 0).sum(), (steps < 0).sum()) >= 0.9 * len(steps))
     return False
 
@@ -208,7 +152,7 @@ def two_columns(table: UserTable, chosen: Chosen, role: str, patterns: Sequence[
         is_doubtful = table.header_is_comment or needed > 0
         if is_doubtful and len(numeric) > 1 and [wavelength, value] != numeric[:2]:
             _refuse_unless_heading(table, numeric, wavelength, value)
-        if not named[0] and rest and len(table) > 2 and _counts_rows(numbers(table, wavelength)):
+        if not named[0] and rest and len(table) > 2 and _counts_rows(table.numbers(wavelength)):
             raise UsageError(
                 "its first column may count the rows, or be the wavelength; give --columns 2,3 or --columns 1,2"
             )
@@ -240,23 +184,24 @@ def _refuse_unless_heading(table: UserTable, numeric: list[str], wavelength: str
 
 def unrolled(table: UserTable) -> UserTable:
     """A row for each point, where the file has a whole array of them in a cell."""
-    lengths = {
-        name: [len(cell) for cell in cells]
-        for name, cells in table.columns.items()
-        if cells and all(isinstance(cell, list) for cell in cells)
-    }
-    axis = best_match(replace(table, columns={name: table.columns[name] for name in lengths}), WAVELENGTH, bare)
-    if not axis:
+    lists = {name: cells for name, cells in table.columns.items() if cells.dtype == pl.List and len(cells)}
+    if not (axis := best_match(replace(table, columns=lists), WAVELENGTH, bare)):
         return table
-    alike = [name for name in lengths if lengths[name] == lengths[axis[0]]]
-    return replace(table, columns={name: [value for cell in table.columns[name] for value in cell] for name in alike})
+    lengths = lists[axis[0]].list.len()
+    limits.check_shape(int(lengths.sum()))
+    alike = {name: cells for name, cells in lists.items() if cells.list.len().equals(lengths)}
+    return replace(table, columns={name: cells.explode(empty_as_null=False) for name, cells in alike.items()})
 
 
-def read_curve(table: UserTable, names: tuple[str, str], unit: Any, is_flagged: Bools, account: Account) -> Curve:
-    """The points of two columns, whose first has `unit`. Rows that hold none are counted in the `account`."""
-    given, values = (numbers(table, name) for name in names)
-    reasons = {
-        "that the file's own flags reject": is_flagged,
+def read_curve(
+    table: UserTable, names: tuple[str, str], unit: Any, rejected: dict[str, Bools], account: Account
+) -> Curve:
+    """The points of two columns, whose first has `unit`. Rows that hold none are counted in the `account`.
+
+    `rejected` has more such rows, by reason. Points at one wavelength keep their order along the curve.
+    """
+    given, values = map(table.numbers, names)
+    reasons = rejected | {
         "that lack a value": np.isnan(given) | np.isnan(values),
         "with a fill value, such as -999 or a wavelength of 0": is_fill(values)
         | (given == 0)
@@ -275,8 +220,8 @@ def read_curve(table: UserTable, names: tuple[str, str], unit: Any, is_flagged: 
         raise UsageError(f"{unit} does not convert to um") from None
     if len(np.unique(wavelength)) < 2:
         raise InputError("has fewer than two usable points")
-    order = np.argsort(wavelength, kind="stable")
+    along = np.arange(len(rows)) * (1 if wavelength[-1] >= wavelength[0] else -1)
+    order = np.lexsort([along, wavelength])
     first, last = wavelength[order[[0, -1]]]
-    is_usual = last > _USUAL_RANGE[0] and first < _USUAL_RANGE[1]
-    account.notes.append(f"it runs from {first:.6g} to {last:.6g} um" + ": check the unit" * (not is_usual))
+    account.notes.append(f"it runs from {first:.6g} to {last:.6g} um")
     return Curve(wavelength[order], values[rows[order]], rows[order])

@@ -43,13 +43,18 @@ def _is_newer(file: Row, other: Row) -> bool | None:
     return None if None in versions and is_denied else is_higher
 
 
+def _product(file: Row) -> tuple[str, bool]:
+    """What the versions of one file share. A spectrum of the SWS atlas has the name of the SWAA that it was made of."""
+    return file["name"], file["code"] == "SWAA" and "raw_swaa_image" in file["table_names"]
+
+
 class _Ingest:
     def __init__(self, writer: Writer, replace: bool, before_commit: Callable[[list[str]], object]) -> None:
         self.writer = writer
         self.replace = replace
         self.before_commit = before_commit
         self.files = {file["sha256"]: file for file in writer.rows("FROM catalogue.files")}
-        self.live = {file["name"]: file for file in self.files.values() if file["live"]}
+        self.live = {_product(file): file for file in self.files.values() if file["live"]}
         self.simulated = {file["tdt"]: file["simulated"] for file in self.files.values() if file["tdt"]}
         self.stored = writer.source_results()
         self.output = ResultWriter(writer.staging)
@@ -64,12 +69,14 @@ class _Ingest:
     def __contains__(self, sha256: object) -> bool:
         """Whether a file needs no reading."""
         file = self.files.get(sha256)
-        return file is not None and self.stored.issuperset(file["result_ids"]) and (file["live"] or not self.replace)
+        if file is None or not self.stored.issuperset(file["result_ids"]):
+            return False
+        return bool(file["live"]) or (not self.replace and _product(file) in self.live)
 
     def is_plain(self, outcomes: list[Outcome]) -> bool:
         """Whether a worker's files can be taken as they are. It does not know of copies, versions and conflicts."""
         files = [item.file for item in outcomes if isinstance(item, Product)]
-        names = {file["name"] for file in files}
+        names = set(map(_product, files))
         kinds = {file["tdt"]: file["simulated"] for file in files}
         return (
             len(names) == len(files)
@@ -112,7 +119,7 @@ class _Ingest:
 
     def _choose_live(self, source: str, file: Row) -> None:
         """Of two versions of a file, the views show the newer. Both stay stored."""
-        current = self.live.get(file["name"])
+        current = self.live.get(_product(file))
         if current is not None and current is not file:
             is_newer = self.replace or _is_newer(file, current)
             if is_newer is None and file["sha256"] not in self.files:
@@ -127,7 +134,7 @@ class _Ingest:
             current["live"] = False
             self.changed[current["sha256"]] = current
         file["live"] = True
-        self.live[file["name"]] = file
+        self.live[_product(file)] = file
 
     def commit(self) -> None:
         if self.changed:

@@ -1,6 +1,8 @@
 """Users' spectra."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
@@ -16,8 +18,9 @@ from isodb.files.account import Account
 from isodb.files.formats import read_tables
 from isodb.files.sources import Source
 from isodb.files.tables import UserTable, parse_unit
-from isodb.ingest import choices, curves, iso_columns
+from isodb.ingest import choices, curves, headings, iso_columns
 from isodb.ingest.curves import Curve
+from isodb.ingest.fill_values import is_fill
 from isodb.ingest.user_tables import UserFile
 from isodb.schema.spectra import SPECTRA, SPECTRA_BINNED
 from isodb.store.tables import conform
@@ -49,16 +52,17 @@ class _Columns(NamedTuple):
 def _columns(table: UserTable, wished: dict[str, str]) -> _Columns:
     chosen = choices.resolve(table, wished)
     wavelength, flux = curves.two_columns(table, chosen, "flux", curves.FLUX)
-    errors = [name for name in choices.best_match(table, curves.ERROR, curves.bare) if name not in (wavelength, flux)]
+    errors = [name for name in choices.best_match(table, curves.ERROR, headings.bare) if name not in (wavelength, flux)]
     # An error column that the file names belongs to the flux that it names, and perhaps not to the user's choice.
-    is_named = "flux" not in chosen or flux in choices.best_match(table, curves.FLUX, curves.bare)
-    found = errors[0] if len(errors) == 1 and is_named and errors[0] not in table.repeated else None
-    return _Columns(wavelength, flux, chosen.get("error", found), chosen)
+    is_named = "flux" not in chosen or flux in choices.best_match(table, curves.FLUX, headings.bare)
+    if is_named and "error" not in chosen and (len(errors) > 1 or table.repeated & set(errors)):
+        raise UsageError(f"the error could be {' or '.join(errors)}; choose with --columns error=NAME, or error=none")
+    return _Columns(wavelength, flux, chosen.get("error", errors[0] if errors and is_named else None), chosen)
 
 
 def _is_set(cell: object) -> bool:
     if not isinstance(cell, str):
-        return bool(cell) and not (isinstance(cell, float) and np.isnan(cell))
+        return bool(cell)
     word = cell.strip().lower()
     return not (text.is_missing(word) or word in _UNSET or (text.is_numeric(word) and not word.strip("+-0.,")))
 
@@ -77,7 +81,7 @@ def _flagged(table: UserTable, names: _Columns, account: Account) -> Bools:
             if name not in (*words, *names[:3], *names.chosen.values())
         ]
         for name in filter(None, [names.chosen[role]] if role in names.chosen else known):
-            is_hit = np.array([_is_set(cell) == (role == "flag") for cell in table.columns[name]], bool)
+            is_hit = np.array(list(map(cache(_is_set), table.cells(name))), bool) == (role == "flag")
             if role not in names.chosen and 2 * is_hit.sum() > len(table):
                 other = "valid" if role == "flag" else "flag"
                 raise UsageError(
@@ -117,13 +121,22 @@ def _to_jansky(unit: Any, wavelength: Floats, solid_angle: str | float | None) -
     return np.asarray((ones * _solid_angle(solid_angle)).to_value(units.Jy, density))
 
 
-def _errors(table: UserTable, name: str, flux_unit: Any, curve: Curve, options: SpectrumOptions) -> tuple[Floats, str]:
-    """In Jy, with NaN for those that are not positive, and how they were taken."""
-    values = curves.numbers(table, name)
-    values = np.where(curves.is_fill(values) | ~(values > 0), np.nan, values)[curve.rows]
-    stated = curves.stated_unit(table, name)
+def _errors(
+    table: UserTable, names: _Columns, flux_unit: Any, curve: Curve, options: SpectrumOptions
+) -> tuple[Floats, str]:
+    """In Jy, with NaN for those that are not positive, and how they were taken. NaN too if they are no flux's."""
+    name = names.error or ""
+    values = table.numbers(name)
+    values = np.where(is_fill(values) | ~(values > 0), np.nan, values)[curve.rows]
+    headings.check_factor(table, name, options.flux_unit, "--flux-unit", "error" in names.chosen)
+    stated = headings.stated_unit(table, name)
+    of_flux = headings.stated_unit(table, names.flux)
     power = -2 if name.endswith("ivar") else 2 if name.endswith(("var", "variance")) else 1
-    unit = curves.spectral_unit(stated) ** (1 / power) if stated else flux_unit
+    unit = headings.spectral_unit(stated) ** (1 / power) if stated not in ("", of_flux) else flux_unit
+    with suppress(InputError):  # where the user overrules the flux's unit, that of its error follows
+        unit = flux_unit if of_flux and unit == headings.spectral_unit(of_flux) else unit
+    if unit.is_equivalent("V/s") and "error" not in names.chosen:  # as in ESA's SWAA
+        return values * np.nan, f"in {unit}, which is not the flux's error, so it is left out"
     values = values ** (1 / power)
     how = {1: "", 2: "as a variance, ", -2: "as an inverse variance, "}[power] + f"in {unit}"
     if unit.is_equivalent(units.percent):
@@ -133,21 +146,23 @@ def _errors(table: UserTable, name: str, flux_unit: Any, curve: Curve, options: 
 
 def _points(table: UserTable, names: _Columns, options: SpectrumOptions, account: Account) -> Points:
     curves.ask_for_units(table, names[:2], [options.wavelength_unit, options.flux_unit])
-    axis = curves.unit_of(table, names.wavelength, options.wavelength_unit, "--wavelength-unit", account)
-    unit = curves.unit_of(table, names.flux, options.flux_unit, "--flux-unit", account)
-    account.take("wavelength", names.wavelength, unit=f"in {axis}")
-    account.take("flux", names.flux, unit=f"in {unit}")
-    curve = curves.read_curve(table, names[:2], axis, _flagged(table, names, account), account)
+    axis = curves.unit_of(table, names.wavelength, "wavelength", options.wavelength_unit, names.chosen, account)
+    unit = curves.unit_of(table, names.flux, "flux", options.flux_unit, names.chosen, account)
+    rejected = {"that the file's own flags reject": _flagged(table, names, account)}
+    if names.error:
+        is_empty = (table.numbers(names.flux) == 0) & (table.numbers(names.error) == 0)
+        rejected["that are empty, with flux and error 0"] = is_empty
+    curve = curves.read_curve(table, names[:2], axis, rejected, account)
     flux = curve.values * _to_jansky(unit, curve.wavelength, options.solid_angle)
     error = np.full(len(flux), np.nan)
     if names.error:
         try:
-            error, how = _errors(table, names.error, unit, curve, options)
-            account.take("error", names.error, unit=how)
-        except (InputError, UsageError) as cause:  # as for SWS's errors in uV/s, which are none of the flux
-            if "error" in names.chosen:
-                raise
-            account.notes.append(f"the errors in {names.error} are left out: {cause}")
+            error, how = _errors(table, names, unit, curve, options)
+        except (InputError, UsageError) as cause:
+            raise type(cause)(f"the errors in {names.error}: {cause}; --columns error=none ignores them") from None
+        account.take("error", names.error, unit=how)
+        if 0 < (n_missing := np.isnan(error).sum()) < len(error):
+            account.notes.append(f"{n_missing} points have no error")
     elif len(table.columns) > len(account.used):
         account.notes.append("no errors were read; --columns error=NAME takes them from a column")
     return Points(curve.wavelength, flux, error)
@@ -173,7 +188,7 @@ def read_spectrum(source: Source, target: str, options: SpectrumOptions) -> User
         accounts.append(Account(source.name + f", {choices.title(number, table)}" * (len(tables) > 1), table))
         points = _points(table, names, options, accounts[-1])
         whose = {"spectrum": f"{name}[{number}]" if len(found) > 1 else name, "target": target}
-        labels = {key: [value] * len(points.flux) for key, value in whose.items()}
+        labels = {key: pa.repeat(value, len(points.flux)) for key, value in whose.items()}
         values = {"wavelength": points.wavelength, "flux_jy": points.flux, "flux_err_jy": points.error}
         spectra.append(conform(SPECTRA, {**labels, **values}))
         ra, dec = _position(table, options.position)

@@ -3,22 +3,21 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 
+import polars as pl
 import pyarrow as pa
 
 from isodb.errors import InputError, UsageError
 from isodb.files.account import PREVIEW_ROWS, Account
-from isodb.files.sources import FileFailure, PathLike, Source, find
+from isodb.files.formats import SUFFIXES
+from isodb.files.sources import OUT_OF_MEMORY, FileFailure, PathLike, Source, find
+from isodb.ingest import list_files
 from isodb.ingest.report import IngestReport
 from isodb.output.tables import as_text
-from isodb.queries import scripts
-from isodb.queries.stored import StoredTables
-from isodb.queries.views import Views
-from isodb.schema.spectra import LISTED_SOURCES, TABLES
-from isodb.schema.values import Row
+from isodb.schema.spectra import TABLES
 from isodb.store.ids import digest, now
 from isodb.store.parquet import ResultWriter
-from isodb.store.tables import conform
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -45,12 +44,12 @@ class UserFile:
 
 
 def read(
-    path: PathLike, name: str, reader: Callable[[Source], UserFile], accept_bad_checksum: bool
+    path: PathLike, name: str, reader: Callable[[Source], UserFile], accept_bad_checksum: bool, encoding: str | None
 ) -> UserFile | FileFailure:
     """What `reader` makes of the one file at `path`, or why it cannot be read."""
     if not (name.strip() and name.isprintable()):
         raise UsageError(f"{name!r} is not a usable name")
-    found = list(find(path, accept_bad_checksum=accept_bad_checksum))
+    found = list(islice(find(path, SUFFIXES, accept_bad_checksum=accept_bad_checksum, encoding=encoding), 2))
     if len(found) == 1 and isinstance(found[0], FileFailure):
         return found[0]
     if len(found) != 1 or not isinstance(found[0], Source):
@@ -59,6 +58,8 @@ def read(
         return reader(found[0])
     except InputError as error:
         return FileFailure(found[0].name, str(error))
+    except MemoryError:
+        return FileFailure(found[0].name, OUT_OF_MEMORY)
     except UsageError as error:
         raise UsageError(f"{found[0].name}: {error}") from None
 
@@ -80,34 +81,48 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
            ORDER BY sequence""",
         {"kind": file.kind, "name": file.name, "sha256": file.source.sha256, "replace": replace},
     )
-    ids = {table: digest(file.source.sha256, _reading(file), table) for table in file.tables}
-    same = [row for row in earlier if set(row["result_ids"]) & set(ids.values())]
+    reading = _reading(file)
+    ids = {table: digest(file.source.sha256, reading, table) for table in file.tables}
+    same = [row for row in earlier if set(row["result_ids"]) & {*ids.values(), *map(list_files.own_id, ids.values())}]
     is_whole = stored.issuperset(result for row in earlier for result in row["result_ids"])
     if same and is_whole and not (replace and len(earlier) > 1):
         return IngestReport(unchanged=[file.source.name], understood=understood)
 
-    others = [] if replace else [row for row in earlier if row["sha256"] != file.source.sha256]
+    joined = list_files.inseparable(writer, earlier) if file.kind == "catalog" else []
+    others = [] if replace else [row for row in earlier if row["sha256"] != file.source.sha256 or row in joined]
     if others and (file.kind != "catalog" or not is_whole):
         state = f"is there already, from {others[0]['source']}" if is_whole else "has lost rows"
         cause = f"the {file.kind} {file.name!r} {state}; --replace puts this file in its place"
         return IngestReport(failed=[FileFailure(file.source.name, cause)])
     replaced = [row for row in earlier if row not in others]
     name = others[0]["name"] if others else file.name
-    simulated = dict.fromkeys(ids, file.simulated)
+    tables = file.tables
     if file.kind == "catalog":
-        merged = LISTED_SOURCES.name
-        file.tables[merged] = _merge(writer, file, name, earlier if others else [], replaced)
-        ids[merged] = digest(ids[merged], name, [row["result_ids"] for row in earlier if others])
-        simulated[merged] = file.simulated or any(row["simulated"] for row in others)
+        tables, said = list_files.whole_list(writer, name, file.tables, others, bool(replaced))
+        for line in said:
+            log.info("  %s", line)
+            understood[-1] += f"\n  {line}"
     for row in replaced:
         log.info("Replaces the %s %r from %s", row["kind"], row["name"], row["source"])
         writer.delete("user_tables", "sequence = ?", [row["sequence"]])
 
     output = ResultWriter(writer.staging)
-    for table, result in ids.items():
+
+    def add(result: str, table: str, rows: pa.Table, simulated: bool) -> str:
         if result not in stored:
-            tags = {"result_id": result, "table_name": table, "tdt": None, "simulated": simulated[table]}
-            output.add(tags, file.tables[table])
+            output.add({"result_id": result, "table_name": table, "tdt": None, "simulated": simulated}, rows)
+        return result
+
+    results = []
+    if others:
+        for row in others:
+            for result, own in list_files.set_aside(writer, row).items():
+                add(result, *own, row["simulated"])
+        for table, rows in file.tables.items():
+            results.append(add(list_files.own_id(ids[table]), list_files.OWN + table, rows, file.simulated))
+        ids = {table: digest(result, name, [row["result_ids"] for row in others]) for table, result in ids.items()}
+    simulated = any(row["simulated"] for row in others) or file.simulated
+    results += [add(result, table, tables[table], simulated) for table, result in ids.items()]
     writer.add(output.finish())
     row = {
         "sequence": writer.values("SELECT coalesce(max(sequence), 0) + 1 FROM catalogue.user_tables")[0],
@@ -116,7 +131,7 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
         "source": file.source.name,
         "sha256": file.source.sha256,
         "simulated": file.simulated,
-        "result_ids": list(ids.values()),
+        "result_ids": results,
         "created": now(),
     }
     writer.insert("user_tables", [row])
@@ -128,27 +143,10 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
 def _reading(file: UserFile) -> object:
     """What tells two readings of one file apart. Options such as units change the rows, but not the file."""
     if file.kind == "catalog":
-        return file.name.lower(), file.tables[LISTED_SOURCES.name].drop_columns("catalog").to_pydict()
+        frames = (
+            pl.DataFrame(rows).with_columns(pl.col(pl.Categorical).cast(pl.String)) for rows in file.tables.values()
+        )
+        return file.name.lower(), [
+            int(own.drop("catalog", strict=False).hash_rows().to_numpy().sum()) for own in frames
+        ]
     return min(file.tables.values(), key=len).to_pydict()
-
-
-def _merge(writer: Writer, file: UserFile, name: str, earlier: list[Row], replaced: list[Row]) -> pa.Table:
-    """The whole list with the file's entries in it, which from now on stands for the list's `earlier` files too."""
-    Views(writer).define("listed_sources entry_key")
-    results = [result for row in earlier for result in row["result_ids"]]
-    (view,) = file.tables.keys() - {LISTED_SOURCES.name}
-    withdrawn = (
-        StoredTables(writer).entry_keys(view, [result for row in replaced for result in row["result_ids"]])
-        if earlier and replaced
-        else []
-    )
-    writer.connection.register("new_entries", file.tables[LISTED_SOURCES.name])
-    values = {"name": name, "results": results, "withdrawn": withdrawn}
-    merged = writer.connection.sql(scripts.folder("reports")["merge_list"].sql, params=values).to_arrow_table()
-    superseded = writer.values(
-        "SELECT DISTINCT result_id FROM listed_sources WHERE list_contains(?::VARCHAR[], result_id)", [results]
-    )
-    writer.update(
-        "user_tables", "result_ids = [id FOR id IN result_ids IF NOT list_contains(?::VARCHAR[], id)]", [superseded]
-    )
-    return conform(LISTED_SOURCES, {name: merged[name] for name in LISTED_SOURCES.names})

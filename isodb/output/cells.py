@@ -28,6 +28,13 @@ def in_seconds(rows: pa.RecordBatchReader) -> pa.RecordBatchReader:
     return pa.RecordBatchReader.from_batches(schema, (pa.record_batch(own, schema=schema) for own in columns))
 
 
+def strictly_rising(values: Any) -> Any:
+    """A sorted array of positive doubles, whose repeated values are moved apart by their last digits."""
+    import numpy as np
+
+    return values * (1 + 1e-14 * (np.arange(len(values)) - np.searchsorted(values, values)))
+
+
 def header_text(text: object) -> str:
     """FITS takes printable ASCII only; all else is escaped."""
     return "".join(char if " " <= char <= "~" else char.encode("unicode_escape").decode() for char in str(text))

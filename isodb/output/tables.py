@@ -1,12 +1,12 @@
 """Writing rows as text, HTML and files."""
 
-import csv
 import io
 import json
 import re
 from collections.abc import Iterable, Iterator
 from functools import cache
 from html import escape
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -31,8 +31,9 @@ _SUFFIXES = {
 }
 _DIGITS = 7
 _NULL = "NULL"
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")  # or a guarded one, so that the reader can take one guard off any
+_NUMBER_OR_ANGLE = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]\d+([: ]\d\d?){1,2}(\.\d*)?")
+_TO_QUOTE = re.compile(r'[,";\t\r\n]|^\s*([#%!\\]|//)')  # what some reader takes for a separator or a comment
 
 
 def is_number(field: pa.Field) -> bool:
@@ -102,11 +103,14 @@ def _rows(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[Any, ...]]:
         yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
 
 
-def _for_csv(value: object) -> Any:
-    if isinstance(value, str):
-        # A spreadsheet would run such text as a formula.
-        return "'" + value if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
-    return json.dumps(for_json(value)) if isinstance(value, bool | list | dict) else value
+def _for_csv(value: object) -> str:
+    if isinstance(value, bool | list | dict):
+        value = json.dumps(for_json(value))
+    if not isinstance(value, str):
+        return "" if value is None else str(value) if isinstance(value, int | float) else _for_csv(str(value))
+    if _FORMULA.match(value) and not _NUMBER_OR_ANGLE.fullmatch(value):  # a spreadsheet would run it
+        value = "'" + value
+    return '"' + value.replace('"', '""') + '"' if _TO_QUOTE.search(value) else value
 
 
 def write(rows: pa.RecordBatchReader, form: str, sink: IO[bytes], limit: int | None = None) -> None:
@@ -127,9 +131,8 @@ def write(rows: pa.RecordBatchReader, form: str, sink: IO[bytes], limit: int | N
     text = io.TextIOWrapper(sink, encoding="utf-8", newline="")
     try:
         if form == "csv":
-            lines = csv.writer(text, lineterminator="\n")
-            lines.writerow(map(_for_csv, rows.schema.names))
-            lines.writerows(map(_for_csv, row) for row in _rows(rows))
+            for row in chain([rows.schema.names], _rows(rows)):
+                text.write((",".join(map(_for_csv, row)) or '""') + "\n")
         elif form == "json":
             text.write("[")
             for number, row in enumerate(_rows(rows)):

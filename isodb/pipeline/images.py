@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from isodb.algorithms.arrays import Floats
-from isodb.algorithms.projection import Grid, placement
+from isodb.algorithms.projection import Grid, j2000, placement
 from isodb.errors import InputError
 from isodb.files import fits
 from isodb.files.units import brightness_factor
@@ -46,14 +46,14 @@ class Image:
 
     def cells(self) -> tuple[Columns, Grid]:
         """The columns `maps.CELL` and `maps.GRID` of a plane's pixels in their order, and their grid."""
-        if (wcs := self.sky_axes()) is None or self.header.get("EQUINOX", 2000) != 2000:
-            raise InputError(f"{self.name} has no axes of right ascension and declination for J2000")
+        if (wcs := self.sky_axes()) is None:
+            raise InputError(f"{self.name} has no axes of right ascension and declination")
         height, width = self.planes.shape[1:]
         try:
             grid, is_mirrored = placement(wcs, width, height)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from error
         y, x = np.indices((height, width)).reshape(2, -1)
-        ra, dec = wcs.wcs_pix2world(x, y, 0)
+        ra, dec = j2000(wcs, x, y)
         cells = {"x": width - 1 - x if is_mirrored else x, "y": y, "ra": ra, "dec": dec}
         return cells | grid.columns(), grid

@@ -5,6 +5,7 @@ import random
 import shutil
 import subprocess
 import sys
+import tarfile
 from datetime import datetime
 
 import numpy as np
@@ -25,11 +26,6 @@ if sys.platform == "linux":  # where that figure starts from the parent's
     peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 print(len(report.ingested), peak, *report.failed)
 """
-
-
-@pytest.fixture
-def empty(tmp_path):
-    return Archive(tmp_path / "empty")
 
 
 @pytest.fixture
@@ -62,6 +58,20 @@ def with_sums(path, copy, change=0):
 def test_a_bad_header_is_not_the_end_of_a_tar(empty, faults, name):
     (failure,) = empty.ingest(faults / "damaged-tar" / name).failed
     assert failure.file.endswith(name)
+
+
+@pytest.mark.parametrize("form", [tarfile.USTAR_FORMAT, tarfile.GNU_FORMAT, tarfile.PAX_FORMAT])
+def test_a_tar_is_whole_only_with_its_closing_block(tmp_path, form):
+    with tarfile.open(path := tmp_path / "a.tar", "w", format=form) as tar:
+        for name in ("one.txt", "folder/" * 20 + "two.txt"):
+            tar.add(written(tmp_path / "member", b"text" + bytes(1500)), name)
+        tar.add(tmp_path, "folder", recursive=False)
+    data = path.read_bytes()
+    end = -(-len(data.rstrip(b"\0")) // 512) * 512 + 512
+    for length in range(128, end + 513, 128):
+        found = list(sources.find(written(path, data[:length])))
+        assert isinstance(found[-1], sources.FileFailure) == (length < end), length
+    assert "joined" in list(sources.find(written(path, data + data)))[-1].cause
 
 
 def test_nor_is_a_blank_one(empty, members, tmp_path):
@@ -126,6 +136,23 @@ def test_every_reader_checks_datasum(empty, tmp_path, caplog, kind):
     bad = with_sums(tmp_path / "plain.fits", tmp_path / "bad.fits", 1)
     for report in (empty.ingest_spectrum(bad, "bad"), empty.ingest_catalog("c", bad), empty.ingest_band("b", bad)):
         assert "HDU 1 do not match its DATASUM" in report.failed[0].cause
+
+
+def test_a_checksum_that_no_datasum_clears_is_refused(cli, empty, files, tmp_path):
+    """defaults/checksum-only"""
+    with fits.open(files / "raw" / f"lsta{LATE}.fits") as hdus:
+        for hdu in hdus:
+            hdu.add_checksum(override_datasum=True)
+        hdus.writeto(good := tmp_path / "good.fits")
+    with fits.open(good) as hdus:
+        assert "DATASUM" not in hdus[1].header
+        data = bytearray(good.read_bytes())
+        data[hdus[1].fileinfo()["datLoc"] + 3] ^= 1
+    words = ("ingest", written(tmp_path / "bad.fits", data), "-a", empty.path)
+    assert "HDU 1 does not match its CHECKSUM" in cli(*words, status=1).errors[0]
+    assert one(empty, "SELECT count(*) FROM files") == 0
+    assert "1 ingested" in cli(*words, "--accept-bad-checksum").out
+    assert "SUM" not in cli("ingest", good, "-a", tmp_path / "other").err
 
 
 def test_a_header_edited_after_its_checksum_is_only_warned_of(empty, files, tmp_path, caplog):

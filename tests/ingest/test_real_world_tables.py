@@ -9,6 +9,7 @@ from astropy.io.votable import tree
 from astropy.table import Table
 from pytest import approx
 from support.helpers import files_of, one
+from support.tables import listed, points
 
 from isodb import Archive, UsageError
 
@@ -18,32 +19,8 @@ SIRIUS = (101.2872, -16.7161)  # J2000. It moves 1.3 arcsec a year
 
 
 @pytest.fixture
-def empty(tmp_path):
-    return Archive(tmp_path / "a")
-
-
-@pytest.fixture
 def faults(reference_data):
     return reference_data / "faults" / "tables"
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(text, name="t.txt"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return write
-
-
-def points(archive, path, **options):
-    assert archive.ingest_spectrum(path, "T", **options).failed == []
-    return archive.sql("SELECT wavelength, flux_jy, flux_err_jy FROM spectra ORDER BY 1").polars().to_numpy()
-
-
-def listed(archive, path, shown, **options):
-    assert archive.ingest_catalog("c", path, replace=True, **options).failed == []
-    return archive.sql(f"SELECT {shown} FROM listed_sources ORDER BY entry").polars().rows()
 
 
 def iras_fluxes(archive):

@@ -10,16 +10,10 @@ from astropy.modeling.models import BlackBody
 from astropy.table import Table
 from support.helpers import LATE, files_of, one
 
-from isodb import Archive, UsageError
 from isodb.schema.spectra import IRAS_RESPONSES
 
 UNITS = {"flux_unit": "Jy", "wavelength_unit": "um"}
 GRID = np.geomspace(20, 200, 900)
-
-
-@pytest.fixture
-def empty(tmp_path):
-    return Archive(tmp_path / "a")
 
 
 @pytest.fixture
@@ -144,8 +138,9 @@ def test_spectrum_in_other_units_and_order(empty, tmp_path, name):
     assert photometry(empty) == pytest.approx({"IRAS25": 25, "IRAS60": 60, "IRAS100": 100}, rel=1e-3)
     # 10% on each of 900 points; the band weighs about 170 of them.
     assert photometry(empty, "flux_err_jy")["IRAS100"] == pytest.approx(10 / 170**0.5, rel=0.1)
-    with pytest.raises(UsageError, match="the file says"):
-        empty.ingest_spectrum(tmp_path / name, "x", flux_unit="Jy")
+    assert "overrules" in empty.ingest_spectrum(tmp_path / name, "x", flux_unit="W m-2 um-1").understood[0]
+    assert photometry(empty)["IRAS100"] == pytest.approx(1e-2, rel=1e-3)
+    assert photometry(empty, "flux_err_jy")["IRAS100"] == pytest.approx(1e-3 / 170**0.5, rel=0.1)
 
 
 @pytest.mark.parametrize(

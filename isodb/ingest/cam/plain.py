@@ -58,6 +58,8 @@ def _grid_columns(wcs: Any, shape: tuple[int, ...]) -> dict[str, float]:
 
 def cube_tables(hdus: HDUList) -> dict[str, pa.Table]:
     """The projected cube, pixel by pixel, with the wavelengths of the table before it."""
+    from isodb.algorithms.projection import j2000  # loads the compiler
+
     cube = next((hdu for hdu in hdus if not fits.is_table(hdu) and len(hdu.shape) == 3), None)
     records = next(filter(fits.is_table, hdus), None)
     if cube is None or records is None:
@@ -75,7 +77,7 @@ def cube_tables(hdus: HDUList) -> dict[str, pa.Table]:
     if (wcs := fits.sky_axes(header)) is None:
         raise InputError("its cube has no axes of right ascension and declination")
     plane, y, x = np.indices(cube.data.shape).reshape(3, -1)
-    ra, dec = wcs.wcs_pix2world(x, y, 0)
+    ra, dec = j2000(wcs, x, y)
     values = cube.data.reshape(-1).astype(np.float32)
     columns = {
         "plane": plane,

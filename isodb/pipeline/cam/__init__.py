@@ -32,7 +32,7 @@ STEPS = (
     # First, so that ESA's images are there even if the frames cannot be read.
     Step(
         "cam_products",
-        version=1,
+        version=2,
         instrument="CAM",
         function="isodb.pipeline.cam.products:decode",
         inputs=(AnyOf(*PRODUCTS, SURVEY),),
@@ -44,7 +44,7 @@ STEPS = (
     ),
     Step(
         "cam_survey",
-        version=1,
+        version=2,
         instrument="CAM",
         function="isodb.pipeline.cam.products:survey_map",
         inputs=(SURVEY, "headers_cam_survey"),

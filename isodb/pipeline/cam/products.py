@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms.arrays import Floats
+from isodb.algorithms.projection import j2000
 from isodb.errors import InputError
 from isodb.files import fits
 from isodb.files.units import brightness_factor
@@ -37,7 +38,7 @@ def _image(records: list[Row]) -> Columns:
     flux, error, exposure = (_values(record, kind, shape) for record, kind in zip(records, _TYPES, strict=True))
     y, x = np.indices(shape).reshape(2, -1)
     wcs = fits.sky_axes({name.upper(): value for name, value in records[0].items()})
-    ra, dec = (None, None) if wcs is None else wcs.wcs_pix2world(x, y, 0)
+    ra, dec = (None, None) if wcs is None else j2000(wcs, x, y)
     unit, error_unit, exposure_unit = (record.get("bunit") or None for record in records)
     return {
         "x": x,
@@ -63,7 +64,7 @@ def _survey_planes(inputs: Inputs) -> list[Columns]:
     image = _survey_image(inputs)
     y, x = np.indices(image.planes.shape[1:]).reshape(2, -1)
     wcs = image.sky_axes()
-    ra, dec = (None, None) if wcs is None else wcs.wcs_pix2world(x, y, 0)
+    ra, dec = (None, None) if wcs is None else j2000(wcs, x, y)
     factor = brightness_factor(image.unit, wcs)
     common = dict.fromkeys(PRODUCTS.names) | {"product": "SURVEY", "x": x, "y": y, "ra": ra, "dec": dec}
     return [

@@ -47,7 +47,7 @@ def _is_not_p32(situation: Situation) -> bool:
 STEPS = (
     Step(
         "pht_pgai",
-        version=1,
+        version=2,
         instrument="PHT",
         function="isodb.pipeline.pht.products:maps",
         inputs=("raw_pgai_image", "headers_pgai"),
