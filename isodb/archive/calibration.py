@@ -52,18 +52,20 @@ class Calibration(Reading):
         replace: bool = False,
         accept_bad_checksum: bool = False,
         dry_run: bool = False,
+        encoding: str | None = None,
     ) -> "CalibrationReport":
         """Add calibration files, plain tables and TOML parameter files to a set, creating it if need be.
 
         A new set builds on `base`, or on 'published'. `kind` says what plain tables hold, and `revolutions` narrows
         validity. A version that overlaps one of the set's own is refused, unless `replace` lets it take its place.
         A `dry_run` only reports how the files are understood, with their first rows.
+        Text that is not Unicode needs its `encoding`.
         """
         from isodb.caldb import importing
         from isodb.caldb.sets import CalibrationReport
 
         known = importing.kind_named(kind) if kind else None
-        found = find(paths, importing.SUFFIXES, accept_bad_checksum=accept_bad_checksum)
+        found = find(paths, importing.SUFFIXES, accept_bad_checksum=accept_bad_checksum, encoding=encoding)
         if dry_run:
             report = CalibrationReport(cal_set)
             importing.preview(found, known, revolutions, report)

@@ -138,7 +138,7 @@ def _validities(table: UserTable, validity: Validity, parts: list[Any]) -> dict[
     present = [column for column in VALIDITY if column.name in table.columns and column.name != "bias"]
     given = {column.name: table.values(replace(column, optional=True)) for column in present}
     if "bias" in table.columns:
-        given["bias"] = list(map(_bias, table.columns["bias"]))
+        given["bias"] = list(map(_bias, table.cells("bias")))
     given["part"] = [None if part is None else str(part) for part in parts]
     groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for row, values in enumerate(zip(*given.values(), strict=True)):

@@ -54,6 +54,7 @@ def import_(
     revolutions: RevolutionsOption = "",
     replace: ReplaceOption = False,
     accept_bad_checksum: common.BadChecksumOption = False,
+    encoding: common.EncodingOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show how the files are understood.")] = False,
 ) -> None:
     """Add calibration files, tables and step parameters to a set."""
@@ -66,6 +67,7 @@ def import_(
         replace=replace,
         accept_bad_checksum=accept_bad_checksum,
         dry_run=dry_run,
+        encoding=encoding,
     )
     if dry_run:
         common.finish_dry_run(report.understood, report.failed)

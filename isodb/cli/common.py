@@ -45,8 +45,9 @@ OutputOption = Annotated[
     typer.Option("--output", "-o", metavar="FILE", help="Save with units: .fits, .vot, .ecsv, .csv or .parquet."),
 ]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
+EncodingOption = Annotated[str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode: cp1252, ...")]
 BadChecksumOption = Annotated[
-    bool, typer.Option("--accept-bad-checksum", help="Take FITS files whose data do not match their DATASUM.")
+    bool, typer.Option("--accept-bad-checksum", help="Take FITS files whose data fail their checksums.")
 ]
 WhereOption = Annotated[str | None, typer.Option(metavar="SQL", help="Condition on the view `observations`.")]
 SettingsOption = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A setting.")]

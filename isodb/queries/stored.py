@@ -144,11 +144,3 @@ class StoredTables:
         key = self.entry_key(table.name)
         return f"""FROM {self._rows(table)} JOIN ({files}) USING (result_id)
                    QUALIFY {key} IS NULL OR isodb_order = max(isodb_order) OVER (PARTITION BY isodb_list, {key})"""
-
-    def entry_keys(self, table: str, results: list[str]) -> list[str]:
-        """Those of some files of a list. The macro `entry_key` must be defined."""
-        if table not in self._files:
-            return []
-        rows = self._rows(Table(table, "", ()))
-        query = f"SELECT {self.entry_key(table)} FROM {rows} WHERE list_contains(?, result_id)"
-        return [key for key in self._catalogue.values(query, [results]) if key is not None]
