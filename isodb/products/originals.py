@@ -38,7 +38,12 @@ def _original(file: Row, subject: Subject) -> bytes:
 
 def exports(catalogue: Catalogue, tdt: str) -> Exports:
     """One export for each of an observation's files, named `raw_<code>`."""
+    files = catalogue.rows(_FILES, [tdt])
+    codes = [file["code"] for file in files]
     return {
-        f"raw_{file['code'].lower()}": Product((HEADERS.name,), partial(_original, file), is_original=True)
-        for file in catalogue.rows(_FILES, [tdt])
+        # An SWS atlas file may stand beside the SWAA of its name.
+        file["table_names"][0] if codes.count(file["code"]) > 1 else f"raw_{file['code'].lower()}": Product(
+            (HEADERS.name,), partial(_original, file), is_original=True
+        )
+        for file in files
     }

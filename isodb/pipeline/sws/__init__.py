@@ -11,7 +11,7 @@ def _has_points(situation: Situation) -> bool:
 
 
 def _has_atlas(situation: Situation) -> bool:
-    return "raw_swaa_image" in situation.tables
+    return "raw_swaa_image" in situation.tables and not _has_points(situation)
 
 
 def _has_survey_only(situation: Situation) -> bool:

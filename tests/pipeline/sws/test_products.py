@@ -104,6 +104,23 @@ def test_the_atlas_file_is_a_spectrum_and_its_fringes_are_no_lines(reference_dat
     assert lines_of(archive) == {}
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_an_atlas_file_stands_beside_the_swaa_of_its_name(reference_data, tmp_path, step):
+    swaa = reference_data / "real" / "sws_ngc6790.fits"
+    with fits.open(reference_data / "real" / "W33A_ISO_SWS.fits") as hdus:
+        hdus[0].header.update(FILENAME="SWAA13401107", DATE="2020-01-01")
+        hdus.writeto(atlas := tmp_path / "atlas.fit", output_verify="ignore")
+    archive = Archive(tmp_path / "archive")
+    for path in [swaa, atlas][::step]:
+        assert (archive.ingest(path).failed, archive.process().failed) == ([], [])
+    counts = "SELECT [(SELECT count(*) FROM raw_swaa), (SELECT count(*) FROM raw_swaa_image)]"
+    assert (one(archive, counts), archive.verify()) == ([1985, 49283], [])
+    flux = one(archive, "SELECT flux_jy FROM iso_photometry WHERE filter = 'IRAS12'")
+    assert flux == approx(12.28, rel=0.01)
+    for name, path in (("raw_swaa", swaa), ("raw_swaa_image", atlas)):
+        assert len(fits.getdata(archive.export("13401107", name, tmp_path / f"{name}.fits"))) == len(fits.getdata(path))
+
+
 def test_an_atlas_file_with_overlapping_segments_keeps_each_to_its_band(tmp_path):
     segments = [np.arange(16, 19.9, 0.01), np.arange(19.2, 27, 0.01)]
     rows = np.concatenate(
