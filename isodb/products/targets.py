@@ -12,14 +12,16 @@ from matplotlib.figure import Figure
 from isodb.errors import UsageError
 from isodb.output.cells import header_text
 from isodb.output.figures import JANSKY_LABEL, WAVELENGTH_LABEL, figure_of, logarithmic_wavelengths, panels, with_gaps
-from isodb.output.fits import describe, jansky_spectrum_hdu, table_hdu
+from isodb.output.fits import FRAMES, add_circumstances, describe, jansky_spectrum_hdu, table_hdu
 from isodb.output.lines import plot_gaussian_lines
+from isodb.products.lws.exports import is_heliocentric
 from isodb.queries import scripts
-from isodb.queries.running import run
+from isodb.queries.running import run, select_observations
 from isodb.queries.views import Views
 from isodb.schema import results
 from isodb.schema.spectra import IRAS_BANDS
 from isodb.settings import Settings, with_settings
+from isodb.store.sql import literal
 
 log = logging.getLogger(__name__)
 
@@ -175,6 +177,14 @@ def _spectrum_hdus(target: Target) -> list[fits.BinTableHDU]:
         names |= {"RASPOINT": "raster_point", "RASLINE": "raster_line"}
         hdus[-1].header.update({key: header_text(str(first[name])) for key, name in names.items() if first[name]})
         hdus[-1].header["EXTVER"] = number
+        if first["tdt"]:
+            whose = select_observations(target.views.catalogue, f"tdt = {literal(first['tdt'])}")
+            is_helio = is_heliocentric(target.views, target.cal_set, first["tdt"])
+            hdus[-1].header["SPECSYS"] = FRAMES[first["instrument"]] if is_helio else "TOPOCENT"
+        else:
+            whose = target.members.filter(spectrum=first["spectrum"], target=first["target"]).to_dicts()
+        for row in (row for row in whose if row["instrument"] == first["instrument"]):
+            add_circumstances(hdus[-1].header, row)
     return hdus
 
 
