@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ import polars as pl
 from astropy import units
 from astropy.io import fits
 
-from isodb.output.cells import header_text
+from isodb.output.cells import header_text, strictly_rising
 from isodb.schema.columns import BOOL, Column, Table
 from isodb.schema.problems import MEANINGS, Problem, listed
 from isodb.version import VERSION
 
-_MASK = Column("mask", BOOL, "The point has a problem")
+_MASK = Column("mask", BOOL, "The point has no value, is not valid or has a problem")
+_MJD_ZERO = datetime(1858, 11, 17)
+_OF_SPECTRUM = ("SPECSYS", "RA", "DEC", "RADESYS", "EQUINOX", "DATE-OBS", "DATE-END", "MJD-OBS", "MJD-END")
+# The frame of each instrument's wavelengths. The pipelines of the two spectrometers correct for ISO's motion.
+FRAMES = {"LWS": "HELIOCEN", "SWS": "HELIOCEN", "PHT": "TOPOCENT", "CAM": "TOPOCENT"}
 
 
 def fits_unit(unit: str) -> str:
@@ -39,21 +44,24 @@ def table_hdu(rows: pl.DataFrame, table: Table, name: str) -> fits.BinTableHDU:
         else:
             array = np.array([header_text(text) for text in values.cast(pl.String).fill_null("")], "S")
             form = f"{max(array.itemsize, 1)}A"
-        columns.append(fits.Column(column.name.upper(), form, fits_unit(column.unit) or None, array=array, **details))
+        heading = column.name if column is _MASK else column.name.upper()  # as specutils wants it
+        columns.append(fits.Column(heading, form, fits_unit(column.unit) or None, array=array, **details))
     return fits.BinTableHDU.from_columns(columns, name=name)
 
 
 def spectrum_hdu(points: pl.DataFrame, table: Table, value: str) -> fits.BinTableHDU:
     """Wavelength, `value` and its error come first, in strictly rising wavelength, as specutils reads a table."""
-    wavelength = points["wavelength"].sort().to_numpy()
-    # Detectors that share a grid repeat its wavelengths; those are moved by the last digits of a double.
-    repeats = np.arange(len(wavelength)) - np.searchsorted(wavelength, wavelength)
-    points = points.sort("wavelength", maintain_order=True).with_columns(wavelength=wavelength * (1 + 1e-14 * repeats))
+    points = points.drop_nulls("wavelength").sort("wavelength", maintain_order=True)
+    is_masked = pl.col(value).fill_nan(None).is_null()
+    is_masked |= pl.col("problems").is_not_null() if "problems" in points.columns else False
+    is_masked |= ~pl.col("valid") if "valid" in points.columns else False
+    # Detectors that share a grid repeat its wavelengths.
+    points = points.with_columns(
+        wavelength=strictly_rising(points["wavelength"].to_numpy().astype(float)), mask=is_masked
+    )
     first = ["wavelength", value, f"{value}_err"]
-    if "problems" in points.columns:
-        points = points.with_columns(mask=pl.col("problems").is_not_null())
-        table = replace(table, columns=(*table.columns, _MASK))
-    return table_hdu(points.select(*first, pl.exclude(*first, "flux_jy", "flux_err_jy")), table, "SPECTRUM")
+    rows = points.select(*first, pl.exclude(*first, "flux_jy", "flux_err_jy"))
+    return table_hdu(rows, replace(table, columns=(*table.columns, _MASK)), "SPECTRUM")
 
 
 def jansky_spectrum_hdu(points: pl.DataFrame, table: Table) -> fits.BinTableHDU:
@@ -61,6 +69,24 @@ def jansky_spectrum_hdu(points: pl.DataFrame, table: Table) -> fits.BinTableHDU:
     names = {name: name.removesuffix("_jy") for name in table.names}
     renamed = replace(table, columns=tuple(replace(column, name=names[column.name]) for column in table.columns))
     return spectrum_hdu(points.rename(names, strict=False), renamed, "flux")
+
+
+def add_position(header: fits.Header, ra: float | None, dec: float | None, what: str) -> None:
+    """The keywords RA and DEC, if the position is known and the header has none yet. `what` says whose it is."""
+    if ra is not None and dec is not None and "RA" not in header:
+        header["RA"] = (ra, f"[deg] J2000, of {what}")
+        header["DEC"] = (dec, f"[deg] J2000, of {what}")
+        if not header.get("NAXIS") or "TFIELDS" in header:  # an image has a frame of its own
+            header.update(RADESYS="FK5", EQUINOX=2000.0)
+
+
+def add_circumstances(header: fits.Header, observation: Mapping[str, Any]) -> None:
+    """When an observation was made and where it pointed, as far as that is known."""
+    for keyword, column in (("DATE-OBS", "start_utc"), ("DATE-END", "end_utc")):
+        if time := observation.get(column):
+            header[keyword] = (time.isoformat(), "UTC")
+            header[keyword.replace("DATE", "MJD")] = (time - _MJD_ZERO) / timedelta(days=1)
+    add_position(header, observation.get("ra"), observation.get("dec"), "the pointing or raster centre")
 
 
 def describe(hdus: fits.HDUList, observation: Mapping[str, Any], cal_set: str | None, history: Sequence[str]) -> None:
@@ -77,6 +103,13 @@ def describe(hdus: fits.HDUList, observation: Mapping[str, Any], cal_set: str | 
         "LEVEL": observation.get("origin"),
     }
     header.update({keyword: header_text(value) for keyword, value in known.items() if value is not None})
+    add_circumstances(header, observation)
+    spectra = [hdu.header for hdu in hdus if hdu.name == "SPECTRUM"]
+    for own in spectra if observation["instrument"] in FRAMES else ():
+        own.setdefault("SPECSYS", FRAMES[observation["instrument"]])
+        add_circumstances(own, observation)
+    for own in spectra[:1]:  # specutils reads the first spectrum, with the first header
+        header.extend([card for card in own.cards if card.keyword in _OF_SPECTRUM], update=True)
     for line in history:
         header.add_history(header_text(line))
     for hdu in hdus:

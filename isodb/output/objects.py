@@ -22,14 +22,16 @@ def spectrum_of(hdus: fits.HDUList) -> "Spectrum":
     except ImportError:
         raise UsageError("a spectrum object needs specutils; install isodb with the extra [spectra]") from None
     columns, rows = hdus[1].columns, hdus[1].data
-    rows = rows[np.argsort(rows["WAVELENGTH"], kind="stable")]
-    if not (np.diff(rows["WAVELENGTH"]) > 0).all():
+    if "mask" not in columns.names:
+        raise UsageError("its wavelengths are not known, so it is no spectrum")
+    if "POLARISER" in columns.names and len(np.unique(rows["POLARISER"])) > 1:
+        raise UsageError("this holds several spectra; choose one by the setting polariser")
+    if sum(hdu.name == "SPECTRUM" for hdu in hdus) > 1:
         raise UsageError("this holds several spectra; choose one by its raster position, detector or settings")
     wavelength, flux, error = (
         units.Quantity(rows[name], columns[name].unit, float) for name in ("WAVELENGTH", "FLUX", "FLUX_ERR")
     )
-    mask = np.isnan(flux) | (~rows["VALID"] if "VALID" in columns.names else False)
-    mask |= rows["MASK"] if "MASK" in columns.names else False
+    mask = np.array(rows["mask"])
     return Spectrum(
         flux, wavelength, uncertainty=StdDevUncertainty(error), mask=mask, meta={"header": hdus[0].header.copy()}
     )

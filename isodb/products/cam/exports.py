@@ -12,7 +12,7 @@ from isodb.algorithms.cam.cubes import regular_planes, resampled
 from isodb.errors import UsageError
 from isodb.files.fits import sky_axes
 from isodb.output.cells import header_text
-from isodb.output.fits import fits_unit, table_hdu
+from isodb.output.fits import add_position, fits_unit, spectrum_hdu, table_hdu
 from isodb.output.maps import grid_of, image_of, map_hdus
 from isodb.products.cam.arrays import as_images
 from isodb.products.cam.choice import Choice, esa_image, map_cells, narrowed, one_grid, photometry
@@ -150,7 +150,11 @@ def mosaic(subject: Subject) -> fits.HDUList:
 def spectrum(subject: Subject) -> fits.HDUList:
     """A table of the flux in an aperture, in mJy, with a row for each plane."""
     aperture, _, found = photometry(subject)
-    hdu = table_hdu(found, PHOTOMETRY, "SPECTRUM")
+    if found["wavelength"].null_count():  # a survey image, whose filter is not known
+        hdu = table_hdu(found, PHOTOMETRY, "SPECTRUM")
+    else:
+        hdu = spectrum_hdu(found, PHOTOMETRY, "flux")
+    add_position(hdu.header, aperture.ra, aperture.dec, "the aperture")
     hdu.header["APER_RA"] = (aperture.ra, "[deg] J2000")
     hdu.header["APER_DEC"] = (aperture.dec, "[deg] J2000")
     for keyword, radius in (

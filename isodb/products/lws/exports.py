@@ -1,5 +1,6 @@
 """An LWS observation's results as FITS."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from astropy.wcs import WCS
 from isodb.algorithms.projection import Grid
 from isodb.errors import UsageError
 from isodb.output.cells import header_text
-from isodb.output.fits import fits_unit, spectrum_hdu, table_hdu
+from isodb.output.fits import add_position, fits_unit, spectrum_hdu, table_hdu
 from isodb.output.maps import map_hdus
 from isodb.products.lws import archive_files
 from isodb.products.lws.mosaic import map_cells
 from isodb.products.lws.raster import raster_image, raster_shape
 from isodb.products.subject import Exports, Option, Product, Subject
+from isodb.queries.views import Views
 from isodb.schema.columns import Table
 from isodb.schema.lws.analysis import EXTENDED, LINE_MAPS, LINES, SPECTRA
 from isodb.schema.lws.parallel import POINTINGS
@@ -27,11 +29,27 @@ def _file(*hdus: Any) -> fits.HDUList:
     return fits.HDUList([fits.PrimaryHDU(), *hdus])
 
 
+def is_heliocentric(views: Views, cal_set: str, tdt: str) -> bool:
+    """Whether an observation's wavelengths were corrected for ISO's motion, as they are unless a set turns that off."""
+    query = """SELECT parameters FROM catalogue.results SEMI JOIN (FROM catalogue.set_results
+               WHERE cal_set = ? AND tdt = ? AND table_name = 'lws_aar') USING (result_id)"""
+    return all(
+        json.loads(own or "{}").get("velocity_correction", True)
+        for own in views.catalogue.values(query, [cal_set, tdt])
+    )
+
+
 def _one_spectrum(subject: Subject, table: Table, value: str) -> fits.HDUList:
     points = subject.chosen(subject.table(table.name, "wavelength, detector, direction"), "averaged spectrum")
     if (n := points.n_unique(["raster_point", "raster_line"])) > 1:
         raise UsageError(f"observation {subject.tdt} has {n} raster positions; choose one with --raster")
-    return _file(spectrum_hdu(points, table, value))
+    hdu = spectrum_hdu(points, table, value)
+    if not is_heliocentric(subject.views, subject.cal_set, subject.tdt):
+        hdu.header["SPECSYS"] = "TOPOCENT"
+    place = points.select("raster_point", "raster_line").row(0, named=True)
+    for row in subject.table("cal_lws_raster").filter(**place).iter_rows(named=True):
+        add_position(hdu.header, row["ra"], row["dec"], "this raster position")
+    return _file(hdu)
 
 
 def spectrum(subject: Subject) -> fits.HDUList:

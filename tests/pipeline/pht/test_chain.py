@@ -207,7 +207,7 @@ def test_maps_and_tables_are_exported(mission, cli, tmp_path):
         true = WCS(hdus[1].header).wcs_world2pix(*truth.filter(run="raster").select("ra", "dec").row(0), 0)
         assert (x, y) == approx(np.array(true), abs=0.3)  # cells of a third of a pixel
     cli("export", tdts["spectrum"], "-a", archive.path, "-o", tmp_path / "spectrum.fits", "--set", "measurement=2")
-    assert [len(fits.getdata(tmp_path / "spectrum.fits", name)) for name in ("SPECTRA", "LINES")] == [128, 5]
+    assert [len(fits.getdata(tmp_path / "spectrum.fits", name)) for name in ("SPECTRUM", "LINES")] == [128, 5]
     image, spectrum = archive.image(tdts["raster"]), archive.spectrum(tdts["spectrum"], settings={"measurement": 2})
     assert np.array_equal(image.data, fits.getdata(tmp_path / "map.fits"), equal_nan=True)
     assert np.array_equal(image.uncertainty.array, fits.getdata(tmp_path / "map.fits", "ERROR"), equal_nan=True)

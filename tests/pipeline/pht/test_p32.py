@@ -334,6 +334,14 @@ def test_wrong_chopper_steps_are_put_right(maps, tmp_path):
     )
 
 
+def test_the_timeline_is_exported(maps, tmp_path):
+    archive, _, tdts, _ = maps
+    with fits.open(archive.export(tdts["C100"], "timeline", tmp_path / "timeline.fits", cal="sim")) as hdus:
+        for name in ("timeline", "plateaus", "solution", "fits"):
+            query = f"SELECT count(*) FROM p32_{name} WHERE tdt = ? AND cal_set = 'sim'"
+            assert len(hdus[f"P32_{name}"].data) == one(archive, query, [tdts["C100"]])
+
+
 def test_the_natural_grid_is_exported_and_drawn(maps, cli, tmp_path):
     archive, truth, tdts, _ = maps
     cli("export", tdts["C100"], "-a", archive.path, "-o", tmp_path / "map.fits")
