@@ -23,7 +23,7 @@ from isodb.files.sources import printable
 from isodb.files.text import decimal_mark, is_missing, is_numeric, name_and_unit
 
 _SAMPLE = 400  # lines, besides comments, that show the structure
-_SAMPLE_CELLS = 4_000  # fewer lines do, if they are wide
+_SAMPLE_CELLS = 1_600  # fewer lines do, if they are wide
 _DECIMAL_SAMPLE = 20_000  # rows that decide the decimal mark; a later one that disagrees is refused
 _MOST_TITLES = 20  # lines among which a table of words alone has its header
 _MOST_LIKE_DATA = 2  # lines of a preamble that may look like rows, as "version,2" does
@@ -378,9 +378,10 @@ def split(lines: list[str], expected: Collection[str], is_unit: Callable[[str], 
     width = max([shape.width, *(len(row.cells) for row in rows)])
     limits.check_shape(len(plain) + len(rows), width)
     schema = {"line": pl.UInt32} | {str(column): pl.String for column in range(width)}
-    padded = [[row.line, *row.cells, *[None] * (width - len(row.cells))] for row in rows]
-    table = pl.concat([plain, pl.DataFrame(padded, schema, orient="row")], how="diagonal").sort("line")
-    cells = table.drop("line").select(pl.when(pl.all() != "").then(pl.all()))
+    padded = [[row.line, *(cell or None for cell in row.cells), *[None] * (width - len(row.cells))] for row in rows]
+    table = pl.concat([plain, pl.DataFrame(padded, schema, orient="row")], how="diagonal")
+    table = table if table["line"].is_sorted() else table.sort("line")
+    cells = table.drop("line")
     notes = [
         *_note("line(s) of text above the table", [record for record in above if record.cells]),
         *_note("comment(s) among the rows", [record for record in below if record.is_comment]),

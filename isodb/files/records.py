@@ -84,7 +84,8 @@ def records(lines: Sequence[str], separator: str, starts: Iterable[int] | None =
 def plain_rows(lines: pl.Series, separator: str, width: int) -> pl.DataFrame:
     """Most of a long table at once: the lines that are surely rows of this width, with their numbers from 1.
 
-    The columns are `line`, and the cells under their numbers. All other lines are left to `records`.
+    The columns are `line`, and the cells under their numbers, with NULL for empty ones.
+    All other lines are left to `records`.
     """
     text = pl.col("text")
     rows = lines.to_frame("text").lazy().with_row_index("line", 1)
@@ -95,11 +96,12 @@ def plain_rows(lines: pl.Series, separator: str, width: int) -> pl.DataFrame:
         separator = "\t"
     mark = "\\x{:02x}".format(ord(separator := separator or "\0"))
     cell = rf'(?:"(?:[^"]|"")*"|[^"\\{mark}]*)'
-    rows = rows.filter(text.str.contains(rf"^(?:{cell}{mark}){{{width - 1}}}{cell}$"))
-    found = rows.collect()
+    found = rows.filter(text.str.contains(rf"^(?:{cell}{mark}){{{width - 1}}}{cell}$")).collect()
     schema = {str(column): pl.String for column in range(width)}
     if found.is_empty():
         return pl.DataFrame(schema={"line": pl.UInt32} | schema)
     found.select(text).write_csv(data := io.BytesIO(), include_header=False, quote_style="never")
     cells = pl.read_csv(data.getvalue(), has_header=False, separator=separator, schema=schema)
-    return cells.select(found["line"], pl.all().str.strip_chars())
+    if found["text"].str.contains(rf'(^|[{mark}"])[\s--{mark}]|[\s--{mark}]($|[{mark}"])|""').any():
+        cells = cells.select(pl.all().str.strip_chars().replace("", None))
+    return cells.insert_column(0, found["line"])

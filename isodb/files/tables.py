@@ -61,6 +61,7 @@ class UserTable:
     remarks: list[str] = field(default_factory=list)  # the comments above a text table
     notes: list[str] = field(default_factory=list)  # for the user, on what was passed over
     repeated: set[str] = field(default_factory=set)  # names that several columns had; the later ones got a number
+    _parsed: dict[str, np.ndarray] = field(default_factory=dict, init=False)  # what `numbers` has found
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), []))
@@ -124,17 +125,25 @@ class UserTable:
 
     def numbers(self, name: str, cells: "pl.Series | None" = None) -> np.ndarray:
         """A column, or `cells` in its place, with NaN for what is missing, infinite or overflowed into stars."""
+        self._check_unique(name)
+        if cells is not None and cells is not self.columns[name]:
+            return self.parse(name, cells)
+        if name not in self._parsed:
+            self._parsed[name] = self.parse(name, self.columns[name])
+        return self._parsed[name].copy()
+
+    def parse(self, name: str, cells: "pl.Series") -> np.ndarray:
+        """As `numbers`. Polars takes the plain ones, and the rest are looked at one by one."""
         import polars as pl
 
-        self._check_unique(name)
-        cells = self.columns[name] if cells is None else cells
         values = np.full(len(cells), np.nan)
         if cells.dtype.is_numeric() or (cells.dtype == pl.String and self.decimal in (".", "?")):
             values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
         elif cells.dtype == pl.String:  # here a point may stand between thousands
             plain = cells.str.replace(".", " ", literal=True).str.replace(self.decimal or ".", ".", literal=True)
             values = plain.cast(pl.Float64, strict=False).to_numpy(writable=True)
-        rest = np.flatnonzero(np.isnan(values) & cells.is_not_null().to_numpy())
+        rest = np.flatnonzero(np.isnan(values))
+        rest = rest[cells[rest].is_not_null().to_numpy()]
         if len(rest) and cells.dtype == pl.String:
             rest = rest[~cells[rest].str.to_lowercase().is_in(text.MISSING).to_numpy()]
         for row in rest.tolist():

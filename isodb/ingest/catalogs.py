@@ -16,13 +16,12 @@ from isodb.files.sources import Source
 from isodb.files.tables import UserTable
 from isodb.ingest import choices, iras_columns, positions
 from isodb.ingest.choices import Chosen, NoSuchColumnsError
-from isodb.ingest.list_files import as_arrow
+from isodb.ingest.list_files import as_arrow, as_listed
 from isodb.ingest.user_tables import UserFile
 from isodb.schema.columns import TDT
 from isodb.schema.spectra import ENTRY_COLUMNS, LISTED_SOURCES, SOURCE_NAMES
 from isodb.schema.values import Columns
 from isodb.store.parquet import TAGS
-from isodb.store.tables import conform
 
 # In order of preference: a list may have several.
 _PATTERNS = {
@@ -94,25 +93,27 @@ def _typed(table: UserTable, name: str, is_name: bool) -> pl.Series:
     cells: pl.Series = table.columns[name]
     if not table.is_text:
         return cells
-    if (cells.str.len_bytes() == len("null")).any():
-        cells = cells.set(cells.str.contains("^(?i)null$").fill_null(False), None)
-    if is_name or not cells.count():
-        return cells
-    if cells.drop_nulls()[0].lower() in ("true", "false") and cells.str.contains("^(?i)(true|false)$").all():
-        return cells.str.to_lowercase() == "true"
     try:
-        numbers = pl.Series(replace(table, repeated=set()).numbers(name, cells), nan_to_null=True)
+        table.parse(name, cells.head(20))  # which spares most columns of words the rest
+        numbers = pl.Series(
+            table.parse(name, cells) if name in table.repeated else table.numbers(name), nan_to_null=True
+        )
     except InputError:
-        return cells
-    if (numbers != numbers.floor()).any() and not (numbers.abs() >= 2**53).any():
-        return numbers
-    is_whole = cells.str.contains(r"^[+-]?[0-9]+$")
-    whole = cells.cast(pl.Int64, strict=False)
-    if cells.str.contains(r"^0[0-9]+$").any() or not numbers.count():
-        return cells
-    if whole.count() == numbers.count() and not cells.str.contains("^-0+$").any():
-        return whole
-    return cells if (is_whole & (numbers.abs() >= 2**53)).any() else numbers
+        numbers = pl.Series(dtype=pl.Float64)
+    if numbers.count() and not is_name:
+        is_exact = (numbers.abs() < 2**53).all()
+        if is_exact and (numbers != numbers.floor()).any():
+            return numbers
+        if not cells.str.contains("^0[0-9]+$").any():
+            whole = cells.cast(pl.Int64, strict=False)
+            if whole.count() == numbers.count() and not cells.str.starts_with("-0").any():
+                return whole
+            if is_exact or not cells.str.contains("^[+-]?[0-9]{16,}$").any():
+                return numbers
+    cells = cells.set(cells.str.contains("^(?i)null$").fill_null(False), None)
+    if not is_name and cells.count() and cells.str.contains("^(?i)(true|false)$").all():
+        return cells.str.to_lowercase() == "true"
+    return cells
 
 
 def _as_given(table: UserTable, name_column: str | None, listed: pa.Table) -> pa.Table:
@@ -145,10 +146,15 @@ def read_catalog(source: Source, name: str, options: ListOptions) -> UserFile:
         raise InputError("has no rows")
     account = Account(source.name, table, notes=notes)
     columns = _understood(table, names, chosen, options, account)
-    listed = conform(LISTED_SOURCES, {"catalog": pa.repeat(name, len(table)), "entry": None, "key": None, **columns})
-    usable = listed.filter(pc.field("name").is_valid() | (pc.field("ra").is_valid() & pc.field("dec").is_valid()))
+    listed = as_listed(name, len(table), columns)
+    usable = (
+        listed.filter(pc.or_(listed["name"].is_valid(), listed["ra"].is_valid()))
+        if listed["name"].null_count
+        else listed
+    )
     account.leave_out(len(listed) - len(usable), "that have neither a name nor a position")
     view = "catalog_" + re.sub(r"[^a-z0-9]+", "_", name.lower())[:60]
     account.notes.append(f"the view {view} has all its rows and columns")
+    reading = [name.lower(), account.roles, account.notes, [own is table for own in tables], source.encoding]
     stored = {LISTED_SOURCES.name: usable, view: _as_given(table, names["name"], listed)}
-    return UserFile("catalog", name, source, stored, table.simulated, [account])
+    return UserFile("catalog", name, source, stored, table.simulated, [account], reading)

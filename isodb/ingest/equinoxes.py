@@ -19,8 +19,9 @@ _SPEAKS_OF_ANOTHER = re.compile(
 )
 
 
-def _named(letter: str, year: str, words: str) -> str:
+def _named(stated: tuple[str, str], words: str) -> str:
     """Without a letter or frame, an equinox before 1984 is Besselian (FITS standard 4.0, section 8.3)."""
+    letter, year = stated
     letter = letter or ("b" if "fk4" in words else "j" if "fk5" in words or float(year) >= 1984 else "b")
     return f"{letter.upper()}{float(year):.10g}"
 
@@ -37,11 +38,11 @@ def named_in(text: object) -> str | None:
     years = re.findall(_YEAR, rest)
     sure = [(letter, year) for letter, year in years if letter or "." in year or float(year) in _USUAL]
     is_alone = re.fullmatch(rf"\W*(fk[45])?\W*{_YEAR}\W*(fk[45])?\W*", rest)
-    found = {_named(*own, words) for own in _BESIDE_ITS_NAME.findall(rest)[:1] or (years if is_alone else sure)}
+    found = {_named(own, words) for own in _BESIDE_ITS_NAME.findall(rest)[:1] or (years if is_alone else sure)}
     frame = "B1950" if "fk4" in words else J2000 if "fk5" in words else None
     if len(found) > 1 or (not found and not frame and any(float(year) < 1984 for _, year in years)):
         raise UsageError(f"cannot tell the equinox from {str(text).strip()[:80]!r}; give --equinox")
-    old = (_named(*own, words) for own in _EPOCH.findall(words) if float(own[1]) < 1983 or float(own[1]) == 2000)
+    old = (_named(own, words) for own in _EPOCH.findall(words) if float(own[1]) < 1983 or float(own[1]) == 2000)
     return next(iter(found), None) or frame or next(old, None)
 
 

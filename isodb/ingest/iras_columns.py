@@ -1,6 +1,7 @@
 """IRAS fluxes in a source list, with their errors and qualities, as IRSA, VizieR and others write them."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -55,16 +56,21 @@ def _in_jansky(values: Floats, name: str, unit: str) -> Floats:
 def _fluxes(table: UserTable, name: str) -> tuple[Floats, Floats]:
     """In the column's unit, and the qualities of those that are written with a mark, as <0.4 or 1.2: are."""
     cells = table.columns[name]
-    if cells.dtype != pl.String or not (is_marked := cells.str.contains(r"^<.|\d\s*[L:]$")).any():
+    try:
         return table.numbers(name), np.full(len(cells), np.nan)
+    except InputError:
+        if cells.dtype != pl.String or not (is_marked := cells.str.contains(r"^<.|\d\s*[L:]$")).any():
+            raise
     marks = cells.str.extract(r"(^<|[L:]$)").set(~is_marked.fill_null(False), None)
     qualities = marks.replace_strict(_QUALITIES, return_dtype=pl.Float64).to_numpy()
     return table.numbers(name, cells.str.replace(_MARK, "").zip_with(is_marked, cells)), qualities
 
 
 def _has_letters(table: UserTable, name: str) -> bool:
-    cells = table.columns[name]
-    return cells.dtype == pl.String and cells.is_in([*_QUALITIES, *"ABCDEFS"]).any()
+    with suppress(InputError):
+        table.numbers(name)
+        return False
+    return bool(table.columns[name].dtype == pl.String and table.columns[name].is_in([*_QUALITIES, *"ABCDEFS"]).any())
 
 
 def _error_unit(table: UserTable, name: str, is_chosen: bool) -> str:
@@ -90,7 +96,10 @@ def _errors(table: UserTable, name: str, unit: str, flux: Floats) -> tuple[Float
 
 def _qualities(table: UserTable, name: str, flux: Floats, has_letters: bool) -> Floats:
     if not has_letters:
-        return table.coded(replace(LISTED_SOURCES["fqual_60"], name=name, optional=True)).cast(pl.Float64).to_numpy()
+        found = table.numbers(name)
+        if len(wrong := np.flatnonzero((found % 1 > 0) | (np.abs(found) >= 2**31))):
+            raise table.refusal(name, wrong[0], "is no quality; those are 1, 2, 3, L, : and blank")
+        return found
     marks = table.columns[name].cast(pl.String).str.strip_chars().fill_null("").replace("null", "")
     meanings = _QUALITIES | {"": 3, "S": 0, "1": 1, "2": 2, "3": 3}
     found = marks.replace_strict(meanings, default=None, return_dtype=pl.Float64).to_numpy()
@@ -104,8 +113,9 @@ def _band(table: UserTable, band: int, names: Chosen, chosen: Chosen, given: str
     """The flux, error and quality of one band. `given` is the user's unit."""
     roles = (f"fnu_{band}", f"fnu_{band}_err", f"fqual_{band}")
     flux_name, error_name, quality_name = (names[role] for role in roles)
-    flux = np.zeros(len(table))
-    error = quality = np.full(len(table), np.nan)
+    flux: Floats = np.zeros(len(table))
+    error: Floats = np.full(len(table), np.nan)
+    quality: Floats = np.full(len(table), np.nan)
     stated = unit = ""
     if flux_name:
         headings.check_factor(table, flux_name, given, _OPTION, roles[0] in chosen)

@@ -6,6 +6,7 @@ keeps its own rows, in tables that no view shows, so that it can be read anew or
 
 from functools import reduce
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -13,10 +14,10 @@ from isodb.ingest.list_merging import KEYS, SAME_PLACE, Entries, merge
 from isodb.queries.views import Views
 from isodb.schema.columns import unit_of
 from isodb.schema.spectra import ENTRY_COLUMNS, LISTED_SOURCES, SOURCE_NAMES
-from isodb.schema.values import Row
+from isodb.schema.values import Columns, Row
 from isodb.store.ids import digest
 from isodb.store.parquet import Location, ResultReader
-from isodb.store.tables import conform
+from isodb.store.tables import conform, no_rows
 from isodb.store.writer import Writer
 
 Tables = dict[str, pa.Table]
@@ -40,8 +41,8 @@ def _entries(writer: Writer, rows: pa.Table, is_listed: bool) -> Entries:
         own = [pl.col(heading).cast(pl.String) for heading in SOURCE_NAMES if heading in frame.columns]
         frame = frame.with_columns(pl.coalesce(*own, pl.lit(None, pl.String)).alias(name))
         frame = frame.with_columns(pl.lit(None, pl.Float64).alias(column) for column in (ra, dec))
-    keys = (pl.Series(_keys(writer, frame[name].to_arrow()), dtype=pl.String), pl.col(ra), pl.col(dec))
-    frame = frame.with_columns(**dict(zip(KEYS, keys, strict=True)))
+    key = pl.Series(KEYS[0], _keys(writer, frame[name].to_arrow()), pl.String)
+    frame = frame.with_columns(key, pl.col(ra).alias(KEYS[1]), pl.col(dec).alias(KEYS[2]))
     frame = frame.drop("catalog", "entry", "key") if is_listed else frame
     return Entries(frame, {field.name: unit_of(field) for field in rows.schema})
 
@@ -55,6 +56,16 @@ def as_arrow(rows: pl.DataFrame, units: dict[str, str]) -> pa.Table:
     return table.cast(pa.schema(pa.field(name, kind, metadata={"unit": units.get(name, "")}) for name, kind in named))
 
 
+def as_listed(name: str, length: int, columns: Columns) -> pa.Table:
+    """Rows of `listed_sources`. Names seldom repeat, and so are not coded as other text is."""
+    catalog = pa.DictionaryArray.from_arrays(np.zeros(length, np.int32), [name])
+    rows = conform(LISTED_SOURCES, {"entry": None, **columns, "catalog": catalog, "name": None, "key": None})
+    for plain in ("name", "key"):
+        cells = pa.nulls(length) if columns.get(plain) is None else columns[plain]
+        rows = rows.set_column(LISTED_SOURCES.names.index(plain), plain, cells.cast(pa.string()))
+    return rows
+
+
 def _results(writer: Writer, file: Row) -> list[Row]:
     query = "FROM catalogue.results WHERE list_contains(?::VARCHAR[], result_id) ORDER BY table_name"
     return writer.rows(query, [file["result_ids"]])
@@ -63,7 +74,7 @@ def _results(writer: Writer, file: Row) -> list[Row]:
 def _rows(writer: Writer, result: Row) -> pa.Table:
     location = Location(result["path"], result["first_row"], result["n_rows"])
     if not location.n_rows:
-        return conform(LISTED_SOURCES, dict.fromkeys(LISTED_SOURCES.names) | {"catalog": []})
+        return no_rows(LISTED_SOURCES)
     rows = ResultReader(writer.data_files(result["table_name"])).read(location, keep=("tdt",))
     return rows.drop_columns("tdt") if rows["tdt"].null_count == len(rows) else rows
 
@@ -107,23 +118,17 @@ def whole_list(writer: Writer, name: str, new: Tables, kept: list[Row], is_anew:
                 "away, are of another observation, or could be of several"
             ] * bool(merged.n_namesakes)
     listed = whole[LISTED_SOURCES.name]
-    given = {
-        "catalog": pa.repeat(pa.scalar(name), len(listed)),
-        "entry": pa.arange(0, len(listed)),
-        "key": _keys(writer, listed["name"].cast(pa.string())),
-    }
-    whole[LISTED_SOURCES.name] = conform(
-        LISTED_SOURCES, dict(zip(listed.column_names, listed.columns, strict=True)) | given
-    )
+    columns = dict(zip(listed.column_names, listed.columns, strict=True)) | {"key": _keys(writer, listed["name"])}
+    whole[LISTED_SOURCES.name] = as_listed(name, len(listed), columns | {"entry": np.arange(len(listed))})
     return whole, said
 
 
-def set_aside(writer: Writer, file: Row) -> dict[str, tuple[str, pa.Table]]:
-    """Take a file's results out of the views. Returns the table and rows of those to be stored for it, by id."""
+def set_aside(writer: Writer, file: Row) -> dict[str, tuple[str, pa.Table, bool]]:
+    """Take a file's results out of the views. Returns those to be stored for it: table, rows and mark, by id."""
     results = _results(writer, file)
     ids = [result["result_id"] for result in results if result["table_name"].startswith(OWN)]
     added = {
-        own_id(result["result_id"]): (OWN + result["table_name"], _rows(writer, result))
+        own_id(result["result_id"]): (OWN + result["table_name"], _rows(writer, result), result["simulated"])
         for result in ([] if ids else results)
     }
     writer.delete("user_tables", "sequence = ?", [file["sequence"]])

@@ -35,18 +35,21 @@ def _sources(rows: pl.DataFrame) -> pl.DataFrame:
     sources = rows.select(key=KEYS[0], ra=KEYS[1], dec=KEYS[2], tdt=tdt).with_row_index("row")
     sources = sources.with_columns(place=(pl.col("ra") * 1e4).round() * 1e7 + (pl.col("dec") * 1e4).round())
     known = sources.filter(pl.col("key").is_not_null() | pl.col("place").is_not_null())
-    return known.with_columns(turn=pl.int_range(pl.len()).over("key", "place", "tdt"))
+    same = ("key", "place", "tdt")
+    has_twins = known.select(same).hash_rows().n_unique() < len(known)
+    return known.with_columns(turn=pl.int_range(pl.len()).over(same) if has_twins else pl.lit(0, pl.Int64))
 
 
 def _pairs(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     """The `row` and `row_new` of entries that are of one source, where neither could be of another."""
     equal = old.join(new, ["key", "place", "tdt", "turn"], suffix="_new", nulls_equal=True).select("row", "row_new")
-    name = pl.coalesce("key", pl.col("place").cast(pl.String))
-    old, new = (own.with_columns(key=name).filter(pl.len().over("key") <= _MOST_NAMESAKES) for own in (old, new))
+    new = new.join(equal, left_on="row", right_on="row_new", how="anti")
+    old, new = (own.with_columns(key=pl.coalesce("key", pl.col("place").cast(pl.String))) for own in (old, new))
+    old = old.join(new, "key", how="semi").filter(pl.len().over("key") <= _MOST_NAMESAKES)
     ra, dec, new_ra, new_dec = (pl.col(name).radians() for name in ("ra", "dec", "ra_new", "dec_new"))
     haversine = ((dec - new_dec) / 2).sin() ** 2 + dec.cos() * new_dec.cos() * ((ra - new_ra) / 2).sin() ** 2
     is_near = 2 * haversine.sqrt().arcsin().degrees() * 3600 <= SAME_PLACE
-    near = old.join(new.join(equal, left_on="row", right_on="row_new", how="anti"), "key", suffix="_new").filter(
+    near = old.join(new, "key", suffix="_new").filter(
         is_near.fill_null(True), (pl.col("tdt") == pl.col("tdt_new")).fill_null(True)
     )
     sure = near.filter(pl.col("row").is_unique(), pl.col("row_new").is_unique()).join(equal, "row", how="anti")

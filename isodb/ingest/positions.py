@@ -163,8 +163,8 @@ def _from_column(table: UserTable, name: str, is_ra: bool) -> tuple[Floats, str]
         whole, minutes, seconds = parts.select(numbers).to_numpy().T
         if len(wrong := np.flatnonzero(np.fmax(minutes, seconds) > 60)):
             raise table.refusal(name, wrong[0], "has more than 60 minutes or seconds")
-        is_hours = parts["mark"].str.contains("h") | ~(parts["mark"].str.contains("[d\u00b0]") | is_in_degrees)
-        is_hours = (is_hours & is_ra).fill_null(False).to_numpy()
+        is_time = parts["mark"].str.contains("h") | ~(parts["mark"].str.contains("[d\u00b0]") | is_in_degrees)
+        is_hours = (is_time & is_ra).fill_null(False).to_numpy()
         sign = np.where(parts["sign"].eq_missing("-").to_numpy(), -1, 1)
         degrees = sign * np.where(is_hours, 15, 1) * (whole + minutes / 60 + np.nan_to_num(seconds) / 3600)
         values = np.where(np.isnan(whole), values, degrees)

@@ -2,10 +2,10 @@
 
 import logging
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 
-import polars as pl
 import pyarrow as pa
 
 from isodb.errors import InputError, UsageError
@@ -17,7 +17,7 @@ from isodb.ingest.report import IngestReport
 from isodb.output.tables import as_text
 from isodb.schema.spectra import TABLES
 from isodb.store.ids import digest, now
-from isodb.store.parquet import ResultWriter
+from isodb.store.parquet import ResultWriter, Staged
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -33,6 +33,7 @@ class UserFile:
     tables: dict[str, pa.Table]
     simulated: bool
     accounts: list[Account]  # of how each of its tables was understood
+    reading: object = None  # what tells two readings of one file apart, if its rows are too many for that
 
     def preview(self) -> IngestReport:
         """What a dry run reports: how the file was understood, and the first rows that would be stored."""
@@ -64,6 +65,12 @@ def read(
         raise UsageError(f"{found[0].name}: {error}") from None
 
 
+def _staged(writer: Writer, result: str, table: str, rows: pa.Table, simulated: bool) -> Staged:
+    output = ResultWriter(writer.staging)
+    output.add({"result_id": result, "table_name": table, "tdt": None, "simulated": simulated}, rows)
+    return output.finish()
+
+
 def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable[[], object]) -> IngestReport:
     """A file takes the place of an earlier reading of it under the same name.
 
@@ -81,7 +88,7 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
            ORDER BY sequence""",
         {"kind": file.kind, "name": file.name, "sha256": file.source.sha256, "replace": replace},
     )
-    reading = _reading(file)
+    reading = file.reading or min(file.tables.values(), key=len).to_pydict()
     ids = {table: digest(file.source.sha256, reading, table) for table in file.tables}
     same = [row for row in earlier if set(row["result_ids"]) & {*ids.values(), *map(list_files.own_id, ids.values())}]
     is_whole = stored.issuperset(result for row in earlier for result in row["result_ids"])
@@ -106,24 +113,22 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
         log.info("Replaces the %s %r from %s", row["kind"], row["name"], row["source"])
         writer.delete("user_tables", "sequence = ?", [row["sequence"]])
 
-    output = ResultWriter(writer.staging)
-
-    def add(result: str, table: str, rows: pa.Table, simulated: bool) -> str:
-        if result not in stored:
-            output.add({"result_id": result, "table_name": table, "tdt": None, "simulated": simulated}, rows)
-        return result
-
-    results = []
+    results = {result: (table, tables[table], file.simulated) for table, result in ids.items()}
+    set_aside: dict[str, tuple[str, pa.Table, bool]] = {}
     if others:
+        results = {
+            list_files.own_id(ids[table]): (list_files.OWN + table, rows, file.simulated)
+            for table, rows in file.tables.items()
+        }
+        simulated = any(row["simulated"] for row in others) or file.simulated
+        for table, result in ids.items():
+            results[digest(result, name, [row["result_ids"] for row in others])] = (table, tables[table], simulated)
         for row in others:
-            for result, own in list_files.set_aside(writer, row).items():
-                add(result, *own, row["simulated"])
-        for table, rows in file.tables.items():
-            results.append(add(list_files.own_id(ids[table]), list_files.OWN + table, rows, file.simulated))
-        ids = {table: digest(result, name, [row["result_ids"] for row in others]) for table, result in ids.items()}
-    simulated = any(row["simulated"] for row in others) or file.simulated
-    results += [add(result, table, tables[table], simulated) for table, result in ids.items()]
-    writer.add(output.finish())
+            set_aside |= list_files.set_aside(writer, row)
+    new = [(result, *own) for result, own in (set_aside | results).items() if result not in stored]
+    with ThreadPoolExecutor() as threads:
+        for staged in list(threads.map(lambda own: _staged(writer, *own), new)):
+            writer.add(staged)
     row = {
         "sequence": writer.values("SELECT coalesce(max(sequence), 0) + 1 FROM catalogue.user_tables")[0],
         "kind": file.kind,
@@ -131,22 +136,10 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
         "source": file.source.name,
         "sha256": file.source.sha256,
         "simulated": file.simulated,
-        "result_ids": results,
+        "result_ids": list(results),
         "created": now(),
     }
     writer.insert("user_tables", [row])
     before_commit()
     writer.commit()
     return IngestReport(ingested=[file.source.name], understood=understood)
-
-
-def _reading(file: UserFile) -> object:
-    """What tells two readings of one file apart. Options such as units change the rows, but not the file."""
-    if file.kind == "catalog":
-        frames = (
-            pl.DataFrame(rows).with_columns(pl.col(pl.Categorical).cast(pl.String)) for rows in file.tables.values()
-        )
-        return file.name.lower(), [
-            int(own.drop("catalog", strict=False).hash_rows().to_numpy().sum()) for own in frames
-        ]
-    return min(file.tables.values(), key=len).to_pydict()
