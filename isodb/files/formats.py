@@ -204,7 +204,7 @@ def read_tables(source: Source, expected: Collection[str]) -> list[UserTable]:
     if source.data.startswith(b"PAR1"):
         try:
             return [from_arrow(pq.ParquetFile(pa.BufferReader(source.data)).read())]
-        except (OSError, pa.ArrowException) as error:
+        except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
             raise InputError("truncated or damaged Parquet file") from error
     if source.data.startswith(b"<?xml") and b"VOTABLE" in source.data[:20_000] and not source.encoding:
         return _votables(source.data)  # it names its own encoding

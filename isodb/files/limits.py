@@ -25,20 +25,31 @@ def check_shape(rows: int, columns: int = 1) -> None:
     check(rows * columns, CELLS, "has more cells than {}")
 
 
+def _check_parquet(stream: IO[bytes]) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        footer = pq.read_metadata(stream)
+    except (OSError, pa.ArrowException) as error:
+        raise InputError("truncated or damaged Parquet file") from error
+    check_shape(footer.num_rows, footer.num_columns)
+    chunks = [
+        footer.row_group(group).column(n) for group in range(footer.num_row_groups) for n in range(footer.num_columns)
+    ]
+    check(sum(chunk.num_values for chunk in chunks), CELLS, "has more cells than {}")  # a cell may hold a list
+    for chunk in chunks:
+        mean = chunk.total_uncompressed_size // max(chunk.num_values, 1)
+        check(mean // 2, CELL_BYTES, "has a cell longer than {} bytes")
+
+
 def check_file(stream: IO[bytes], head: bytes) -> None:
     """Raise InputError if the file that starts with `head` has too many rows, or too long a line.
 
     Parquet and FITS state their sizes. Text is counted piece by piece.
     """
     if head.startswith(b"PAR1"):
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
-        try:
-            footer = pq.read_metadata(stream)
-        except (OSError, pa.ArrowException) as error:
-            raise InputError("truncated or damaged Parquet file") from error
-        check_shape(footer.num_rows, footer.num_columns)
+        _check_parquet(stream)
         return
     is_xml = head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \r\n").startswith(b"<")
     rows = open_line = 0

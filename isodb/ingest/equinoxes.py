@@ -29,7 +29,7 @@ def _named(stated: tuple[str, str], words: str) -> str:
 def named_in(text: object) -> str | None:
     """B1875, J2000 or the like, if a text names an equinox or a frame. Raises UsageError if it may mean several.
 
-    An epoch is that of the observations, but in old usage the equinox, which is taken if nothing else is stated.
+    An epoch is that of the observations, but a round one is the equinox in old usage, and is taken if no other is.
     """
     words = str(text).lower().replace("_", " ")
     if "icrs" in words and "fk" not in words and not re.search(r"b1\d{3}", words):
@@ -42,7 +42,7 @@ def named_in(text: object) -> str | None:
     frame = "B1950" if "fk4" in words else J2000 if "fk5" in words else None
     if len(found) > 1 or (not found and not frame and any(float(year) < 1984 for _, year in years)):
         raise UsageError(f"cannot tell the equinox from {str(text).strip()[:80]!r}; give --equinox")
-    old = (_named(own, words) for own in _EPOCH.findall(words) if float(own[1]) < 1983 or float(own[1]) == 2000)
+    old = (_named(own, words) for own in _EPOCH.findall(words) if float(own[1]) in (*range(1800, 1981, 5), 2000))
     return next(iter(found), None) or frame or next(old, None)
 
 

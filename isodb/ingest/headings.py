@@ -11,7 +11,7 @@ _UNIT_IN_NAME = re.compile(r"(.+?)(?:_?/_?(.+)|_in_(.+)|_(um|microns?|nm|aa|ang|
 _UNITS_AS_NAMES = {"aa": "Angstrom", "hz": "Hz", "ghz": "GHz", "mjy": "mJy", "ujy": "uJy", "mhz": ""}
 _LOGARITHM = re.compile(r"(?<![a-z])(a?log|(lg|ln|dex|db|(ab|st|vega)?mags?|magnitudes?)(?![a-z]))|log(10)?$")
 _FACTOR = re.compile(
-    r"\d[ed][+_]?\d|10\W*[\^*_\u207b\u00b9\u00b2\u00b3\u2070-\u2079]|((?<![a-z])x|[*/\u00d7^])[_(]*\d|0{3}"
+    r"\d[ed][+_]?\d|10\W*[\^*_\u207b\u00b9\u00b2\u00b3\u2070-\u2079]|((?<![a-z])x|[*/\u00d7^])[_(]*\d|0{3}|^\d+_?/"
 )
 # Words that say nothing of how the values relate to their unit.
 _HARMLESS = re.compile(

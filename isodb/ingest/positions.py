@@ -59,6 +59,14 @@ def _ending(name: str) -> str:
     return match[2] if (match := _PART.fullmatch(name)) else ""
 
 
+def _is_whole(table: UserTable, name: str) -> bool:
+    """Whether a column has whole numbers only, and so may be the first part of a coordinate."""
+    try:
+        return not (table.numbers(name) % 1 > 0).any()
+    except InputError:
+        return False
+
+
 def _candidates(table: UserTable, axis: str, whole: re.Pattern[str]) -> list[list[str]]:
     """The columns that each hold a coordinate, and then the groups that hold one in parts."""
     groups: dict[str | None, list[str]] = defaultdict(list)
@@ -68,10 +76,10 @@ def _candidates(table: UserTable, axis: str, whole: re.Pattern[str]) -> list[lis
     in_parts = []
     for group in groups.values():
         first = [name for name in group if _AS_UNITS[_ending(name)] in ("h", "deg")]
-        finer = [name for name in group if name not in first]
+        finer = [name for name in group if name not in first and f"{name[:-3]}max" not in table.columns]
         # Beside hours, minutes and seconds, a list may have its degrees whole.
         lead = min(first, key=lambda name: (bool(whole.fullmatch(name)), "h" not in _ending(name)), default=None)
-        in_parts += [[lead, *finer]] if lead else []
+        in_parts += [[lead, *(finer if finer and _is_whole(table, lead) else ())]] if lead else []
     taken = {name for group in in_parts for name in group}
     return [[name] for name in table.columns if whole.fullmatch(name) and name not in taken] + in_parts
 

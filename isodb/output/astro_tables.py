@@ -20,7 +20,10 @@ def _to_numpy(array: pa.Array) -> tuple[Any, Any]:
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     if pa.types.is_decimal(array.type):
-        array = array.cast(pa.float64())
+        try:
+            array = array.cast(pa.float64() if array.type.scale else pa.int64())  # as DuckDB's sums of integers are
+        except pa.ArrowInvalid:
+            array = array.cast(pa.float64())
     if pa.types.is_list(array.type) and not array.null_count and len(array.value_lengths().unique()) == 1:
         values, mask = _to_numpy(array.flatten())
         return values.reshape(len(array), -1), mask.reshape(len(array), -1)

@@ -51,6 +51,8 @@ def test_position_part_units(empty, readers):
         ("ra,dec,Equinox\n65,25.5,1900.0\n", "B1900"),
         ("ra,dec,epoch\n65,25.5,1950\n", "B1950"),
         ("ra,dec,epoch\n65,25.5,1997.3\n", "J2000"),
+        ("ra,dec,epoch\n65,25.5,1954.9\n", "J2000"),
+        ("ra_deg,dec_deg,ra_min,ra_max,dec_min\n65,25.5,1,70,2\n", "J2000"),
         ("RAJ2000,DEJ2000,equinox\n65,25.5,B1950\n", "J2000"),
     ],
 )

@@ -103,6 +103,7 @@ def test_heading_words_ignored(empty, readers):
     ("heading", "cause"),
     [
         *((f"wave [um],{own}", "logarithm") for own in ("logF_Jy", "log nuFnu [W/m2]", "ln(flux)", "flux [log Jy]")),
+        ("1/wave [um],flux [Jy]", "factor"),
         ("log wavelength [um],flux [Jy]", "logarithm"),
         *((f"wave [um],{own}", "factor") for own in ("flux x 1e18 [W/cm2/um]", "flux/1e-3 [Jy]", "flux (x 1e18)")),
         *(

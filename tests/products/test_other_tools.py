@@ -57,6 +57,10 @@ def test_csv_and_parquet_files_carry_units(cli, processed, tmp_path):
     assert pq.read_schema(tmp_path / "a.parquet").field("wavelength").metadata == {b"unit": b"um"}
 
 
+def test_a_long_sum_stays_exact(processed):
+    assert processed.sql("SELECT sum(9007199254740993) AS n").astropy()["n"].tolist() == [9007199254740993]
+
+
 def test_an_interval_is_given_in_seconds(cli, processed, tmp_path):
     query = "SELECT end_utc - start_utc AS span, epoch(span) AS seconds, [span] AS spans FROM observations"
     cli("sql", "-a", processed.path, query, "-o", tmp_path / "a.fits")
