@@ -82,6 +82,9 @@ def _understood(table: UserTable, names: Chosen, chosen: Chosen, options: ListOp
             account.take(role, name)
     if pair := positions.find(table, chosen):
         columns["ra"], columns["dec"] = positions.read(table, pair, options.equinox, account)
+    if TDT.name in table.columns:
+        with suppress(InputError):  # as eight characters, so that it joins the other views
+            columns[TDT.name] = table.coded(replace(TDT, optional=True)).to_arrow().cast(pa.string())
     return columns | iras_columns.read(table, names, chosen, options.flux_unit, account)
 
 
@@ -123,10 +126,7 @@ def _as_given(table: UserTable, name_column: str | None, listed: pa.Table) -> pa
     given = as_arrow(pl.DataFrame(columns), {new: table.units.get(name, "") for new, name in own.items()})
     for name, hidden in ENTRY_COLUMNS.items():
         given = given.append_column(hidden, listed[name])
-    if TDT.name in table.columns:
-        with suppress(InputError):  # as eight characters, so that it joins the other views
-            given = given.append_column(TDT.name, table.coded(replace(TDT, optional=True)).to_arrow().cast(pa.string()))
-    return given
+    return given.append_column(TDT.name, listed[TDT.name]) if TDT.name in listed.column_names else given
 
 
 def read_catalog(source: Source, name: str, options: ListOptions) -> UserFile:

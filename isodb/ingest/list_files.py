@@ -57,13 +57,16 @@ def as_arrow(rows: pl.DataFrame, units: dict[str, str]) -> pa.Table:
 
 
 def as_listed(name: str, length: int, columns: Columns) -> pa.Table:
-    """Rows of `listed_sources`. Names seldom repeat, and so are not coded as other text is."""
+    """Rows of `listed_sources`. Names seldom repeat, and so are not coded as other text is.
+
+    A `tdt` goes along unseen, to tell two observations of one source apart.
+    """
     catalog = pa.DictionaryArray.from_arrays(np.zeros(length, np.int32), [name])
     rows = conform(LISTED_SOURCES, {"entry": None, **columns, "catalog": catalog, "name": None, "key": None})
     for plain in ("name", "key"):
         cells = pa.nulls(length) if columns.get(plain) is None else columns[plain]
         rows = rows.set_column(LISTED_SOURCES.names.index(plain), plain, cells.cast(pa.string()))
-    return rows
+    return rows.append_column("tdt", columns["tdt"]) if "tdt" in columns else rows
 
 
 def _results(writer: Writer, file: Row) -> list[Row]:

@@ -25,7 +25,7 @@ def spectrum_of(hdus: fits.HDUList) -> "Spectrum":
     if "mask" not in columns.names:
         raise UsageError("its wavelengths are not known, so it is no spectrum")
     if "POLARISER" in columns.names and len(np.unique(rows["POLARISER"])) > 1:
-        raise UsageError("this holds several spectra; choose one by the setting polariser")
+        raise UsageError("this holds a spectrum for each polariser; export it as a table")
     if sum(hdu.name == "SPECTRUM" for hdu in hdus) > 1:
         raise UsageError("this holds several spectra; choose one by its raster position, detector or settings")
     wavelength, flux, error = (
