@@ -343,9 +343,11 @@ def _rows(lines: list[str], shape: _Shape) -> tuple[pl.DataFrame, list[Record]]:
     """
     every = pl.Series(lines, dtype=pl.String)
     plain = plain_rows(every, shape.separator, shape.width)
-    heads = [cells[0] for cells in (shape.header.names, shape.header.units) if cells] if shape.header else []
-    is_inner = pl.col("line").is_between(shape.first_line, len(lines) - _MOST_TITLES)
-    plain = plain.filter(is_inner & ~pl.col("0").is_in(heads).fill_null(False))
+    is_plain = pl.col("line").is_between(shape.first_line, len(lines) - _MOST_TITLES)
+    for cells in (shape.header.names, shape.header.units) if shape.header else ():
+        for column, cell in [(column, cell) for column, cell in enumerate(cells) if cell][:1]:
+            is_plain &= pl.col(str(column)).ne_missing(cell)
+    plain = plain.filter(is_plain)
     is_other = np.ones(len(lines), bool)
     is_other[plain["line"].to_numpy() - 1] = False
     others = list(records(lines, shape.separator, np.flatnonzero(is_other).tolist()))

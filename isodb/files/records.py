@@ -89,12 +89,14 @@ def plain_rows(lines: pl.Series, separator: str, width: int) -> pl.DataFrame:
     """
     text = pl.col("text")
     rows = lines.to_frame("text").lazy().with_row_index("line", 1)
-    rows = rows.filter(text.str.contains(r'^\s*"?[+-]?\.?[\pL\d]'))  # so no comment and no rule
+    marks = re.escape("#%!;\\/".replace(separator or " ", ""))
+    rows = rows.filter(text.str.contains(r"[\pL\d]") & ~text.str.contains(rf'^\s*"?[{marks}`]'))  # no rule or comment
     if separator in (BLANKS, WIDE_GAPS):
         gap = r"[ \t]+" if separator == BLANKS else r"\s{2,}|\t"
         rows = rows.filter(~text.str.contains('["#]')).with_columns(text.str.strip_chars().str.replace_all(gap, "\t"))
         separator = "\t"
-    mark = "\\x{:02x}".format(ord(separator := separator or "\0"))
+    separator = separator or "\0"  # which no text has
+    mark = f"\\x{ord(separator):02x}"
     cell = rf'(?:"(?:[^"]|"")*"|[^"\\{mark}]*)'
     found = rows.filter(text.str.contains(rf"^(?:{cell}{mark}){{{width - 1}}}{cell}$")).collect()
     schema = {str(column): pl.String for column in range(width)}

@@ -34,7 +34,7 @@ def iso_client(command: str) -> Any:
 def patiently(ask: Callable[[Any], _T]) -> _T:
     """What `ask` gets with a session that times out, and tries again if the service is busy or drops out."""
     import requests
-    from urllib3.exceptions import MaxRetryError, ProtocolError
+    from urllib3.exceptions import HTTPError, MaxRetryError
     from urllib3.util import Retry
 
     class Adapter(requests.adapters.HTTPAdapter):  # type: ignore[misc]
@@ -55,7 +55,7 @@ def patiently(ask: Callable[[Any], _T]) -> _T:
         while True:
             try:
                 return ask(session)
-            except ProtocolError as error:  # within the body, which the adapter has handed on
+            except HTTPError as error:  # within the body, which the adapter has handed on
                 try:
                     retry = retry.increment("GET", error=error)
                 except MaxRetryError:
@@ -94,7 +94,6 @@ class Service:
     def download(self, tdt: str, folder: Path) -> DiskFile | FileFailure:
         """Into `folder`. Whatever name the service suggests is ignored: the content tells what the file is."""
         import requests
-        import urllib3
 
         address = f"{self._client.data_url}tdt={tdt}"
         path = folder / tdt
@@ -102,7 +101,7 @@ class Service:
             patiently(partial(self._save, tdt, path))
         except requests.HTTPError as error:
             return FileFailure(address, f"the service answered {error.response.status_code} {error.response.reason}")
-        except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
+        except requests.RequestException as error:
             return FileFailure(address, f"the download failed ({cause_of(error)}); try again")
         with path.open("rb") as file:
             head = file.read(512)

@@ -90,17 +90,15 @@ def adql(criteria: Criteria) -> str:
 def _answer(url: str, query: str, session: Any) -> Any:
     """The whole table. Raises InputError if the service ends it with an error, or cuts it short."""
     from pyvo import dal
-    from urllib3.exceptions import ProtocolError
+    from urllib3.exceptions import HTTPError
 
     try:
         with warnings.catch_warnings(action="ignore"):
             answer = dal.TAPService(url.rstrip("/"), session=session).run_sync(query, maxrec=_MOST_ROWS)
     except dal.DALFormatError as error:
-        if isinstance(error.cause, ProtocolError):
-            raise error.cause from None
-        if not isinstance(error.cause, OSError):
-            raise InputError(f"{url}: the answer is not a table of the observation log") from error
-        raise error.cause from error.cause.__context__
+        if isinstance(error.cause, OSError | HTTPError):  # of the connection, and so perhaps worth another try
+            raise error.cause from error.cause.__context__
+        raise InputError(f"{url}: the answer is not a table of the observation log") from error
     except dal.DALAccessError as error:
         raise InputError(f"{url}: the search failed: {printable(' '.join(str(error).split())[:200])}") from error
     if answer.status[0].upper() != "OK":

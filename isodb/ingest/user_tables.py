@@ -114,17 +114,13 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
         writer.delete("user_tables", "sequence = ?", [row["sequence"]])
 
     results = {result: (table, tables[table], file.simulated) for table, result in ids.items()}
-    set_aside: dict[str, tuple[str, pa.Table, bool]] = {}
-    if others:
-        results = {
-            list_files.own_id(ids[table]): (list_files.OWN + table, rows, file.simulated)
-            for table, rows in file.tables.items()
-        }
+    set_aside = {result: own for row in others for result, own in list_files.set_aside(writer, row).items()}
+    if others:  # the file's own rows are kept unseen, and the views get the whole list
         simulated = any(row["simulated"] for row in others) or file.simulated
+        results = {}
         for table, result in ids.items():
+            results[list_files.own_id(result)] = (list_files.OWN + table, file.tables[table], file.simulated)
             results[digest(result, name, [row["result_ids"] for row in others])] = (table, tables[table], simulated)
-        for row in others:
-            set_aside |= list_files.set_aside(writer, row)
     new = [(result, *own) for result, own in (set_aside | results).items() if result not in stored]
     with ThreadPoolExecutor() as threads:
         for staged in list(threads.map(lambda own: _staged(writer, *own), new)):

@@ -81,7 +81,12 @@ def test_rows_that_are_split_at_once_are_those_that_are_split_one_by_one(monkeyp
     rng = random.Random(1)
     cells = ["1", "-2.5", "word", '"a b"', '"say ""x"""', '"1,2;3|4"', '14"', "\u03b7"]
     cells += ["", " padded ", '""', '"two\n1,2,3,4\nlines"'] * (separator != " ")
-    lines = [separator.join([f"n{n}", str(n), *rng.choices(cells, k=2)]) for n in range(600)]
+    lines = [
+        separator.join(
+            [rng.choice([f"n{n}", "[a]", "" if separator != " " else "-"]), str(n), *rng.choices(cells, k=2)]
+        )
+        for n in range(600)
+    ]
     for extra in ("", "# a, b; c| d", "-" * 9, separator.join(["name", "ra", "p", "q"])):
         lines.insert(rng.randrange(450, 550), extra)
     source = Source("t", "\n".join([separator.join(["name", "ra", "p", "q"]), *lines]).encode())
