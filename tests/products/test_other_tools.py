@@ -127,7 +127,7 @@ def at_a_terminal(archive, home, *lines):
     environment, shown = os.environ | {"XDG_STATE_HOME": str(home), "TERM": "dumb"}, b""
     with subprocess.Popen(command("sql", "-a", archive.path), env=environment, **streams):
         for number, line in enumerate((*lines, ".quit")):
-            while shown.count(b"isodb> ") <= number:
+            while shown.count(b"\nisodb> ") <= number:  # editline draws the prompt anew within a line
                 assert select.select([keyboard], [], [], 120)[0], shown
                 shown += os.read(keyboard, 4096)
             os.write(keyboard, line.encode() + b"\n")
