@@ -41,6 +41,11 @@ def table_hdu(rows: pl.DataFrame, table: Table, name: str) -> fits.BinTableHDU:
             array = values.cast(pl.Int64).fill_null(details["null"]).to_numpy()
         elif values.dtype.is_float():
             form, array = "D", values.to_numpy()
+        elif values.dtype == pl.List:  # of numbers; the shorter ones are filled up
+            cells = [cell or [] for cell in values.to_list()]
+            width = max(map(len, cells), default=0) or 1
+            form = f"{width}D"
+            array = np.array([cell + [None] * (width - len(cell)) for cell in cells], float)
         else:
             array = np.array([header_text(text) for text in values.cast(pl.String).fill_null("")], "S")
             form = f"{max(array.itemsize, 1)}A"
