@@ -115,7 +115,7 @@ STEPS = (
     ),
     Step(
         "lws_binned",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.binned:combine",
         inputs=(AnyOf("lws_averaged", "lws_aar"),),
