@@ -83,7 +83,7 @@ def _batch(sources: Sequence[Source], lines: LineList, velocity_range: float) ->
             own = points[n_points : n_points + len(part.flux)]
             own["x"], own["flux"], own["error"], own["element"] = part[:4]
             own["band"] = part.band
-            if not (known := np.isfinite(part.flux + part.wavelength + part.element)).all():
+            if not (known := np.isfinite(part.flux + part.wavelength + part.element) & ~np.isinf(part.error)).all():
                 own[: known.sum()] = own[known]
                 own = own[: known.sum()]
             if len(own) >= FEWEST_POINTS and own["x"][-1] > own["x"][0]:
@@ -118,7 +118,7 @@ def _run(sources: Sequence[Source], lines: LineList, velocity_range: float, with
     noise = np.ones((int(math.log(widest, WIDTH_STEP)) + 2, len(batch.points)))
     found = lines_of(batch, noise, with_fits)
     found["part"] = numbers[found["part"]]
-    return found
+    return found[np.isfinite(found["flux"] + found["flux_err"]) & (found["flux_err"] > 0)]
 
 
 def find_lines(sources: Sequence[Source], lines: LineList, velocity_range: float) -> Records:

@@ -62,7 +62,7 @@ def noise_at(stretch: Stretch, point: int, width: float) -> float:
     """The factor on the formal error of a line of this width."""
     last = len(stretch.noise) - 1
     place = np.log(width / (stretch.least * stretch.points[point].element)) / np.log(WIDTH_STEP) if last else 0.0
-    place = min(max(place, 0.0), last)
+    place = min(place, last) if place > 0 else 0.0
     below = min(int(place), max(last - 1, 0))
     lower, upper = stretch.noise[below, point], stretch.noise[min(below + 1, last), point]
     return lower * (upper / lower) ** (place - below)
@@ -192,6 +192,9 @@ def _integrate(stretch: Stretch, window: _Window, line: Record, near: int, work:
                 growth, growth2 = growth + weight * down, growth2 + weight * down**2
                 flux1, flux2 = flux1 + weight * flux, flux2 + weight * flux**2
                 noise2 += weight * max(noises[row] ** 2, misfit) / precision
+        if not 0 < total + noise2 < np.inf:  # the points cannot tell the line from the other terms
+            line.n_points = 0
+            break
         shift, growth, flux1, noise2 = shift / total, growth / total, flux1 / total, noise2 / total
         line.flux = fluxes[_SIDE // 2, _SIDE // 2] + flux1
         line.flux_err = np.sqrt(noise2 + max(flux2 / total - flux1**2, 0))
@@ -223,11 +226,12 @@ def fit(stretch: Stretch, lines: Records, number: int) -> None:
         origin, unit = line.centre, line.width + line.width_err / 2
         window = _window(stretch.points, lines, line, unit, line.roughness * noise_at(stretch, near, line.width))
         line.n_points = len(window.x) if len(window.x) >= FEWEST_POINTS and window.freedom > 0 else 0
-        if not line.n_points:
-            line.sigmas = 0
-            return
         work = np.empty(len(window.x) + len(window.terms))
-        _integrate(stretch, window, line, near, work)
+        if line.n_points:
+            _integrate(stretch, window, line, near, work)
+        if not line.n_points:
+            line.flux = line.sigmas = 0
+            return
         if abs(np.log(line.width / unit)) < 0.25 and abs(line.centre - origin) < unit / 2:
             break
     _project(window, line.centre, line.width, line.lorentzian, work)

@@ -10,7 +10,7 @@ import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.compiler import routine
-from isodb.algorithms.routines import select_median
+from isodb.algorithms.routines import count_below, select_median
 from isodb.algorithms.spectra.profiles import profile
 from isodb.algorithms.spectra.records import Record, Records
 from isodb.algorithms.statistics import SIGMA_PER_MAD
@@ -131,6 +131,12 @@ def scan(points: Records, widths: Floats, lorentzian: float) -> Floats:
             n += np.isfinite(trial[SCORE] + trial[MISFIT])
         at += width / TRIALS
     return trials[:n]
+
+
+@routine
+def trials_near(trials: Floats, at: float, reach: float) -> tuple[int, int]:
+    """The first trial within reach of a place, and the one after the last."""
+    return count_below(trials[:, AT], at - reach), count_below(trials[:, AT], at + reach)
 
 
 @routine

@@ -7,7 +7,7 @@ from isodb.algorithms.compiler import inlined, routine
 from isodb.algorithms.routines import select_median
 from isodb.algorithms.spectra.likelihood import WITHIN, Solution, leeway
 from isodb.algorithms.spectra.line_fit import SURE, Stretch, noise_at, student
-from isodb.algorithms.spectra.matched_filter import AT, SCORE, WINDOW, scan
+from isodb.algorithms.spectra.matched_filter import SCORE, WINDOW, scan, trials_near
 from isodb.algorithms.spectra.peaks import SHARPEST, settle, start_line
 from isodb.algorithms.spectra.records import LINE, Record, Records, nearest_above, point_at
 
@@ -144,11 +144,11 @@ def _roughness(stretch: Stretch, lines: Records, prior: Record, by_band: Floats)
         widths[place] = max(by_band[point.band, 0] * point.element, SHARPEST * point.step)
     trials = scan(points, widths, prior.lorentzian)
     for line in lines:
-        squares, n = 0.0, 0
-        for trial in range(len(trials)):
-            if abs(trials[trial, AT] - line.centre) < _BESIDE * line.usual:
-                squares, n = squares + trials[trial, SCORE] ** 2, n + 1
-        excess = squares / max(n, 1) / noise_at(stretch, point_at(points, line.centre), line.usual) ** 2
+        first, stop = trials_near(trials, line.centre, _BESIDE * line.usual)
+        squares = 0.0
+        for trial in range(first, stop):
+            squares += trials[trial, SCORE] ** 2
+        excess = squares / max(stop - first, 1) / noise_at(stretch, point_at(points, line.centre), line.usual) ** 2
         line.roughness = np.sqrt(max(excess - _CHANCE_ROUGHNESS, 1.0))
         line.is_stale = line.roughness > 1
 

@@ -22,6 +22,7 @@ from isodb.algorithms.spectra.matched_filter import (
     half_window,
     noise_of,
     scan,
+    trials_near,
 )
 from isodb.algorithms.spectra.records import LINE, Record, Records, point_at, with_room
 
@@ -81,7 +82,8 @@ def _near_lines(trials: Floats, lines: Records, is_blank: Bools, wings: Floats) 
     for line in lines:
         if not line.is_out:
             continue
-        for trial in range(len(trials)):
+        first, stop = trials_near(trials, line.centre, 2 * (line.width + line.widest))
+        for trial in range(first, stop):
             distance = abs(trials[trial, AT] - line.centre)
             if distance < 2 * (line.width + trials[trial, WIDTH]):
                 is_blank[trial] &= distance > min(line.width, trials[trial, WIDTH])

@@ -34,12 +34,12 @@ _TABLE = _table()
 def profile(offset: float, width: float, lorentzian: float) -> float:
     """`voigt`, within 0.02% of its peak, and times the width."""
     place = _OFFSETS * abs(offset) / (width + abs(offset))
-    column = int(place)
+    column = int(place) if place < _OFFSETS else _OFFSETS  # also for NaN
     right = place - column
     if lorentzian == 0:
         return _TABLE[0, column] + right * (_TABLE[0, column + 1] - _TABLE[0, column])
     share = _SHARES * min(lorentzian / width, 1.0)
-    row = int(share)
+    row = int(share) if share > 0 else 0
     lower = _TABLE[row, column] + right * (_TABLE[row, column + 1] - _TABLE[row, column])
     upper = _TABLE[row + 1, column] + right * (_TABLE[row + 1, column + 1] - _TABLE[row + 1, column])
     return lower + (share - row) * (upper - lower)

@@ -99,12 +99,12 @@ def _coverage(batch: Batch, source: Record) -> Coverage:
 def _aims(batch: Batch, source: Record) -> Records:
     """The commanded wavelengths that a part spans, as if they were peaks."""
     aims, n = np.zeros(source.stop_aim - source.first_aim + 1, LINE), 0
-    aim = np.zeros(1, LINE)[0]
     for at in batch.aims[source.first_aim : source.stop_aim]:
         for part in batch.parts[source.first : source.stop]:
             points = batch.points[part.first : part.stop]
             point = points[point_at(points, at)]
             if abs(point.x - at) < point.element:
+                aim = aims[n]
                 aim.centre, aim.width, aim.sigmas, aim.part = at, point.element, 1, n
                 aim.leeway = max(_AIMED_CLOSELY * point.element, leeway(at, point.element, batch.velocity_range))
                 n = _added(aims, n, aim)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,14 @@ def _names(lines: Records, known: NamedLines) -> tuple[np.ndarray, np.ndarray]:
     return np.array(own, object), np.array(others, object)
 
 
+def _rest_wavelengths(lines: Records, known: NamedLines) -> Floats:
+    """The mean of each row's listed lines; for a line of no name, its place at the source's velocity."""
+    rest = known.lines.rest.tolist()
+    own = (lines["expected"] / (1 + lines["redshift"])).tolist()
+    runs = zip(lines["first"].tolist(), lines["stop"].tolist(), own, strict=True)
+    return np.array([fmean(rest[first:stop]) if stop else at for first, stop, at in runs])
+
+
 def fit_sources(
     known: NamedLines, settings: LineSearch, sources: Sequence[Source], may_hide_glitches: Sequence[bool] = ()
 ) -> Found:
@@ -97,10 +106,8 @@ def fit_sources(
     lines = _reported(lines, source[lines["part"]], may_be_glitch[lines["part"]], settings)
     first, stop, flux, centre, width = (lines[name] for name in ("first", "stop", "flux", "centre", "width"))
     is_listed = stop > 0
-    absorbers, rests = (np.append(0, np.cumsum(values)) for values in (known.lines.absorbs, known.lines.rest))
-    rest = np.where(is_listed, (rests[stop] - rests[first]) / np.maximum(stop - first, 1), 0)
-    rest[stop - first == 1] = known.lines.rest[first[stop - first == 1]]
-    rest[~is_listed] = (lines["expected"] / (1 + lines["redshift"]))[~is_listed]
+    absorbers = np.append(0, np.cumsum(known.lines.absorbs))
+    rest = _rest_wavelengths(lines, known)
     is_significant = np.abs(flux) >= settings.detection_sigmas * lines["flux_err"]
     is_impossible = is_significant & is_listed & (flux < 0) & (absorbers[stop] == absorbers[first])
     is_fast = (width > centre * _FASTEST / SPEED_OF_LIGHT) & (width > 2 * lines["element"])

@@ -152,6 +152,7 @@ def test_no_result_depends_on_the_other_spectra_of_a_call():
         (X, np.nan * X),
         (X[:5], X[:5]),
         (np.repeat(X[::30], 30), X),
+        (np.repeat(X[:60:10], 3), np.ones(18)),
         (np.append(X[:-6], X[-6:] * 1e3), X),
     ],
 )
