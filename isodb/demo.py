@@ -93,8 +93,9 @@ def _compiling_ahead() -> Iterator[None]:
 
 
 def _simulate(files: Path) -> None:
-    if not (files / "cam").exists():
-        shutil.rmtree(files, ignore_errors=True)  # those of a release with a smaller mission
+    if files.exists() and not (files / "cam").exists():
+        raise UsageError(f"{files}: is not this release's simulation; the demo needs a folder of its own")
+    if not files.exists():
         draft = files.with_suffix(".new")
         shutil.rmtree(draft, ignore_errors=True)
         scans = schedule(Setup(aot="L01", options=Options(products=True)), 12, _SEED)
@@ -152,7 +153,7 @@ def _tour(folder: Path, show: Callable[[object], None]) -> None:
     command("process", *where)
     show(_summary(archive.process(_PUBLISHED, where=finished)))
     command("plot", *where, "--target", _TARGET, "-o", folder / "target.png")
-    archive.plot_target(_TARGET, folder / "target.png", cal=_PUBLISHED)
+    archive.plot_target(_TARGET, folder / "target.png", cal=_PUBLISHED, overwrite=True)
     show(folder / "target.png")
     command("sql", *where, _LINES)
     show(archive.sql(_LINES))
@@ -173,7 +174,7 @@ def _tour(folder: Path, show: Callable[[object], None]) -> None:
     show(archive.sql(_SOURCES))
     tdt = archive.sql("SELECT min(tdt) AS tdt FROM observations WHERE aot = 'L01'").rows()[0]["tdt"]
     command("plot", *where, tdt, "-o", folder / "spectrum.png")
-    archive.plot(tdt, folder / "spectrum.png", cal=_FIRST)
+    archive.plot(tdt, folder / "spectrum.png", cal=_FIRST, overwrite=True)
     show(folder / "spectrum.png")
     command("diff", *where, _PUBLISHED, _FIRST, "--where", f"tdt = '{tdt}'")
     show(archive.diff(_PUBLISHED, _FIRST, where=f"tdt = '{tdt}'"))
@@ -183,7 +184,7 @@ def _tour(folder: Path, show: Callable[[object], None]) -> None:
     archive.ingest_catalog("iras", files / "iras.csv")
     for name, (summary, columns) in _STUDIES.items():
         command("study", *where, name, "--plot", folder / f"{name}.png")
-        archive.study(name, cal=_FIRST, plot=folder / f"{name}.png")
+        archive.study(name, cal=_FIRST, plot=folder / f"{name}.png", overwrite=True)
         show(f"Its plot is saved. From {summary}:")
         show(_of_lws(archive.study(summary, cal=_FIRST), columns.split()))
 

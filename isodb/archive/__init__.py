@@ -74,9 +74,8 @@ class Archive(Inputs, Calibration, Products):
 
             with write(self.path) as writer:
                 forgotten = maintenance.repair(writer)
-                if forgotten:
-                    install_published(writer)
-                    mark_outdated(writer)
+                install_published(writer)
+                mark_outdated(writer)
                 writer.commit()
                 for path in forgotten:
                     log.warning("Forgot %s; `isodb process` computes derived results again", path)

@@ -32,6 +32,7 @@ class Products(Base):
         instrument: str | None = None,
         detector: str | None = None,
         settings: Mapping[str, object] | None = None,
+        overwrite: bool = False,
     ) -> "Figure":
         """An observation's result, or another `view` of it, saved to `output` if that is given.
 
@@ -44,7 +45,7 @@ class Products(Base):
             wish = Wish(padded_tdt(tdt), cal_set, (view,) if view else (), instrument, detector, raster, settings or {})
             figure = observations.plot(views, wish)
         if output is not None:
-            save(figure, Path(output))
+            save(figure, Path(output), overwrite)
         return figure
 
     def export(
@@ -80,6 +81,7 @@ class Products(Base):
         cal: str | None = None,
         view: str | None = None,
         settings: Mapping[str, object] | None = None,
+        overwrite: bool = False,
     ) -> "Figure":
         """All spectra, fluxes and listed IRAS fluxes of an object as one spectral energy distribution.
 
@@ -92,7 +94,7 @@ class Products(Base):
         with running.open_views(self.path) as views:
             figure = targets.plot(targets.find(views, name, Library(views.catalogue)[cal].name, settings or {}), view)
         if output is not None:
-            save(figure, Path(output))
+            save(figure, Path(output), overwrite)
         return figure
 
     def export_target(

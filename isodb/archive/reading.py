@@ -14,6 +14,7 @@ from isodb.caldb.library import Library
 from isodb.errors import UsageError
 from isodb.files.sources import PathLike
 from isodb.output.result import Result
+from isodb.output.saving import draft_of
 from isodb.pipeline import notes
 from isodb.queries import confined, explain, running, study
 from isodb.queries.running import SqlParameters
@@ -96,6 +97,7 @@ class Reading(Base):
         all_sets: bool = False,
         parameters: Mapping[str, object] | None = None,
         plot: PathLike | None = None,
+        overwrite: bool = False,
     ) -> Result:
         """Run a built-in study or a .sql file, for one set or for all, and save its plot if `plot` names a file."""
         script = study.find(str(name))
@@ -115,20 +117,18 @@ class Reading(Base):
                 from isodb.output.figures import save
                 from isodb.products.studies import of_study
 
-                save(of_study(views, script, table, cal_set), Path(plot))
+                save(of_study(views, script, table, cal_set), Path(plot), overwrite)
         return Result(table)
 
-    def report(self, output: PathLike, *, cal: str | None = None, studies: Iterable[PathLike] = ()) -> None:
+    def report(
+        self, output: PathLike, *, cal: str | None = None, studies: Iterable[PathLike] = (), overwrite: bool = False
+    ) -> None:
         """Write one self-contained HTML page of the archive and its studies. `studies` adds .sql files."""
         from isodb.products.report import build
 
         own = [study.find(str(name)) for name in studies]
-        with running.open_views(self.path) as views:
-            page = build(views, Library(views.catalogue)[cal].name, own)
-        try:
-            Path(output).write_text(page, encoding="utf-8")
-        except OSError as error:
-            raise UsageError(f"{output}: cannot be written: {error.strerror}") from error
+        with draft_of(Path(output), overwrite) as draft, running.open_views(self.path) as views:
+            draft.write_text(build(views, Library(views.catalogue)[cal].name, own), encoding="utf-8")
 
     def status(self) -> explain.Status:
         """What the archive holds, and how far each calibration set has been processed."""

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from isodb.caldb.library import CalSet
 from isodb.errors import InputError, UsageError
+from isodb.output.saving import draft_of
 from isodb.pipeline import STEPS
 from isodb.pipeline.planner import Plan, Planner
 from isodb.pipeline.run import stored_results
@@ -134,7 +135,8 @@ def write_templates(kinds: Sequence[str], folder: Path) -> list[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for kind, path in paths.items():
-            path.write_text(_template(KINDS[kind]), encoding="utf-8")
+            with draft_of(path, overwrite=False) as draft:
+                draft.write_text(_template(KINDS[kind]), encoding="utf-8")
     except OSError as error:
         raise UsageError(f"{folder}: cannot be written: {error.strerror}") from error
     return list(paths.values())

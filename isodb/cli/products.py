@@ -44,6 +44,7 @@ def plot(
     instrument: InstrumentOption = None,
     settings: SettingsOption = None,
     target: TargetOption = None,
+    overwrite: common.OverwriteOption = False,
 ) -> None:
     """Plot an observation's spectrum or map, or an earlier level; or an object's spectral energy distribution."""
     from isodb.output.saving import file_stem
@@ -54,9 +55,9 @@ def plot(
     cal = common.chosen_set(opened, cal)
     output = output or Path(f"{file_stem(name or str(tdt))}.png")
     if name is None:
-        opened.plot(str(tdt), output, cal=cal, view=view, **choice)
+        opened.plot(str(tdt), output, cal=cal, view=view, overwrite=overwrite, **choice)
     else:
-        opened.plot_target(name, output, cal=cal, view=view, settings=choice["settings"])
+        opened.plot_target(name, output, cal=cal, view=view, overwrite=overwrite, settings=choice["settings"])
     print(output)
 
 

@@ -28,7 +28,8 @@ def study(
     elif show_sql:
         print(opened.study_sql(name), end="")
     else:
-        result = opened.study(name, cal=cal, all_sets=all_sets, parameters=common.named(settings), plot=plot)
+        given = common.named(settings)
+        result = opened.study(name, cal=cal, all_sets=all_sets, parameters=given, plot=plot, overwrite=overwrite)
         common.print_result(result, form, output, overwrite)
         if plot:
             common.say(f"Wrote {plot}")
@@ -39,8 +40,8 @@ def report(
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     cal: CalOption = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path("report.html"),
+    overwrite: common.OverwriteOption = False,
 ) -> None:
     """Write one HTML page: the archive's contents, its failures, and each study's plot, table and SQL."""
-    opened = common.open_archive(archive)
-    opened.report(output, cal=common.chosen_set(opened, cal), studies=own or ())
+    common.open_archive(archive).report(output, cal=cal, studies=own or (), overwrite=overwrite)
     print(output)

@@ -12,6 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from isodb.errors import UsageError
+from isodb.output.saving import draft_of
 
 WAVELENGTH_LABEL = "Wavelength (µm)"
 FLUX_LABEL = "Flux density (W cm$^{-2}$ µm$^{-1}$)"
@@ -80,13 +81,11 @@ def logarithmic_wavelengths(axes: Axes) -> None:
         axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def save(figure: Figure, path: Path) -> Path:
+def save(figure: Figure, path: Path, overwrite: bool) -> Path:
     """Write the figure in the format that the name ends in, and return the path."""
     formats = figure.canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise UsageError(f"{path}: a plot's name must end in .png, .pdf, .svg or another format of matplotlib")
-    try:
-        figure.savefig(path, dpi=120)
-    except OSError as error:
-        raise UsageError(f"{path}: cannot be written: {error.strerror}") from error
+    with draft_of(path, overwrite) as draft:
+        figure.savefig(draft, dpi=120)
     return path

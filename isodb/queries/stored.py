@@ -3,17 +3,16 @@
 import json
 from collections import defaultdict
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 
 from isodb.schema import WITHOUT_TDT, raw, spectra, views
 from isodb.schema.columns import Column, Table
 from isodb.store.catalogue import Catalogue
-from isodb.store.integrity import DataFile, damaged
+from isodb.store.integrity import DataFile
 from isodb.store.parquet import TAGS
-from isodb.store.sql import identifier, literal, no_rows, read_parquet
+from isodb.store.sql import identifier, is_among, literal, no_rows, read_parquet
 
 Layout = tuple[tuple[str, str, str], ...]  # name, type and unit of each column of a file
-
-CHECKED_BYTES = 32 * 2**20  # of the files of one query; summing these takes a few hundredths of a second
 
 _IRAS_CURVES = ", ".join(
     f"('IRAS{band}', {wavelength}::DOUBLE, {response}::DOUBLE, false, {band}::DOUBLE, false)"
@@ -37,19 +36,13 @@ class StoredTables:
     def check(self, tables: Collection[str]) -> None:
         """Raise DamageError if a file of these tables is not as the catalogue has it.
 
-        DuckDB ignores Parquet's own checksums, and summing large files would take longer than most queries. So
-        the smallest files are summed, up to `CHECKED_BYTES`, and the others are only measured.
+        DuckDB ignores Parquet's own checksums, so each file is summed in full.
         """
-        query = """SELECT path, bytes, sha256, sum(bytes) OVER (ORDER BY bytes, path) FROM catalogue.data_files
-                   WHERE table_name IN (SELECT unnest(?::VARCHAR[]))"""
-        if not (stored := sorted(self._files.keys() & tables)):
-            return
-        for path, size, sha256, so_far in self._catalogue.connection.execute(query, [stored]).fetchall():
-            place = self._catalogue.place(path)
-            if so_far <= CHECKED_BYTES:
-                DataFile(place, sha256).checked()
-            elif not place.is_file() or place.stat().st_size != size:
-                raise damaged(place)
+        if stored := self._files.keys() & tables:
+            query = f"SELECT path, sha256 FROM catalogue.data_files WHERE {is_among('table_name', stored)}"
+            rows = self._catalogue.connection.execute(query).fetchall()
+            with ThreadPoolExecutor() as threads:  # hashlib lets go of Python's lock
+                list(threads.map(DataFile.checked, (DataFile(self._catalogue.place(path), own) for path, own in rows)))
 
     def has_any(self, prefixes: tuple[str, ...]) -> bool:
         """Whether the name of any stored table starts with one of these."""

@@ -58,7 +58,7 @@ def read_journal(root: Path) -> list[str]:
     try:
         return list(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else []
     except ValueError:
-        log.warning("%s is damaged; no rows are lost, and `isodb gc` deletes the leftovers that it named", path)
+        log.warning("%s is damaged; no rows are lost, and `isodb gc` clears away the leftovers that it named", path)
         return []
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from isodb.errors import DamageError
 from isodb.schema.values import Row
 from isodb.store import catalogue as layout
-from isodb.store.catalogue import Catalogue, read_journal
+from isodb.store import orphans
+from isodb.store.catalogue import Catalogue
 from isodb.store.disk import locked
 from isodb.store.integrity import Damage, damage
 from isodb.store.parquet import Location, ResultReader, ResultWriter
@@ -60,14 +61,6 @@ def _damage(root: Path, file: Row) -> Damage | None:
     return damage(root / file["path"], file["sha256"], afresh=True)
 
 
-def _orphans(catalogue: Catalogue) -> list[str]:
-    root = catalogue.root
-    listed = (*catalogue.values("SELECT path FROM catalogue.data_files"), *read_journal(root))
-    present = {path for folder in (layout.DATA, layout.CATALOGUE) for path in (root / folder).rglob("*.parquet")}
-    unknown = present - {*layout.catalogue_files(root), *(root / path for path in listed)}
-    return sorted(str(path.relative_to(root)) for path in unknown)
-
-
 def verify(root: Path) -> list[Problem]:
     """Compare every file with its checksum, and the data folder with the catalogue."""
     with locked(root / layout.WRITER_LOCK, shared=True, waiting=f"{root}: {layout.WAITING}"):
@@ -86,8 +79,8 @@ def _data_problems(catalogue: Catalogue) -> list[Problem]:
         if (kind := _damage(catalogue.root, file))
     ]
     problems += [
-        Problem("orphaned", path, "the catalogue does not list it; `isodb gc` deletes it")
-        for path in _orphans(catalogue)
+        Problem("orphaned", path, "the catalogue does not list it; `isodb gc` takes back or clears away its rows")
+        for path in orphans.find(catalogue)
     ]
     lost = catalogue.rows("""
         SELECT DISTINCT source, action, query FROM (
@@ -115,11 +108,11 @@ def repair(writer: Writer) -> list[str]:
     paths = [file["path"] for file in files if _damage(writer.root, file) in ("missing", "altered")]
     for path in (writer.root / path for path in paths):
         if path.exists():
-            (writer.root / "damaged").mkdir(exist_ok=True)
-            path.replace(writer.root / "damaged" / path.name)
+            orphans.set_aside(path)
     writer.delete("results", "path IN (SELECT unnest(?::VARCHAR[]))", [paths])
     writer.delete("set_results", "result_id NOT IN (SELECT result_id FROM catalogue.results)")
     writer.retire(paths)
+    orphans.settle(writer)
     return paths
 
 
@@ -177,14 +170,17 @@ def compact(writer: Writer) -> Cleanup:
 
 
 def collect_garbage(writer: Writer) -> Cleanup:
-    """Remove results and calibration versions that no set uses, and orphaned files."""
-    before = _usage(writer)
+    """Remove results and calibration versions that no set uses, and settle orphaned files."""
+    files, size = _usage(writer)
+    unlisted = orphans.find(writer)
+    before = files + len(unlisted), size + sum((writer.root / path).stat().st_size for path in unlisted)
+    orphans.settle(writer)
+    writer.commit()
     unused = writer.values(_UNUSED)
     among = "IN (SELECT unnest(?::VARCHAR[]))"
     paths = writer.values(
         f"SELECT DISTINCT path FROM catalogue.results WHERE result_id {among} AND n_rows > 0", [unused]
     )
-    writer.retire(_orphans(writer))
     writer.delete("results", f"result_id {among}", [unused])
     writer.delete("cal_versions", f"version_id {among}", [unused])
     # In the same commit: rows left behind would count twice if their result were computed again.

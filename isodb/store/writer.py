@@ -146,8 +146,15 @@ class Writer(Catalogue):
         path = f"{layout.CATALOGUE}/{name}-{uuid.uuid4().hex[:16]}.parquet"
         batches = self.connection.sql(f"FROM catalogue.{name}").to_arrow_reader(_GROUP_ROWS)
         with pq.ParquetWriter(self.root / path, batches.schema, compression="zstd") as file:
+            # A batch ends with each row group of the old file, so without this each commit would add a group.
+            waiting = batches.schema.empty_table()
             for batch in batches:
-                file.write_batch(batch)
+                waiting = pa.concat_tables([waiting, pa.Table.from_batches([batch])])
+                if len(waiting) >= _GROUP_ROWS:
+                    file.write_table(waiting)
+                    waiting = batches.schema.empty_table()
+            if len(waiting):
+                file.write_table(waiting)
         sync(self.root / path)
         return {"path": path, "sha256": checksum(self.root / path)}
 
@@ -167,6 +174,14 @@ def _prepare(root: Path) -> None:
     root.mkdir(parents=True, exist_ok=True)
 
 
+def _clear_staging(root: Path) -> None:
+    """Remove the folders that writers made. Whatever else lies there is the user's."""
+    for folder in (root / layout.STAGING).glob("[0-9a-f]" * 32):
+        shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        (root / layout.STAGING).rmdir()
+
+
 @contextmanager
 def write(root: Path, *, create: bool = False) -> Iterator[Writer]:
     """Become the archive's writer, waiting for another to finish. Uncommitted changes are dropped."""
@@ -181,12 +196,12 @@ def write(root: Path, *, create: bool = False) -> Iterator[Writer]:
                 (root / layout.READER_LOCK).touch()
                 _write_manifest(root, {})
             writer = Writer(root, connection)
-            shutil.rmtree(root / layout.STAGING, ignore_errors=True)
+            _clear_staging(root)
             for folder in (root / layout.DATA, root / layout.CATALOGUE, writer.staging):
                 folder.mkdir(parents=True, exist_ok=True)
             try:
                 yield writer
             finally:
-                shutil.rmtree(root / layout.STAGING, ignore_errors=True)
+                _clear_staging(root)
                 with suppress(OSError):
                     writer.sweep()

@@ -11,7 +11,6 @@ import pytest
 from support.helpers import EARLY, LATE, contents, files_of, one
 
 from isodb import Archive, StoreError, UsageError
-from isodb.queries import stored
 from isodb.simulate import simulate
 from isodb.store import integrity, sql
 
@@ -42,14 +41,6 @@ def test_a_query_notices_any_flipped_bit(archive):
     for read in (archive.plot, lambda tdt: archive.export(tdt, "lsan", archive.path.parent / "x.fits")):
         with pytest.raises(StoreError, match=path.name):
             read(LATE)
-
-
-def test_beyond_its_budget_a_query_still_notices_another_size(archive, monkeypatch):
-    monkeypatch.setattr(stored, "CHECKED_BYTES", 0)
-    assert one(archive, "SELECT count(*) FROM lws_aar") > 0
-    pq.write_table(pq.read_table(path := only(archive, "tables/lws_aar-*")), path)
-    with pytest.raises(StoreError, match=path.name):
-        archive.sql("FROM lws_aar")
 
 
 def test_a_large_files_checksum_is_not_trusted_past_a_change(archive, monkeypatch):

@@ -191,19 +191,19 @@ def test_verify_finds_damage_and_repair_lets_it_be_made_good(cli, archive, files
     data = bytearray(altered.read_bytes())
     data[len(data) // 2] ^= 1
     altered.write_bytes(data)
-    shutil.copy(altered, archive.path / "tables" / "stray.parquet")
+    shutil.copy(altered, archive.path / "tables" / "lws_aar-0123456789abcdef.parquet")
     found = {(problem.kind, Path(problem.path).name) for problem in archive.verify()}
     assert found == {
         ("missing", missing.name),
         ("missing", raw.name),
         ("altered", altered.name),
-        ("orphaned", "stray.parquet"),
+        ("orphaned", "lws_aar-0123456789abcdef.parquet"),
     }
     assert missing.name in cli("verify", "-a", archive.path, status=1).out
     with pytest.raises(StoreError, match="isodb verify"):
         archive.sql("FROM lws_aar")
 
-    assert [problem.kind for problem in archive.verify(repair=True)] == ["orphaned", "lost", "lost"]
+    assert [problem.kind for problem in archive.verify(repair=True)] == ["lost", "lost"]
     assert "lost" in archive.process().failed[0].cause
     archive.ingest(files / "raw")
     archive.process()
