@@ -10,6 +10,7 @@ from isodb.files.units import flux_factors, in_microns
 from isodb.pipeline.records import Records
 from isodb.pipeline.step import Inputs, Outputs
 from isodb.pipeline.sws import SPECTRA
+from isodb.pipeline.sws.masks import masked
 from isodb.schema import isap
 from isodb.schema.sws import instrument as sws
 from isodb.schema.sws.tables import AAR
@@ -43,16 +44,6 @@ def _fluxes(records: Records, wavelength: Floats) -> tuple[Floats, Floats]:
         return flux, np.full(len(flux), np.nan)
 
 
-def _masked(masks: pa.Table, itk: Ints, detector: Ints) -> Bools:
-    masked = np.zeros(len(itk), bool)
-    for mask in (mask for mask in masks.to_pylist() if mask["detector"] in (None, *sws.DETECTORS)):
-        first = -np.inf if mask["itk_start"] is None else mask["itk_start"]
-        last = np.inf if mask["itk_end"] is None else mask["itk_end"]
-        is_named = mask["detector"] is None or detector == sws.DETECTORS.index(mask["detector"]) + 1
-        masked |= (itk >= first) & (itk <= last) & is_named
-    return masked
-
-
 def convert(inputs: Inputs) -> Outputs:
     """From SWAA to `sws_aar` in Jy, with each point's band, and whether its flags allow its use."""
     table = next(name for name in SPECTRA if name in inputs.names)
@@ -66,7 +57,7 @@ def convert(inputs: Inputs) -> Outputs:
         raise InputError(f"{records.file}: {cause}") from cause
     itk, detector, flag, status = (records.ints(name) for name in ("itk", "det", "flag", "status"))
     band, nominal = bands_of(inputs, wavelength, detector, flag, status)
-    valid = points.is_usable(flag, status) & np.isfinite(flux) & ~_masked(inputs.calibration("masks"), itk, detector)
+    valid = points.is_usable(flag, status) & np.isfinite(flux) & ~masked(inputs, wavelength, itk, detector)
     if valid.any() and not (valid & nominal).any():
         raise InputError(f"{records.file} has no valid point within the range of its detector's bands")
     columns = {

@@ -11,6 +11,7 @@ from isodb.algorithms.sws.points import is_best_seen
 from isodb.errors import InputError
 from isodb.pipeline.frames import columns_of, frame, frame_columns, rows_of
 from isodb.pipeline.step import Inputs, Outputs
+from isodb.pipeline.sws.masks import masked
 from isodb.pipeline.sws.points import bands_of
 from isodb.pipeline.sws.settings import AverageSettings
 from isodb.schema.sws.instrument import FIRST_FP_DETECTOR
@@ -78,12 +79,13 @@ def of_atlas(inputs: Inputs) -> Outputs:
         own_band = bands_of(inputs, wavelength, unknown, unknown, unknown)[0]
         points = points.with_columns(band=pl.Series(band), nominal=pl.Series(pc.equal(band, own_band)).fill_null(False))
     known = pl.col("flux_jy").is_finite() & (pl.col("wavelength") > 0)
-    return _stored([points.filter(known).sort("band", "wavelength")])
+    return _stored([points.filter(known, ~masked(inputs, wavelength)).sort("band", "wavelength")])
 
 
 def of_survey(inputs: Inputs) -> Outputs:
     """From a stand-alone product to `sws_spectra`, with errors from the spectrum's own scatter."""
     points = frame(inputs.table("sws_survey")).drop_nulls(["wavelength", "flux_jy"])
+    points = points.filter(~masked(inputs, points["wavelength"].to_numpy()))
     spectrum = averaging.as_given(points["wavelength"].to_numpy(), points["flux_jy"].to_numpy(), np.zeros(len(points)))
     return _stored([_as_frame(spectrum).drop("n_points").with_columns(nominal=True)])
 

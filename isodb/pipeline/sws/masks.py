@@ -1,0 +1,25 @@
+"""The points of an SWS spectrum that the user rejects."""
+
+import numpy as np
+
+from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.pipeline.step import Inputs
+from isodb.schema.sws import instrument as sws
+from isodb.schema.values import Row
+
+
+def _within(values: Floats | Ints | None, mask: Row, name: str) -> Bools | bool:
+    first, last = mask.get(f"{name}_start"), mask.get(f"{name}_end")
+    if values is None or (first is None and last is None):
+        return first is None and last is None
+    return (values >= (-np.inf if first is None else first)) & (values <= (np.inf if last is None else last))
+
+
+def masked(inputs: Inputs, wavelength: Floats, itk: Ints | None = None, detector: Ints | None = None) -> Bools:
+    """Whether a mask takes each point (um). An averaged spectrum has neither time keys nor detectors."""
+    found = np.zeros(len(wavelength), bool)
+    for mask in (*inputs.calibration("masks").to_pylist(), *inputs.calibration("sws_masks").to_pylist()):
+        if mask["detector"] in (None, *sws.DETECTORS):
+            is_named = mask["detector"] is None or detector == sws.DETECTORS.index(mask["detector"]) + 1
+            found |= is_named & _within(itk, mask, "itk") & _within(wavelength, mask, "wavelength")
+    return found
