@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from isodb.caldb.library import Library
+from isodb.archive import release
 from isodb.errors import UsageError
 from isodb.files.sources import PathLike
-from isodb.pipeline import STEPS
-from isodb.store.ids import digest
+from isodb.queries.running import open_views
+from isodb.queries.views import Views
+from isodb.store.sql import Connection
 from isodb.store.writer import Writer, write
 
 Revolutions = tuple[int | None, int | None]
@@ -32,19 +33,8 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
         raise UsageError("a scheduler has its own workers; give --workers or --scheduler")
 
 
-def mark_outdated(writer: Writer, tdts: list[str] | None = None) -> int:
-    """Flag the results that their set would no longer produce. Returns how many observations have some."""
-    from isodb.pipeline.outdated import mark_outdated as mark
-
-    processed = writer.values("SELECT DISTINCT cal_set FROM catalogue.set_results")
-    if processed:
-        library = Library(writer)
-        mark(writer, [library[name] for name in processed], tdts)
-    return int(writer.values("SELECT count(DISTINCT tdt) FROM catalogue.set_results WHERE outdated")[0])
-
-
 class Base:
-    """The archive's folder, and the one way to write to it."""
+    """The archive's folder, and the one way to read it and to write to it."""
 
     def __init__(self, path: PathLike = "iso-archive") -> None:
         self.path = Path(path).expanduser().absolute()
@@ -60,13 +50,13 @@ class Base:
 
     @contextmanager
     def _write(self, *, create: bool = False) -> Iterator[Writer]:
-        from isodb.caldb.sets import install_published
-
         with write(self.path, create=create) as writer:
-            # The first write of each release brings its published values, and outdates what its steps would redo.
-            steps = digest({step.name: step.version for step in STEPS.values()})
-            if install_published(writer) or writer.setting("steps") != steps:
-                writer.set_setting("steps", steps)
-                mark_outdated(writer)
+            if release.adopt(writer):
                 writer.commit()
             yield writer
+
+    @contextmanager
+    def _read(self, kept: Connection | None = None) -> Iterator[Views]:
+        with open_views(self.path, kept) as views:
+            release.show_outdated(views.catalogue)
+            yield views

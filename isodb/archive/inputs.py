@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from isodb.ingest.report import IngestReport
     from isodb.ingest.user_tables import UserFile
 
-from isodb.archive.base import Base, Progress, check_workers, mark_outdated, padded_tdt
+from isodb.archive.base import Base, Progress, check_workers, padded_tdt
+from isodb.archive.release import mark_outdated
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,6 @@ from isodb.files.sources import PathLike
 from isodb.output.saving import draft_of, file_stem
 from isodb.products import observations
 from isodb.products.observations import Export, Wish
-from isodb.queries import running
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
@@ -40,7 +39,7 @@ class Products(Base):
         """
         from isodb.output.figures import save
 
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             cal_set = Library(views.catalogue)[cal].name
             wish = Wish(padded_tdt(tdt), cal_set, (view,) if view else (), instrument, detector, raster, settings or {})
             figure = observations.plot(views, wish)
@@ -69,7 +68,7 @@ class Products(Base):
 
     def exports(self, tdt: str, *, cal: str | None = None, instrument: str | None = None) -> list[str]:
         """The products that `export` has rows for, the default one first."""
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             wish = Wish(padded_tdt(tdt), Library(views.catalogue)[cal].name, (), instrument, None, None, {})
             return observations.export_names(views, wish)
 
@@ -91,7 +90,7 @@ class Products(Base):
         from isodb.output.figures import save
         from isodb.products import targets
 
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             figure = targets.plot(targets.find(views, name, Library(views.catalogue)[cal].name, settings or {}), view)
         if output is not None:
             save(figure, Path(output), overwrite)
@@ -110,7 +109,7 @@ class Products(Base):
         """Write what `plot_target` draws, and the lines, as FITS; or one `product`: spectrum, lines or photometry."""
         from isodb.products import targets
 
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             target = targets.find(views, name, Library(views.catalogue)[cal].name, settings or {})
             product, hdus = targets.export(target, product)
         path = Path(output or f"{file_stem(name)}-{product}.fits")
@@ -157,7 +156,7 @@ class Products(Base):
         raster: tuple[int, int] | None,
         settings: Mapping[str, object] | None,
     ) -> Export:
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             cal_set = Library(views.catalogue)[cal].name
             wish = Wish(padded_tdt(tdt), cal_set, names, instrument, detector, raster, settings or {})
             return observations.export(views, wish)

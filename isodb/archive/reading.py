@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from isodb.archive import release
 from isodb.archive.base import Base, padded_tdt
 from isodb.caldb.library import Library
 from isodb.errors import UsageError
@@ -16,14 +17,29 @@ from isodb.files.sources import PathLike
 from isodb.output.result import Result
 from isodb.output.saving import draft_of
 from isodb.pipeline import notes
-from isodb.queries import confined, explain, running, study
+from isodb.queries import confined, explain, running, sets, study
 from isodb.queries.running import SqlParameters
 from isodb.queries.scripts import Script
-from isodb.queries.views import STUDIES
+from isodb.queries.views import Views
 from isodb.store.ids import digest
 from isodb.store.sql import Connection
 
 log = logging.getLogger(__name__)
+
+
+def _limit(views: Views, cal: str | None) -> None:
+    if cal is not None:
+        views.limit(Library(views.catalogue)[cal].name)
+
+
+def _set_of_studies(views: Views, cal: str | None) -> str:
+    """The set that is named, or else the usual one, which the user is then told."""
+    _limit(views, cal)
+    if cal is None:
+        cal = sets.usual(views.catalogue)
+        is_default = cal == views.catalogue.default_set
+        log.info("Using the default calibration set %r" if is_default else "Using %r, the one set with results", cal)
+    return cal
 
 
 class Reading(Base):
@@ -32,7 +48,8 @@ class Reading(Base):
     def sql(self, query: str, parameters: SqlParameters = None, *, cal: str | None = None) -> Result:
         """Run DuckDB SQL on the archive's views. `parameters` fill `?` or `$name`.
 
-        The views hold every calibration set, unless `cal` limits them to one.
+        It reads the default calibration set, unless it asks for others by `cal_set` or as schemas. `cal` limits
+        the views to one set.
         """
         with self.stream(query, parameters, cal=cal) as rows:
             return Result(rows.read_all())
@@ -49,15 +66,15 @@ class Reading(Base):
     def _stream(
         self, query: str, parameters: SqlParameters, cal: str | None, kept: Connection | None
     ) -> Iterator[pa.RecordBatchReader]:
-        with running.open_views(self.path, kept) as views:
-            views.cal_set = None if cal is None else Library(views.catalogue)[cal].name
+        with self._read(kept) as views:
+            _limit(views, cal)
             # The user's own views and macros may stand on any of ours, so a new state renews them all.
             state = digest(views.catalogue.manifest)
             if kept and views.catalogue.values("SELECT getvariable('isodb_state')") != [state]:
                 views.define_all()
+                views.define_schemas()
                 kept.execute("SET VARIABLE isodb_state = ?", [state])
-            running.warn_of_several_sets(views, query)
-            yield running.run(views, query, parameters, is_kept=kept is not None)
+            yield running.run(views, query, parameters, is_users=True, is_kept=kept is not None)
 
     def confined_sql(
         self, query: str, *, cal: str | None = None, limit: int | None = None, stop: threading.Event | None = None
@@ -66,15 +83,15 @@ class Reading(Base):
 
         At most `limit` rows come back. Another thread can end the query by setting `stop`.
         """
-        with running.open_views(self.path) as views:
-            views.cal_set = None if cal is None else Library(views.catalogue)[cal].name
+        with self._read() as views:
+            _limit(views, cal)
             return Result(confined.run(views, query, limit, stop or threading.Event()))
 
     def export_duckdb(self, output: PathLike, *, overwrite: bool = False) -> None:
         """Write the views, as they are now, to a DuckDB file that reads this archive's tables where they lie."""
         from isodb.queries.database import export
 
-        export(self.path, Path(output), overwrite)
+        export(self.path, Path(output), overwrite, release.show_outdated)
 
     def studies(self) -> Result:
         """The built-in studies and their parameters."""
@@ -103,14 +120,10 @@ class Reading(Base):
         script = study.find(str(name))
         if all_sets and cal is not None:
             raise UsageError("choose one set or all sets, not both")
-        with running.open_views(self.path) as views:
-            cal_set = None if all_sets else Library(views.catalogue)[cal].name
-            if cal is None and not all_sets:
-                log.info("Using the default calibration set %r", cal_set)
+        with self._read() as views:
+            cal_set = None if all_sets else _set_of_studies(views, cal)
             study.prepare(views, script, parameters or {})
-            if script.name not in STUDIES:
-                running.warn_of_several_sets(views, script.sql)
-            table = study.fetch(views, study.query_of(script), cal_set)
+            table = study.fetch(views, script, cal_set)
             if not len(table) and (reason := study.why_empty(views, script, cal_set)):
                 log.warning("%s has no rows: %s", script.name, reason)
             if plot is not None:
@@ -127,17 +140,17 @@ class Reading(Base):
         from isodb.products.report import build
 
         own = [study.find(str(name)) for name in studies]
-        with draft_of(Path(output), overwrite) as draft, running.open_views(self.path) as views:
-            draft.write_text(build(views, Library(views.catalogue)[cal].name, own), encoding="utf-8")
+        with draft_of(Path(output), overwrite) as draft, self._read() as views:
+            draft.write_text(build(views, _set_of_studies(views, cal), own), encoding="utf-8")
 
     def status(self) -> explain.Status:
         """What the archive holds, and how far each calibration set has been processed."""
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             return explain.status(views, Library(views.catalogue).default, notes.read_tables())
 
     def why(self, tdt: str, table: str | None = None, *, cal: str | None = None) -> explain.Provenance:
         """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last."""
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             return explain.why(views, padded_tdt(tdt), table, Library(views.catalogue)[cal].name)
 
     def diff(self, a: str, b: str | None = None, *, archive_products: bool = False, where: str | None = None) -> Result:
@@ -146,6 +159,6 @@ class Reading(Base):
 
         if archive_products == (b is not None):
             raise UsageError("compare with either a second set or the archive's products")
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             library = Library(views.catalogue)
             return Result(diff(views, library[a].name, None if b is None else library[b].name, where))

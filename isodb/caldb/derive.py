@@ -14,7 +14,7 @@ from isodb.caldb.validity import Validity
 from isodb.errors import InputError, UsageError
 from isodb.files.tables import from_arrow
 from isodb.queries import scripts
-from isodb.queries.running import open_views, run, select_observations, warn_of_several_sets
+from isodb.queries.running import open_views, run, select_observations
 from isodb.schema.kinds import Kind
 from isodb.settings import Settings
 from isodb.store.catalogue import Catalogue
@@ -32,9 +32,8 @@ def _answer(catalogue: Catalogue, query: str, flight_only: bool) -> pa.Table:
             raise UsageError("a calibration is derived from one SELECT statement")
         connection.execute("SET threads = 1")  # sums in one order, so that the same query gives the same version
         views.flight_only = flight_only
-        if not flight_only:
-            warn_of_several_sets(views, query)
-        return run(views, query).read_all()
+        views.refuses_outdated = True
+        return run(views, query, is_users=True).read_all()
 
 
 def _uses_simulated(catalogue: Catalogue, query: str, answer: pa.Table) -> bool:
@@ -74,6 +73,8 @@ def from_recipe(
         )
     with open_views(catalogue.root) as views:
         views.catalogue.connection.execute("SET threads = 1")
+        views.refuses_outdated = True
+        views.show(cal_set)
         chosen = select_observations(views.catalogue, where)
         measurements = Measurements(views, Library(views.catalogue)[cal_set], chosen)
         try:

@@ -4,8 +4,9 @@ An archive stores it when it is first used. From then on it is an ordinary set, 
 """
 
 from isodb.pipeline.settings import Parameters
+from isodb.schema.catalogue import RECOMMENDED
 
-NAME = "recommended"
+NAME = RECOMMENDED
 PARAMETERS: Parameters = {
     "lws_quarter_second": {"apply": True, "only_from_raw": True},
     "lws_transients": {"apply": True},

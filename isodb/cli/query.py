@@ -17,7 +17,7 @@ _MOST_LISTED = 20
 def sql(
     query: Annotated[str | None, typer.Argument(metavar="[QUERY]", help="SQL, or a .sql file.")] = None,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
-    cal: Annotated[str | None, typer.Option(metavar="SET", help="Limit all views to this calibration set.")] = None,
+    cal: Annotated[str | None, typer.Option(metavar="SET", help="Read this calibration set alone.")] = None,
     form: FormatOption = Format.table,
     file: Annotated[Path | None, typer.Option("--file", "-f", help="Read the SQL from a file.")] = None,
     output: common.OutputOption = None,
@@ -60,7 +60,7 @@ def status(archive: ArchiveOption = DEFAULT_ARCHIVE) -> None:
         print("{code} ({files}): {advice}".format(**row))
     shown = state.failures[:10]
     if shown:
-        print(f"\nFailures ({len(shown)} of {len(state.failures)}; all are in the view `failures`):")
+        print(f"\nFailures ({len(shown)} of {len(state.failures)}; the view `failures` has each set's):")
     for failure in shown:
         print(printable("{tdt} in {cal_set}, {step}: {cause}".format(**failure)))
 

@@ -47,8 +47,7 @@ class _Section(NamedTuple):
 
 def _section(views: Views, script: Script, cal_set: str) -> _Section:
     study.prepare(views, script, {})
-    query = study.query_of(script)
-    table = study.fetch(views, query, cal_set)
+    table = study.fetch(views, script, cal_set)
     try:
         figure = of_study(views, script, table, cal_set)
     except UsageError:  # no rows, or none that can be drawn

@@ -12,13 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from isodb.errors import UsageError
-from isodb.output.figures import new_figure
+from isodb.output.figures import add_warning, new_figure
 from isodb.products.lws.colours import COLOURS
-from isodb.queries import study
+from isodb.queries.running import run
 from isodb.queries.scripts import Script
 from isodb.queries.views import Views
 from isodb.schema.columns import unit_of
 from isodb.schema.lws.instrument import DETECTORS, REVOLUTION_HOURS
+from isodb.schema.problems import Problem
 
 _MOST_PANELS = 25
 _MOST_IN_LEGEND = 12
@@ -262,5 +263,9 @@ def of_study(views: Views, script: Script, table: pa.Table, cal_set: str | None)
         if rows["cal_set"].drop_nulls().n_unique() > 1:
             raise UsageError(f"the plot of {script.name} shows one set; choose it with --cal")
         draw, queries = _MAIN[script.name]
-        return draw(title, rows, *(pl.DataFrame(study.fetch(views, query, cal_set)) for query in queries))
-    return _draw_columns(title, table, **script.plot)
+        figure = draw(title, rows, *(pl.DataFrame(run(views, query).read_all()) for query in queries))
+    else:
+        figure = _draw_columns(title, table, **script.plot)
+    if "problems" in rows.columns and rows["problems"].cast(pl.String).str.contains(Problem.OUTDATED).any():
+        add_warning(figure, Problem.OUTDATED)
+    return figure

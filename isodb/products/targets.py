@@ -11,13 +11,22 @@ from matplotlib.figure import Figure
 
 from isodb.errors import UsageError
 from isodb.output.cells import header_text
-from isodb.output.figures import JANSKY_LABEL, WAVELENGTH_LABEL, figure_of, logarithmic_wavelengths, panels, with_gaps
-from isodb.output.fits import describe, jansky_spectrum_hdu, table_hdu
+from isodb.output.figures import (
+    JANSKY_LABEL,
+    WAVELENGTH_LABEL,
+    add_warning,
+    figure_of,
+    logarithmic_wavelengths,
+    panels,
+    with_gaps,
+)
+from isodb.output.fits import add_problems, describe, jansky_spectrum_hdu, table_hdu
 from isodb.output.lines import plot_gaussian_lines
 from isodb.queries import scripts
 from isodb.queries.running import run
 from isodb.queries.views import Views
 from isodb.schema import results
+from isodb.schema.problems import Problem, seen
 from isodb.schema.spectra import IRAS_BANDS
 from isodb.settings import Settings, with_settings
 
@@ -55,6 +64,14 @@ class Target(NamedTuple):
     def listed(self) -> pl.DataFrame:
         """The target's entries in source lists."""
         return self.members.drop_nulls("catalog")
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether any result of its observations or ingested spectra is."""
+        query = """SELECT 1 FROM catalogue.set_results
+                   WHERE outdated AND cal_set = ? AND list_contains(?::VARCHAR[], coalesce(tdt, instrument))"""
+        spectra = "spectrum " + self.members.drop_nulls("spectrum")["target"]
+        return bool(self.views.catalogue.values(query, [self.cal_set, [*self.members["tdt"], *spectra]]))
 
     @property
     def title(self) -> str:
@@ -160,7 +177,9 @@ def plot(target: Target, view: str | None) -> Figure:
     views = {"spectrum": _energy_distribution, "lines": _ingested_lines}
     if (view := (view or "spectrum").lower()) not in views:
         raise UsageError(f"a target has no plot {view!r}; it has {', '.join(views)}")
-    return views[view](target)
+    figure = views[view](target)
+    add_warning(figure, Problem.OUTDATED if target.is_outdated else None)
+    return figure
 
 
 def _spectrum_hdus(target: Target) -> list[fits.BinTableHDU]:
@@ -195,4 +214,5 @@ def export(target: Target, product: str | None) -> tuple[str, fits.HDUList]:
     file = fits.HDUList([fits.PrimaryHDU(), *hdus])
     whose = dict.fromkeys(("instrument", "aot", "tdt")) | {"target": target.name}
     describe(file, whose | {"simulated": target.members["simulated"].any()}, target.cal_set, [])
+    add_problems(file[0].header, seen({Problem.OUTDATED: target.is_outdated}))
     return product or "target", file

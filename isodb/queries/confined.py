@@ -95,5 +95,4 @@ def run(views: Views, query: str, limit: int | None, stop: threading.Event) -> p
     _check(connection, query)
     _confine(views)
     with _stopped_by(stop, connection):
-        running.warn_of_several_sets(views, query)
-        return _first(running.run(views, query), limit)
+        return _first(running.run(views, query, is_users=True), limit)

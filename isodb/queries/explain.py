@@ -34,7 +34,10 @@ def _origin(edge: Row) -> Provenance:
         return Provenance(f"result {edge['input_id']}: lost, see `isodb verify`")
     version = f" version {edge['input_id']}" if edge["role"] == "calibration" else ""
     details = [f"sha256 {edge['sha256']}"] if edge["sha256"] else []
-    details += ["query: " + " ".join(edge["query"].split())] if edge["query"] else []
+    query = edge["query"]
+    if query and edge["source"] == "isodb mask":  # one version may hold the masks of many observations
+        query = ", ".join(json.dumps(mask) for mask in json.loads(f"[{query}]") if mask["tdt"] == edge["tdt"])
+    details += ["query: " + " ".join(query.split())] if query else []
     return Provenance(
         f"{edge['role']} {edge['name']}{version}: {edge['source']}", [Provenance(text) for text in details]
     )

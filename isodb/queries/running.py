@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +10,10 @@ import duckdb
 import pyarrow as pa
 
 from isodb.errors import StoreError, UsageError, counted
+from isodb.queries import sets
 from isodb.queries.units import column_units
 from isodb.queries.views import Views, words
+from isodb.schema import DERIVED
 from isodb.schema.values import Row
 from isodb.store import sql
 from isodb.store.catalogue import Catalogue, snapshot
@@ -34,32 +35,33 @@ def sql_errors(root: Path) -> Iterator[None]:
 
 
 def _warn_if_outdated(views: Views, used: set[str]) -> None:
+    """The rows say so themselves, but a query need not select their problems."""
+    # A summary may also lack rows, of tables that the earlier release or calibration did not make.
+    is_summary = any(views.all[name].result for name in used & views.all.keys() - DERIVED.keys())
     query = """SELECT cal_set, count(DISTINCT (tdt, instrument)) AS n FROM catalogue.set_results
-               WHERE outdated AND table_name IN (SELECT unnest(?::VARCHAR[])) GROUP BY ALL ORDER BY ALL"""
-    for cal_set, count in views.catalogue.connection.execute(query, [sorted(used)]).fetchall():
-        if views.cal_set in (None, cal_set):
-            log.warning("Set %r has outdated results for %s; run `isodb process`", cal_set, counted(count))
+               WHERE outdated AND (? OR table_name IN (SELECT unnest(?::VARCHAR[]))) GROUP BY ALL ORDER BY ALL"""
+    for cal_set, count in views.catalogue.connection.execute(query, [is_summary, sorted(used)]).fetchall():
+        if views.shown in (None, cal_set):
+            message = f"Set {cal_set!r} has outdated results for {counted(count)}; run `isodb process`"
+            if views.refuses_outdated:
+                raise UsageError(f"{message} before deriving calibration from them")
+            if message not in views.warned:
+                views.warned.add(message)
+                log.warning("%s", message)
 
 
-def warn_of_several_sets(views: Views, query: str) -> None:
-    """Warn if a user's query reads the rows of several sets, which it would add up, and never mentions `cal_set`."""
-    named = words(re.sub(r"(?s)'[^']*'|--[^\n]*|/\*.*?\*/", " ", query))
-    if views.cal_set is not None or "cal_set" in named:
-        return
-    sets = views.catalogue.values(
-        """SELECT cal_set FROM catalogue.set_results
-           WHERE table_name IN (SELECT unnest($used::VARCHAR[])) OR list_contains($named, 'provenance')
-           UNION SELECT cal_set FROM catalogue.failures WHERE list_contains($named, 'failures')
-           UNION SELECT cal_set FROM catalogue.cal_members JOIN catalogue.cal_versions USING (version_id)
-           WHERE list_contains($named, 'cal_' || kind)
-           ORDER BY ALL""",
-        {"used": sorted(views.under(" ".join(named))), "named": ["", *(named & views.all.keys())]},
-    )
-    if len(sets) > 1:
-        log.warning(
-            "This query reads the calibration sets %s together; tell them apart by cal_set, or give `sql` --cal",
-            ", ".join(map(repr, sets)),
-        )
+def _by_name(parameters: SqlParameters) -> dict[str, object]:
+    """As a syntax tree names them: a question mark has its number."""
+    named = parameters.items() if isinstance(parameters, Mapping) else enumerate(parameters or (), 1)
+    return {str(name).lower(): value for name, value in named}
+
+
+def _used_of(own: Mapping[str, str], statement: str) -> dict[str, str]:
+    """Those of the user's own tables, views and macros that a statement names, however indirectly."""
+    found: dict[str, str] = {}
+    while more := words(" ".join([statement, *found.values()])) & own.keys() - found.keys():
+        found |= {name: own[name] for name in more}
+    return found
 
 
 def _distinct(names: list[str]) -> list[str]:
@@ -79,9 +81,12 @@ def _has_simulated(catalogue: Catalogue, used: set[str]) -> bool:
     return bool(catalogue.values(query, [tables]))
 
 
-def run(views: Views, query: str, parameters: SqlParameters = None, *, is_kept: bool = False) -> pa.RecordBatchReader:
+def run(
+    views: Views, query: str, parameters: SqlParameters = None, *, is_users: bool = False, is_kept: bool = False
+) -> pa.RecordBatchReader:
     """Run one or more statements. The last one's rows stream out, with units in their fields' metadata.
 
+    If the query `is_users`, the rules of `sets` choose what each statement reads, unless the views are limited.
     `is_kept` says that the connection has served earlier queries, and so may hold the user's own tables.
     """
     connection = views.catalogue.connection
@@ -90,11 +95,17 @@ def run(views: Views, query: str, parameters: SqlParameters = None, *, is_kept: 
         raise UsageError("the query is empty")
     views.define(query)
     used = views.under(query)
+    for number, statement in enumerate(statements):
+        own = _used_of(views.users_own(), statement.query) if is_kept or number else {}
+        if beneath := " ".join(own.values()).strip():
+            views.check(beneath)
+            used |= views.under(beneath)
+        if is_users and views.cal_set is None:
+            views.show(sets.chosen(views, statement.query, own, _by_name(parameters)))
+        if number < len(statements) - 1:
+            connection.execute(statement.query).complete()
     _warn_if_outdated(views, used)
     simulated = _has_simulated(views.catalogue, used)
-    for statement in statements[:-1]:
-        connection.execute(statement.query).complete()
-    shadowed = views.shadowed() if is_kept or len(statements) > 1 else set()
     try:
         relation = connection.sql(statements[-1].query, params=parameters)
     except duckdb.CatalogException:
@@ -102,7 +113,7 @@ def run(views: Views, query: str, parameters: SqlParameters = None, *, is_kept: 
         relation = connection.sql(statements[-1].query, params=parameters)
     rows = pa.table({}).to_reader() if relation is None else relation.to_arrow_reader(100_000)
     with connection.cursor() as other:  # a second query on the same cursor would end the stream
-        tables = {name: views.all[name].table for name in words(query) & views.all.keys() - shadowed}
+        tables = {name: views.all[name].table for name in words(query) & views.all.keys() - own.keys()}
         units = column_units(other, statements[-1].query, rows.schema.names, tables)
     fields = [
         pa.field(name, field.type, metadata={"unit": unit} if unit else None)

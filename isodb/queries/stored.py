@@ -10,7 +10,7 @@ from isodb.schema.columns import Column, Table
 from isodb.store.catalogue import Catalogue
 from isodb.store.integrity import DataFile
 from isodb.store.parquet import TAGS
-from isodb.store.sql import identifier, is_among, literal, no_rows, read_parquet
+from isodb.store.sql import exact_paths, identifier, is_among, literal, no_rows, read_parquet
 
 Layout = tuple[tuple[str, str, str], ...]  # name, type and unit of each column of a file
 
@@ -22,9 +22,13 @@ _IRAS_CURVES = ", ".join(
 
 
 class StoredTables:
-    """Makes the FROM clauses that read the archive's live Parquet files."""
+    """Makes the FROM clauses that read the archive's live Parquet files.
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    SQL that `checks_itself` sums the files whenever it reads them. That is slow, and only for plain DuckDB.
+    """
+
+    def __init__(self, catalogue: Catalogue, checks_itself: bool = False) -> None:
+        self._checks_itself = checks_itself
         self._catalogue = catalogue
         self._files: dict[str, dict[Layout, list[str]]] = defaultdict(dict)
         query = (
@@ -91,12 +95,19 @@ class StoredTables:
                 else identifier(name)
                 for name, kind, _ in layout
             )
-            parts.append(f"SELECT {', '.join(columns)} FROM {read_parquet(map(self._catalogue.place, paths))}")
+            scan = f"SELECT {', '.join(columns)} FROM {read_parquet(map(self._catalogue.place, paths))}"
+            parts.append(f"{scan} WHERE {self._is_whole(paths)}" if self._checks_itself else scan)
         return "(" + " UNION ALL BY NAME ".join(parts) + ")"
+
+    def _is_whole(self, paths: list[str]) -> str:
+        return f"""(SELECT bool_and(if(sha256(content) IN (SELECT sha256 FROM catalogue.data_files), true,
+                                       error(filename || ' is damaged; run `isodb verify`')))
+                    FROM read_blob({exact_paths(map(self._catalogue.place, paths))}))"""
 
     def derived(self, table: Table) -> str:
         """The rows that each set shows of a derived table."""
-        shown = f"SELECT cal_set, tdt, result_id FROM catalogue.set_results WHERE table_name = {literal(table.name)}"
+        shown = f"""SELECT cal_set, tdt, result_id, outdated FROM catalogue.set_results
+                    WHERE table_name = {literal(table.name)}"""
         if table.name in WITHOUT_TDT:  # NULL would match nothing
             return f"FROM ({shown}) JOIN (SELECT * EXCLUDE (tdt) FROM {self._rows(table)}) USING (result_id)"
         # `tdt` has to come from the left, with `cal_set`: otherwise a join of two views starts by pairing

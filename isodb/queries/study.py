@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from isodb.errors import UsageError
 from isodb.files.text import read_text
@@ -55,16 +54,14 @@ def prepare(views: Views, script: Script, given: Mapping[str, object]) -> None:
         views.catalogue.connection.execute(f"SET VARIABLE {identifier(name)} = ?", [scripts.typed(value)])
 
 
-def fetch(views: Views, query: str, cal_set: str | None) -> pa.Table:
-    """A query's rows for one set, or for all. Rows of no set, such as an ingested spectrum's, belong to each."""
-    table = run(views, query).read_all()
-    if cal_set is None or table.column_names.count("cal_set") != 1:
-        return table
-    return table.filter(pc.equal(table["cal_set"].cast(pa.string()), cal_set).fill_null(True))
+def fetch(views: Views, script: Script, cal_set: str | None) -> pa.Table:
+    """A study's rows for one set, or for all. Without --cal, a user's own SQL gets the sets it asks for."""
+    views.show(cal_set)
+    return run(views, query_of(script), is_users=cal_set is not None and script.name not in STUDIES).read_all()
 
 
 def why_empty(views: Views, script: Script, cal_set: str | None) -> str | None:
-    """Why a study has no rows in a set, or in any, and what to do; None if its file gives no reason."""
+    """Why the study that was just fetched has no rows, and what to do; None if its file gives no reason."""
     catalogue = views.catalogue
     is_processed = cal_set is None or catalogue.has_results(cal_set)
     if script.reasons and script.name != "cone_search" and not is_processed:
@@ -73,6 +70,6 @@ def why_empty(views: Views, script: Script, cal_set: str | None) -> str | None:
         if catalogue.values("SELECT 1 FROM catalogue.files LIMIT 1"):
             return f"set {cal_set!r} has no results; run `isodb process`"
     for query, reason in script.reasons:
-        if query is None or not len(fetch(views, query, cal_set)):
+        if query is None or not len(run(views, query).read_all()):
             return reason
     return None

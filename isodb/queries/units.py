@@ -4,14 +4,12 @@ A column keeps its unit only where the query passes it on unchanged, or through 
 `flux * 1e20 AS flux` gets none, rather than a wrong one.
 """
 
-import json
 from collections.abc import Mapping
-from typing import Any
 
+from isodb.queries.syntax import Node, tree_of
 from isodb.schema.columns import Table
 from isodb.store.sql import Connection
 
-Node = dict[str, Any]
 Columns = list[tuple[str, str]]  # name and unit
 Scope = list[tuple[str, Columns | None]]  # by alias; None where the columns are unknown
 
@@ -102,11 +100,10 @@ def _query(node: Node, tables: Mapping[str, Columns | None]) -> Columns | None:
 def column_units(connection: Connection, statement: str, names: list[str], views: Mapping[str, Table]) -> list[str]:
     """The unit of each of the statement's columns `names`, or '' where none is known."""
     tables = {name: [(column.name, column.unit) for column in table.columns] for name, table in views.items()}
-    query = "SELECT json_serialize_sql(?, skip_empty := true, skip_null := true)"
-    ((tree,),) = connection.execute(query, [statement]).fetchall()
+    tree = tree_of(connection, statement)
     try:
-        columns = _query(json.loads(tree)["statements"][0]["node"], tables) or []
-    except (KeyError, IndexError, TypeError):  # not a SELECT, or a syntax tree of another shape
+        columns = (_query(tree, tables) if tree else None) or []
+    except (KeyError, IndexError, TypeError):  # a syntax tree of another shape
         columns = []
     if len(columns) == len(names) and all(
         ours in ("", name.lower()) for (ours, _), name in zip(columns, names, strict=True)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from isodb.queries import scripts
 from isodb.queries.scripts import Parameter
@@ -11,11 +11,11 @@ from isodb.queries.stored import StoredTables
 from isodb.schema import DERIVED, problems, raw, results, spectra, studies, views
 from isodb.schema.calibration import KINDS
 from isodb.schema.cam import tables as cam
-from isodb.schema.catalogue import HEADER_FACTS
+from isodb.schema.catalogue import HEADER_FACTS, PUBLISHED, RECOMMENDED
 from isodb.schema.columns import Table
 from isodb.schema.lws.instrument import REVOLUTION_HOURS
 from isodb.store.catalogue import Catalogue
-from isodb.store.sql import identifier, literal, view_statement
+from isodb.store.sql import identifier, is_among, literal, view_statement
 
 STUDIES = {table.name: table for table in studies.TABLES}
 _CONSTANTS = {"$revolution_hours": REVOLUTION_HOURS, "$bin_width": spectra.BIN}
@@ -36,6 +36,9 @@ _HOUSEKEEPING = f"""
     FROM raw_lwhk
 """
 _MARK = "isodb_rows"  # in the SQL of each of our views, to tell it from a user's of the same name
+_SCHEMAS = ("main", "memory", "temp", "system", "information_schema", "pg_catalog", "catalogue")
+_LISTS_OF_SETS = ("cal_sets", "cal_members")
+_SHOWN = "getvariable('isodb_set')"
 _ASKS_FOR_ALL = re.compile(r"information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*|show|query|query_table")
 
 
@@ -44,7 +47,8 @@ class View:
     """A view's declared columns, and a function that makes its query once it is needed."""
 
     table: Table
-    query: Callable[[], str]  # has at least the table's columns
+    query: Callable[[], str]  # has at least the table's columns, but perhaps not `problems`
+    result: Table | None = None  # for a view of results, the table as it is declared
 
 
 def words(text: str) -> set[str]:
@@ -55,6 +59,11 @@ def words(text: str) -> set[str]:
 def belongs_to_sets(table: Table) -> bool:
     """Whether a view's column `cal_set` names our sets. An ingested file may have one of its own."""
     return "cal_set" in table.names and not table.name.startswith(("raw_", "catalog_"))
+
+
+def is_schema_name(name: str, others: Iterable[str]) -> bool:
+    """Whether a set of this name can be a schema beside the other sets. SQL's names have no letter case."""
+    return name.lower() not in {*_SCHEMAS, *(other.lower() for other in others if other != name)}
 
 
 def _named(sql: str) -> set[str]:
@@ -107,18 +116,50 @@ def _problem_names() -> str:
 class Views:
     """The views of one state of an archive. Each is defined when a query first names it.
 
-    `cal_set` and `flight_only` limit the rows of all views, if they are set before any is defined.
+    They hold every set's rows until `show` or `limit` names one. Each set is also a schema, which holds its own.
+    `flight_only` and `shown_sql` count only if they are set before any view is defined.
     """
 
-    def __init__(self, catalogue: Catalogue) -> None:
+    def __init__(self, catalogue: Catalogue, *, checks_itself: bool = False) -> None:
         self.catalogue = catalogue
-        self.cal_set: str | None = None  # show only this set's rows, and those of no set
-        self._stored = StoredTables(catalogue)
+        self.cal_set: str | None = None  # the one that --cal names
+        self.shown: str | None = None
+        self.shown_sql = _SHOWN  # gives the set to show, or NULL for all
+        self._stored = StoredTables(catalogue, checks_itself)
         self.all = {view.table.name: view for view in self._declare(self._stored)}
         self.flight_only = False  # leave out simulated rows
-        self._defined: set[str] = set()
+        self.refuses_outdated = False  # for an answer that will be stored, and can carry no problem
+        self._defined: set[tuple[str | None, str]] = set()
         self._checked: set[str] = set()
+        self.warned: set[str] = set()  # a plot or a report runs many queries
         self._statements: dict[str, str] = {}
+
+    def show(self, cal_set: str | None) -> None:
+        """From the next query on, show only this set's rows and those of no set; or, for None, all rows."""
+        self.shown = cal_set
+        self.catalogue.connection.execute("SET VARIABLE isodb_set = ?::VARCHAR", [cal_set])
+
+    def limit(self, cal_set: str) -> None:
+        """Show one set, whatever a query asks for."""
+        self.cal_set = cal_set
+        self.show(cal_set)
+
+    @cached_property
+    def schemas(self) -> list[str]:
+        """The sets that are schemas. The built-in ones are so before they are used."""
+        names = self.catalogue.values("SELECT cal_set FROM catalogue.cal_sets ORDER BY created, cal_set")
+        names = list(dict.fromkeys([PUBLISHED, *names, RECOMMENDED]))
+        return [name for number, name in enumerate(names) if is_schema_name(name, names[:number])]
+
+    def holds_sets(self, name: str) -> bool:
+        """Whether a view or a macro has rows once for each set."""
+        if name in self.all:
+            return belongs_to_sets(self.all[name].table) and name not in _LISTS_OF_SETS
+        return name in scripts.folder("macros") and any(map(self.holds_sets, self.under(name) & self.all.keys()))
+
+    def reads_results(self, query: str) -> bool:
+        """Whether a query may read what `process` makes."""
+        return not self.under(query).isdisjoint([*DERIVED, views.PROVENANCE.name])
 
     def under(self, query: str) -> set[str]:
         """The views and macros that a query may use, however indirectly."""
@@ -130,37 +171,56 @@ class Views:
             pending = {used for name in pending for used in _named(self._statement(name))} & known - found
         return found
 
-    def define(self, query: str) -> None:
-        """Define what a query may use. Raises DamageError if their files are found damaged."""
+    def check(self, query: str) -> None:
+        """Raise DamageError if a file that a query may read is damaged."""
         unchecked = self.under(query) - self._checked
         self._stored.check(unchecked)
         self._checked |= unchecked
+
+    def define(self, query: str) -> None:
+        """Check and define what a query may use."""
+        self.check(query)
         names = words(query)
         if any(map(_ASKS_FOR_ALL.fullmatch, names)) or names == {"describe"}:
             self.define_all()
-        for name in sorted(names):
-            self._define(name)
+        for schema in (None, *self._schemas_in(query)):
+            for name in sorted(names):
+                self._define(name, schema)
 
-    def shadowed(self) -> set[str]:
-        """The names that the user has given to tables or views of their own, which may hide ours."""
-        query = """SELECT lower(table_name) FROM duckdb_tables() WHERE schema_name <> 'catalogue'
-                   UNION SELECT lower(view_name) FROM duckdb_views()
-                   WHERE NOT internal AND schema_name <> 'catalogue' AND NOT contains(sql, ?)"""
-        return set(self.catalogue.values(query, [_MARK]))
+    def _schemas_in(self, query: str) -> list[str]:
+        found = re.findall(r'(?i)("(?:[^"]|"")+"|\w+)\s*\.\s*["a-z]', query)
+        found += re.findall(r"""(?i)\b(?:use|schema\s*=)\s*("(?:[^"]|"")+"|'[^']+'|\w+)""", query)
+        names = {(name[1:-1].replace('""', '"') if name[0] in "'\"" else name).lower() for name in found}
+        return [schema for schema in self.schemas if schema.lower() in names] if names else []
+
+    def users_own(self) -> dict[str, str]:
+        """The SQL of the views and macros that the user has made, which may hide ours. A table has none."""
+        query = """SELECT lower(table_name), '' FROM duckdb_tables() WHERE schema_name <> 'catalogue'
+                   UNION ALL SELECT lower(view_name), sql FROM duckdb_views()
+                   WHERE NOT internal AND schema_name <> 'catalogue' AND NOT contains(sql, $mark)
+                   UNION ALL SELECT lower(function_name), macro_definition FROM duckdb_functions()
+                   WHERE NOT internal AND macro_definition NOTNULL AND NOT list_contains($ours, function_name)"""
+        values = {"mark": _MARK, "ours": list(scripts.folder("macros"))}
+        return dict(self.catalogue.connection.execute(query, values).fetchall())
+
+    def define_schemas(self) -> None:
+        """Define every view in the schema of every set."""
+        for schema in self.schemas:
+            for name in self.all:
+                self._define(name, schema)
 
     def define_all(self) -> None:
-        """Define everything, with the comments that DuckDB's own catalogue shows."""
+        """Define everything outside the sets' schemas, with the comments that DuckDB's own catalogue shows."""
         self._defined.clear()  # only the columns of a bound view can take comments
         for name in (*self.all, *scripts.folder("macros")):
             self._define(name, is_bound=True)
         statements = []
         for name, view in self.all.items():
-            statements.append(f"COMMENT ON VIEW {identifier(name)} IS {literal('One row per ' + view.table.row)}")
+            own = f"main.{identifier(name)}"
+            statements.append(f"COMMENT ON VIEW {own} IS {literal('One row per ' + view.table.row)}")
             for column in view.table.columns:
                 if text := (column.description + (f" [{column.unit}]" if column.unit else "")).strip():
-                    statements.append(
-                        f"COMMENT ON COLUMN {identifier(name)}.{identifier(column.name)} IS {literal(text)}"
-                    )
+                    statements.append(f"COMMENT ON COLUMN {own}.{identifier(column.name)} IS {literal(text)}")
         self.catalogue.connection.execute(";".join(statements))
 
     def _statement(self, name: str) -> str:
@@ -168,36 +228,70 @@ class Views:
             self._statements[name] = self.all[name].query() if name in self.all else scripts.folder("macros")[name].sql
         return self._statements[name]
 
-    def _condition(self, table: Table) -> str:
+    def _condition(self, table: Table, schema: str | None) -> str:
         conditions = ["true"]
         if self.flight_only and "simulated" in table.names:
             conditions.append("NOT simulated")
-        if self.cal_set is not None and belongs_to_sets(table):
-            conditions.append(f"(cal_set = {literal(self.cal_set)} OR cal_set IS NULL)")
+        only = schema or (self.cal_set if table.name in _LISTS_OF_SETS else None)
+        if only is not None and belongs_to_sets(table):
+            conditions.append(f"(cal_set = {literal(only)} OR cal_set IS NULL)")
+        elif self.holds_sets(table.name):
+            conditions.append(f"({self.shown_sql} IS NULL OR cal_set = {self.shown_sql} OR cal_set IS NULL)")
         return " AND ".join(conditions)
 
-    def _define(self, name: str, is_bound: bool = False) -> None:
-        if name in self._defined or not (name in self.all or name in scripts.folder("macros")):
+    @cached_property
+    def _outdated_tables(self) -> set[str]:
+        return set(self.catalogue.values("SELECT DISTINCT table_name FROM catalogue.set_results WHERE outdated"))
+
+    def _problems(self, declared: Table) -> str:
+        """A row is outdated with its stored result; or with any that it may be made from, as far as its columns say."""
+        own = "problems" if "problems" in declared.names else "NULL::VARCHAR"
+        stale = self._outdated_tables
+        if stale and declared.name != "quality_summary":  # which speaks for all of an observation's results
+            stale = stale & self.under(declared.name)
+        if not stale:
+            return own
+        is_outdated = "outdated"
+        if declared.name not in DERIVED:
+            keys = ", ".join(name for name in ("cal_set", "tdt", "instrument") if name in declared.names)
+            is_outdated = f"""concat_ws(' ', {keys}) IN (SELECT concat_ws(' ', {keys}) FROM catalogue.set_results
+                                                         WHERE outdated AND {is_among("table_name", stale)})"""
+        name = literal(problems.Problem.OUTDATED)
+        self._define("joined_problems")
+        return f"""CASE WHEN NOT ({is_outdated}) THEN {own} WHEN {own} IS NULL THEN {name}
+                        ELSE joined_problems([{own}, {name}]) END"""
+
+    def _define(self, name: str, schema: str | None = None, is_bound: bool = False) -> None:
+        """A view finds what it names in its own schema first, and so do the macros that it calls."""
+        if (schema, name) in self._defined or not (name in self.all or name in scripts.folder("macros")):
             return
-        self._defined.add(name)
-        for used in sorted(_named(self._statement(name))):
-            self._define(used, is_bound)
+        self._defined.add((schema, name))
         statement = _with_defaults(self._statement(name), name)
+        for used in sorted(_named(self._statement(name))):
+            self._define(used, schema, is_bound)
+        for used in re.findall(rf"\b{PUBLISHED}\.(\w+)", statement):
+            self._define(used, PUBLISHED)
         if view := self.all.get(name):
-            columns = ", ".join(map(identifier, view.table.names))
-            rows = f"SELECT {columns} FROM ({statement}\n) AS {_MARK} WHERE {self._condition(view.table)}"
-            statement = view_statement(identifier(name), rows, is_bound=is_bound)
+            columns = (
+                f"{self._problems(view.result)} AS problems" if view.result and own == "problems" else identifier(own)
+                for own in view.table.names
+            )
+            rows = f"SELECT {', '.join(columns)} FROM ({statement}\n) AS {_MARK}"
+            rows += f" WHERE {self._condition(view.table, schema)}"
+            place = identifier(schema or "main")
+            statement = view_statement(f"{place}.{identifier(name)}", rows, is_bound=is_bound)
+            statement = f"CREATE SCHEMA IF NOT EXISTS {place}; {statement}" if schema else statement
         else:
             statement = re.sub(r"\$\w+", lambda match: f"{_CONSTANTS[match[0]]}::DOUBLE", statement)
         self.catalogue.connection.execute(statement)
 
     def _declare(self, stored: StoredTables) -> Iterable[View]:
         def from_file(folder: str, table: Table) -> View:
-            return View(table, lambda: scripts.folder(folder)[table.name].sql)
+            return View(views.with_problems(table), lambda: scripts.folder(folder)[table.name].sql, table)
 
         yield View(views.OBSERVATIONS, lambda: _OBSERVATIONS)
         for table in DERIVED.values():
-            yield View(views.derived_view(table), partial(stored.derived, table))
+            yield View(views.derived_view(table), partial(stored.derived, table), table)
         yield View(views.HOUSEKEEPING, lambda: _HOUSEKEEPING)
         for table in spectra.TABLES.values():
             yield View(views.user_view(table), partial(stored.users, table))
@@ -207,7 +301,8 @@ class Views:
         yield View(results.PROBLEM_NAMES, _problem_names)
         is_lws = not stored.has_any(("pht_", "cam_"))
         yield from (from_file("studies", studies.of_lws_alone(own) if is_lws else own) for own in STUDIES.values())
-        yield from (from_file("views", table) for table in views.FROM_SQL)
+        for table in views.FROM_SQL:
+            yield View(table, partial(str, scripts.folder("views")[table.name].sql))
         for table in views.FROM_CATALOGUE:
             yield View(table, partial("FROM catalogue.{}".format, table.name))
         for kind in KINDS.values():

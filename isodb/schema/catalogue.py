@@ -19,6 +19,9 @@ from isodb.schema.columns import (
     Table,
 )
 
+PUBLISHED = "published"  # the built-in set, on which all others build
+RECOMMENDED = "recommended"
+
 TABLE_NAME = Column("table_name", TEXT, "Table that the rows belong to")
 VERSION_ID = Column("version_id", TEXT, "Calibration version")
 CREATED = Column("created", TIME, "When it was stored, UTC")
@@ -132,7 +135,7 @@ SET_RESULTS = Table(
         INSTRUMENT,
         TABLE_NAME,
         RESULT_ID,
-        Column("outdated", BOOL, "The set or the observation's files have changed since it was processed"),
+        Column("outdated", BOOL, "The set, the observation's files or the release have changed since it was processed"),
     ),
 )
 

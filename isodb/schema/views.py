@@ -3,15 +3,24 @@
 from isodb.schema import catalogue
 from isodb.schema.catalogue import CREATED, HEADER_FACTS, TABLE_NAME, VALIDITY, VERSION_ID
 from isodb.schema.columns import BOOL, CAL_SET, INSTRUMENT, INT, LONG, RESULT_ID, SIMULATED, TDT, TEXT, Column, Table
+from isodb.schema.problems import PROBLEMS
 from isodb.schema.raw import HOUSEKEEPING_BYTES
 
 REVOLUTION = Column("revolution", INT, "Revolution: the first three digits of the TDT")
+_OUTDATED = Column(PROBLEMS.name, TEXT, "outdated, if `isodb process` must renew what the row is made from; else NULL")
 CALIBRATION_TAGS = (CAL_SET, VERSION_ID, *VALIDITY, SIMULATED)
+
+
+def with_problems(table: Table) -> Table:
+    """Any result can be outdated, so each view of results has the column `problems`."""
+    if PROBLEMS.name in table.names or CAL_SET.name not in table.names:
+        return table
+    return Table(table.name, table.row, (*table.columns, _OUTDATED))
 
 
 def derived_view(table: Table) -> Table:
     """The view of a derived table: its columns, and whose result they are in which set."""
-    return Table(table.name, table.row, (CAL_SET, TDT, *table.columns, SIMULATED, RESULT_ID))
+    return with_problems(Table(table.name, table.row, (CAL_SET, TDT, *table.columns, SIMULATED, RESULT_ID)))
 
 
 def ingested_view(table: Table) -> Table:

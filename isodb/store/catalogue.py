@@ -5,13 +5,13 @@
 
 import json
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from isodb.errors import DamageError, StoreError, UsageError
-from isodb.schema.catalogue import TABLES
+from isodb.schema.catalogue import PUBLISHED, TABLES
 from isodb.schema.values import Row
 from isodb.store import sql
 from isodb.store.disk import locked
@@ -27,6 +27,7 @@ STAGING = "staging"
 JOURNAL = "journal.json"
 WRITER_LOCK = "writer.lock"
 READER_LOCK = "reader.lock"
+DEFAULT_SET = "default_set"
 WAITING = "waiting for another isodb command to finish writing"
 
 
@@ -75,11 +76,15 @@ class Catalogue:
         self.connection = connection
         self.manifest = read_manifest(root)
         connection.execute("CREATE SCHEMA IF NOT EXISTS catalogue")
+        self._is_copy = editable
         for name in TABLES:
-            if editable:
-                connection.execute(f"CREATE OR REPLACE TABLE catalogue.{name} AS {self._stored_rows(name)}")
-            else:
-                connection.execute(sql.view_statement(f"catalogue.{name}", self._stored_rows(name)))
+            self._define(name, self._stored_rows(name))
+
+    def _define(self, name: str, rows: str) -> None:
+        if self._is_copy:
+            self.connection.execute(f"CREATE OR REPLACE TABLE catalogue.{name} AS {rows}")
+        else:
+            self.connection.execute(sql.view_statement(f"catalogue.{name}", rows))
 
     def _stored_rows(self, name: str) -> str:
         """The query of a catalogue table as it was last committed."""
@@ -119,6 +124,17 @@ class Catalogue:
     def setting(self, name: str) -> str | None:
         """One of the archive's own settings, such as its default set; None if it is not set."""
         return next(iter(self.values("SELECT value FROM catalogue.settings WHERE name = ?", [name])), None)
+
+    @property
+    def default_set(self) -> str:
+        """The name of the set that commands take without --cal."""
+        return self.setting(DEFAULT_SET) or PUBLISHED
+
+    def show_as_outdated(self, results: Collection[str]) -> None:
+        """Flag more rows of `set_results`, for this reader alone. Each is given as its `result_id || cal_set`."""
+        is_outdated = f"outdated OR {sql.is_among('result_id || cal_set', results)}"
+        rows = f"SELECT * REPLACE ({is_outdated} AS outdated) FROM ({self._stored_rows('set_results')})"
+        self._define("set_results", rows)
 
     def source_results(self, tables: str = "%") -> set[str]:
         """The ids of results that were ingested or imported. `tables` is a LIKE pattern of their tables' names."""

@@ -46,10 +46,14 @@ def is_among(expression: str, texts: Iterable[str]) -> str:
     return f"{expression} IN (SELECT unnest(string_split({literal(chr(10).join(texts))}, chr(10))))"
 
 
+def exact_paths(paths: Iterable[Path]) -> str:
+    """An SQL list that names just these files, whatever wildcards their paths hold."""
+    return f"[{', '.join(literal(glob.escape(str(path))) for path in paths)}]"
+
+
 def read_parquet(paths: Iterable[Path]) -> str:
-    """A scan of exactly these files, whatever wildcards or `a=b` folders their paths hold."""
-    names = ", ".join(literal(glob.escape(str(path))) for path in paths)
-    return f"read_parquet([{names}], hive_partitioning = false)"
+    """A scan of exactly these files, whatever `a=b` folders their paths hold."""
+    return f"read_parquet({exact_paths(paths)}, hive_partitioning = false)"
 
 
 def no_rows(columns: Iterable[Column]) -> str:

@@ -25,7 +25,7 @@ WITH segments AS (
     FROM binned_spectra(), limits
     WHERE start <= stop
 ), sums AS (
-    SELECT * EXCLUDE (flux_jy, flux_err_jy, coverage, weights, shares, part_first_bin, part_edges, part_err_jy, part_problems),
+    SELECT * EXCLUDE (flux_jy, flux_err_jy, coverage, weights, shares, part_first_bin, part_edges, part_err_jy, part_problems, problems),
            weights[start - low + 1 : stop - low + 1] AS within,
            list_dot_product(within, flux_jy[start - first_bin + 1 : stop - first_bin + 1]) AS inside,
            coalesce(blue_jy * list_sum([w * exp(blue_index * bin_width() * (low + i - 1 - first_bin))
@@ -42,8 +42,8 @@ WITH segments AS (
                part_err_jy[part_edges[part.own] + part.first - part_first_bin[part.own] + 1
                            : part_edges[part.own] + part.last - part_first_bin[part.own] + 1]) ^ 2 FOR part IN parts]))
            * list_sum(weights) / nullif(list_sum(within), 0) AS systematic,
-           joined_problems([nullif(part_problems[part.own], '') FOR part IN parts
-                            IF list_sum(shares[part.first - low + 1 : part.last - low + 1]) > 0.05]) AS own_problems,
+           joined_problems([problems] || [nullif(part_problems[part.own], '') FOR part IN parts
+                                          IF list_sum(shares[part.first - low + 1 : part.last - low + 1]) > 0.05]) AS own_problems,
            list_dot_product(shares[start - low + 1 : stop - low + 1],
                             coverage[start - first_bin + 1 : stop - first_bin + 1]) AS covered,
            CASE WHEN reference >= first_bin THEN

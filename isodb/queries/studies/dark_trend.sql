@@ -30,5 +30,5 @@ WITH by_observation AS (  -- the flashes of one observation are not independent,
     FROM detrended GROUP BY cal_set, instrument, detector
 )
 SELECT fits.*, fixed.dark AS fixed_dark, fixed.dark_err AS fixed_dark_err
-FROM fits LEFT JOIN cal_lcdk fixed ON fixed.cal_set = 'published' AND instrument = 'LWS' AND fixed.detector = fits.detector
+FROM fits LEFT JOIN published.cal_lcdk fixed ON instrument = 'LWS' AND fixed.detector = fits.detector
 ORDER BY fits.cal_set, instrument, detector_order(fits.detector)

@@ -29,8 +29,10 @@ WITH pht_s AS (  -- the other spectra of iso_spectra are stored on the common gr
     FROM candidates
     WHERE coalesce(a.cal_set = b.cal_set, true) AND (a.tdt IS NULL, a.label) < (b.tdt IS NULL, b.label)
 ), bins AS (
-    SELECT id, bin, flux, len([own FOR own IN spans IF bin >= own.first AND bin < own.stop]) > 0 AS is_flagged FROM (
-        SELECT id, [{'first': part_first_bin[i], 'stop': part_first_bin[i] + part_edges[i + 1] - part_edges[i]}
+    SELECT id, bin, flux, problems IS NOT NULL OR len([own FOR own IN spans IF bin >= own.first AND bin < own.stop]) > 0 AS is_flagged
+    FROM (
+        SELECT id, problems,
+               [{'first': part_first_bin[i], 'stop': part_first_bin[i] + part_edges[i + 1] - part_edges[i]}
                     FOR names, i IN coalesce(part_problems, []) IF names <> ''] AS spans,
                unnest(range(first_bin, first_bin + len(flux_jy))) AS bin, unnest(flux_jy) AS flux,
                unnest(coverage) AS seen
