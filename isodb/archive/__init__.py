@@ -6,13 +6,15 @@ Methods import what they need when they are called, so that a query does not wai
 import logging
 from typing import TYPE_CHECKING
 
-from isodb.archive.base import Progress, check_workers, mark_outdated
+from isodb.archive.base import Progress, check_workers
 from isodb.archive.calibration import Calibration
 from isodb.archive.inputs import Inputs
+from isodb.archive.masking import Masking
 from isodb.archive.products import Products
+from isodb.archive.release import mark_outdated
 from isodb.caldb.library import Library
 from isodb.errors import DamageError
-from isodb.queries import problems, running
+from isodb.queries import problems
 from isodb.store import catalogue, maintenance
 from isodb.store.writer import write
 
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class Archive(Inputs, Calibration, Products):
+class Archive(Inputs, Calibration, Masking, Products):
     """An archive folder. The object holds no file and no lock between calls, and each call sees the latest state.
 
     Methods that work through many files or observations report those that failed, and go on.
@@ -61,14 +63,14 @@ class Archive(Inputs, Calibration, Products):
 
     def _say_problems(self, cal_set: str, where: str | None) -> None:
         try:
-            with running.open_views(self.path) as views:
+            with self._read() as views:
                 for line in problems.in_words(views, cal_set, where):
                     log.info("%s", line)
         except DamageError as error:  # the report of what was done must still come back
             log.warning("The results' problems cannot be listed: %s", error)
 
     def verify(self, *, repair: bool = False) -> list[maintenance.Problem]:
-        """Missing, altered and orphaned files. `repair` first forgets damaged ones, so that they can be made again."""
+        """Missing, altered and orphaned files. `repair` first forgets damaged ones, and takes back returned ones."""
         if repair:
             from isodb.caldb.sets import install_published
 

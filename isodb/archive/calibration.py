@@ -1,23 +1,24 @@
 """The methods of `Archive` that keep calibration sets."""
 
 import logging
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from isodb.archive.base import Revolutions
 from isodb.archive.reading import Reading
-from isodb.caldb.library import DEFAULT_SET, Library
+from isodb.archive.release import mark_outdated
+from isodb.caldb.library import Library
 from isodb.errors import UsageError, counted
 from isodb.files.sources import PathLike, Paths, find
 from isodb.output.result import Result
 from isodb.queries import running
+from isodb.schema.catalogue import PUBLISHED
 from isodb.store import catalogue
 
 if TYPE_CHECKING:
     from isodb.caldb.sets import CalibrationReport, SetEditor
-
-from isodb.archive.base import Revolutions, mark_outdated, padded_tdt
 
 log = logging.getLogger(__name__)
 
@@ -26,17 +27,16 @@ class Calibration(Reading):
     """The methods that show and change calibration sets."""
 
     @contextmanager
-    def _edit(
-        self, name: str | None, base: str | None, replace: bool, *, create: bool = False, tdts: list[str] | None = None
-    ) -> Iterator["SetEditor"]:
-        """`tdts` are the only observations that the change is of. They may be named within the block."""
-        from isodb.caldb.sets import edit
+    def _edit(self, name: str, base: str | None, replace: bool, *, create: bool = False) -> Iterator["SetEditor"]:
+        from isodb.caldb.sets import SetEditor
 
+        if name == PUBLISHED:
+            raise UsageError(f"the set {name!r} cannot be changed; name a set of your own, which will build on it")
         with self._write(create=create) as writer:
-            editor = edit(writer, Library(writer).default if name is None else name, base, replace)
+            editor = SetEditor(writer, name, base, replace)
             yield editor
             editor.save()
-            outdated = mark_outdated(writer, tdts)
+            outdated = mark_outdated(writer)
             writer.commit()
             if outdated:
                 log.warning("Results of %s are outdated until `isodb process` runs", counted(outdated))
@@ -57,6 +57,7 @@ class Calibration(Reading):
 
         A new set builds on `base`, or on 'published'. `kind` says what plain tables hold, and `revolutions` narrows
         validity. A version that overlaps one of the set's own is refused, unless `replace` lets it take its place.
+        The archive's first import makes its set the default.
         A `dry_run` only reports how the files are understood, with their first rows.
         """
         from isodb.caldb import importing
@@ -70,6 +71,9 @@ class Calibration(Reading):
             return report
         with self._edit(cal_set, base, replace, create=True) as editor:
             importing.import_files(editor, found, known, revolutions)
+            if editor.has_changes and editor.writer.setting(catalogue.DEFAULT_SET) is None:
+                editor.writer.set_setting(catalogue.DEFAULT_SET, cal_set)
+                log.info("The default set is now %r", cal_set)
         return editor.report
 
     def cal_derive(
@@ -90,7 +94,7 @@ class Calibration(Reading):
         on the results of the set's base or, if it has been processed, its own. A recipe that fits takes `settings`,
         and `where` chooses its observations.
         """
-        from isodb.caldb import derive, importing, validity
+        from isodb.caldb import derive, importing, masks, validity
 
         known = importing.kind_named(kind)
         with catalogue.snapshot(self.path) as state:
@@ -104,64 +108,9 @@ class Calibration(Reading):
             if query is None:
                 editor.add(derive.from_recipe(editor.writer, known, measured_in or "", where, settings or {}, span))
             else:
-                editor.add(derive.from_query(editor.writer, known, query, span))
-        return editor.report
-
-    def mask(
-        self,
-        tdt: str,
-        reason: str,
-        *,
-        detector: str | None = None,
-        itk_start: int | None = None,
-        itk_end: int | None = None,
-        cal: str | None = None,
-        frames: tuple[int, int] | None = None,
-        pixels: Collection[tuple[int, int]] = (),
-        base: str | None = None,
-    ) -> "CalibrationReport":
-        """Reject an observation's data, or one detector's or time range's, in a set and those that build on it.
-
-        For ISOCAM, `frames` are the first and the last one, and each of `pixels` is (x, y), all from 0.
-        Given a `base`, the set `cal` is created on it if need be.
-        """
-        from isodb.caldb import masks
-
-        tdt = padded_tdt(tdt)
-        with self._edit(cal, base, False, tdts=[tdt]) as editor:
-            instruments = set(editor.writer.values("SELECT instrument FROM catalogue.files WHERE tdt = ?", [tdt]))
-            if not instruments:
-                raise UsageError(f"observation {tdt} is not in the archive")
-            if editor.row is None and base is None:
-                raise UsageError(f"no calibration set {cal!r}; --base creates it")
-            names_times = detector is not None or itk_start is not None or itk_end is not None
-            names_frames = bool(frames or pixels)
-            is_camera = instruments - {None} == {"CAM"}
-            if names_frames and (names_times or "CAM" not in instruments):
-                raise UsageError("frames and pixels are ISOCAM's, and go with neither a detector nor time keys")
-            if names_times and is_camera:
-                log.warning("This mask has no effect on ISOCAM, which takes --frames and --pixel")
-            if names_frames or (is_camera and not names_times):
-                editor.add(masks.of_frames(tdt, frames, pixels, reason))
-            else:
-                editor.add(masks.new(tdt, detector, itk_start, itk_end, reason))
-        return editor.report
-
-    def masks(self, tdt: str | None = None, *, cal: str | None = None) -> Result:
-        """A row for each mask that holds in a set, or for one observation's. `owner` is the set that has it."""
-        from isodb.caldb import masks
-
-        with catalogue.snapshot(self.path) as state:
-            return Result(masks.listing(Library(state)[cal], None if tdt is None else padded_tdt(tdt)))
-
-    def unmask(self, names: str | Iterable[str], *, cal: str | None = None) -> "CalibrationReport":
-        """Lift masks. A name is an `id` that `masks` shows, or a TDT for all masks of that observation."""
-        from isodb.caldb import masks
-
-        given = [names] if isinstance(names, str) else names
-        tdts: list[str] = []
-        with self._edit(cal, None, False, tdts=tdts) as editor:
-            tdts += masks.lift(editor, [padded_tdt(name) if name.isdecimal() else name for name in given])
+                drafts = derive.from_query(editor.writer, known, query, span)
+                masks.check(editor, drafts)
+                editor.add(drafts)
         return editor.report
 
     def cal_list(self) -> Result:
@@ -215,14 +164,23 @@ class Calibration(Reading):
 
         with self._write() as writer:
             store_if_built_in(writer, cal_set)
-            writer.set_setting(DEFAULT_SET, Library(writer)[cal_set].name)
+            writer.set_setting(catalogue.DEFAULT_SET, Library(writer)[cal_set].name)
             writer.commit()
         return cal_set
 
-    def cal_drop(self, cal_set: str) -> None:
-        """Remove a set. What only it used stays on disk until `gc`."""
-        from isodb.caldb.sets import drop
+    def cal_drop(self, cal_set: str, *, discard_masks: bool = False) -> None:
+        """Remove a set. What only it used stays on disk until `gc`. If it was the default, its base now is.
+
+        A set that has masks given by hand is refused, unless `discard_masks` is true.
+        """
+        from isodb.caldb import masks, sets
 
         with self._write() as writer:
-            drop(writer, cal_set)
+            n_masks = sum(map(len, masks.by_hand(writer, cal_set).values()))
+            if n_masks and not discard_masks and cal_set != PUBLISHED:
+                raise UsageError(
+                    f"set {cal_set!r} has masks that were given by hand ({n_masks}), and no file holds them; "
+                    "`isodb masks` lists them, and --discard-masks drops them with the set"
+                )
+            sets.drop(writer, cal_set)
             writer.commit()

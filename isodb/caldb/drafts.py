@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from itertools import chain
@@ -15,6 +15,7 @@ import pyarrow as pa
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError
 from isodb.files.tables import UserTable
+from isodb.schema.calibration import MASKED_INSTRUMENTS
 from isodb.schema.catalogue import VALIDITY
 from isodb.schema.kinds import Kind
 from isodb.schema.views import CALIBRATION_TAGS
@@ -23,6 +24,9 @@ from isodb.store.ids import digest
 from isodb.store.tables import LABELS, conform
 
 log = logging.getLogger(__name__)
+
+# Headings that narrow nothing. `isodb masks` writes the last two.
+_REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "reference", "id", "owner")
 
 
 class EmptyTableError(InputError):
@@ -160,16 +164,36 @@ def _bias(cell: Any) -> tuple[int, ...] | None:
         raise InputError(f"bias {cell!r} is not a list of levels, one for each detector") from None
 
 
+def _check_headings(kind: Kind, table: UserTable, validity: Validity, origin: Origin) -> None:
+    """A missing column of scope means "all", so an unknown heading may be that column under another name."""
+    known = {*kind.table.names, *(column.name for column in CALIBRATION_TAGS), *_REMARKS}
+    unknown = [name for name, cells in table.columns.items() if name not in known and not _is_empty(cells)]
+    scope = [
+        column.name for column in kind.columns if column.optional and (kind.per_observation or column.name in kind.key)
+    ]
+    if not kind.per_observation and validity.revolutions == (None, None):
+        scope += ["first_revolution", "last_revolution"]
+    names = ", ".join(kind.table.names)
+    # A mask may also be narrowed by the columns of another kind of mask.
+    if unknown and (kind.name in MASKED_INSTRUMENTS or not table.columns.keys() >= set(scope)):
+        raise InputError(
+            f"has the unknown columns {', '.join(unknown)}, without which its rows may hold more widely than is meant; "
+            f"rename or remove them. {kind.name} has {', '.join(dict.fromkeys([*kind.table.names, *scope]))}, comment"
+        )
+    if unknown:
+        log.warning("%s: ignored the columns %s; %s has %s", origin.source, ", ".join(unknown), kind.name, names)
+
+
+def _is_empty(cells: Iterable[object]) -> bool:
+    return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in cells)
+
+
 def make_drafts(kind: Kind, table: UserTable, validity: Validity, origin: Origin) -> list[Draft]:
     """One version for each validity range of the table, within `validity`."""
     if not len(table):
         raise EmptyTableError(kind)
     columns = {column.name: _spelled(kind, column.name, table.values(column), table) for column in kind.columns}
-    known = {*columns, *(column.name for column in CALIBRATION_TAGS)}
-    if unknown := [name for name in table.columns if name not in known]:
-        log.warning(
-            "%s: ignored the columns %s; %s has %s", origin.source, ", ".join(unknown), kind.name, ", ".join(columns)
-        )
+    _check_headings(kind, table, validity, origin)
     rows = conform(kind.table, columns)
     _check_rules(kind, rows, table)
     drafts = [

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterable
 
+from isodb.caldb import masks
 from isodb.caldb.drafts import Draft, EmptyTableError, Origin, make_drafts
 from isodb.caldb.sets import CalibrationReport, SetEditor
 from isodb.caldb.validity import Range, Validity
@@ -158,6 +159,7 @@ def import_files(editor: SetEditor, found: Iterable[Found], kind: Kind | None, r
                 if item.base_name.endswith(".toml"):
                     editor.set_parameters(_parameters(item))
                 elif drafts := _read(item, kind, revolutions, report.understood):
+                    masks.check(editor, drafts)
                     editor.add(drafts)
                 else:
                     report.skipped.append(item.name)

@@ -20,7 +20,8 @@ from isodb.store.catalogue import Catalogue
 from isodb.store.ids import digest
 from isodb.store.parquet import Location, ResultReader
 
-DEFAULT_SET = "default_set"
+# Kinds such as the list of lines: they are published, and come from no file of ESA's pipeline.
+_SERVES_PRODUCTS = {entry.kind for entry in published.ENTRIES if not KINDS[entry.kind].archive_file}
 _REVOLUTIONS = range(1000)  # all that three digits can number
 
 
@@ -67,10 +68,15 @@ class Library:
     def _reader(self) -> ResultReader:
         return ResultReader(self.catalogue.data_files("cal%"))
 
+    @cached_property
+    def _locations(self) -> dict[str, Location]:
+        query = "SELECT result_id, path, first_row, n_rows FROM catalogue.results WHERE starts_with(table_name, 'cal_')"
+        return {row[0]: Location(*row[1:]) for row in self.catalogue.connection.execute(query).fetchall()}
+
     @property
     def default(self) -> str:
         """The name of the set that commands take without --cal."""
-        return self.catalogue.setting(DEFAULT_SET) or published.NAME
+        return self.catalogue.default_set
 
     def __getitem__(self, name: str | None) -> "CalSet":
         """A set by name; None is the default set."""
@@ -81,11 +87,9 @@ class Library:
 
     def rows(self, version: Version) -> pa.Table:
         """The values of a version."""
-        query = "SELECT path, first_row, n_rows FROM catalogue.results WHERE result_id = ?"
-        found = self.catalogue.rows(query, [version.version_id])
-        if not found:
+        if version.version_id not in self._locations:
             raise DamageError(f"the stored rows of {version.kind} from {version.source} are lost; run `isodb verify`")
-        return self._reader.read(Location(**found[0]), KINDS[version.kind].table.names, keep=["tdt"])
+        return self._reader.read(self._locations[version.version_id], KINDS[version.kind].table.names, keep=["tdt"])
 
 
 class CalSet:
@@ -103,11 +107,11 @@ class CalSet:
         self._by_observation: dict[str, dict[str, list[tuple[str, Row]]]] = {}
         self._levels: dict[str, list[int]] = {}
 
-    @property
+    @cached_property
     def is_published(self) -> bool:
-        """Whether it is a built-in set, and so has no calibration but the published one."""
-        has_own = any(not KINDS[version.kind].per_observation for version in self.library.own[self.name])
-        return self.name == published.NAME or (self.chain == [recommended.NAME, published.NAME] and not has_own)
+        """Whether it adds to the published calibration nothing that a lower level than ESA's products would need."""
+        own = (version.kind for owner in self.chain if owner != published.NAME for version in self.library.own[owner])
+        return all(KINDS[kind].per_observation or kind in _SERVES_PRODUCTS for kind in own)
 
     @cached_property
     def parameters(self) -> Parameters:

@@ -9,14 +9,16 @@ from itertools import combinations
 from isodb.caldb import published, recommended
 from isodb.caldb.drafts import Draft, Origin, make_drafts
 from isodb.caldb.entries import Entry
-from isodb.caldb.library import DEFAULT_SET, Library, Version
+from isodb.caldb.library import Library, Version
 from isodb.caldb.validity import Validity
 from isodb.errors import InputError, UsageError
 from isodb.files.sources import FileFailure
 from isodb.files.tables import UserTable
 from isodb.pipeline.parameters import merged
 from isodb.pipeline.settings import Parameters
+from isodb.queries.views import is_schema_name
 from isodb.schema.calibration import KINDS
+from isodb.store.catalogue import DEFAULT_SET
 from isodb.store.ids import digest, now
 from isodb.store.parquet import ResultWriter
 from isodb.store.writer import Writer
@@ -57,6 +59,8 @@ class SetEditor:
         if self.row is None:
             if not (name.strip() and name.isprintable() and len(name) <= _LONGEST_NAME):
                 raise UsageError(f"a set's name must be 1 to {_LONGEST_NAME} printable characters, not {name!r}")
+            if not is_schema_name(name, library.sets):
+                raise UsageError(f"a set is also a schema in SQL, where the name {name!r} is taken; choose another")
             base = None if name == published.NAME else library[base or published.NAME].name
         elif base not in (None, self.row["base"]):
             raise UsageError(f"set {name!r} builds on {self.row['base']!r}; another base needs a new set")
@@ -90,7 +94,8 @@ class SetEditor:
             for old in (old for old in rivals if old not in same):
                 if self.replace and old not in self._given and old not in given:
                     versions.remove(old)
-                    log.info("Set %r no longer has %s (%s) from %s", self.name, old.kind, old.validity, old.source)
+                    if self.name != published.NAME:  # whose values change with the release, also for a mere reader
+                        log.info("Set %r no longer has %s (%s) from %s", self.name, old.kind, old.validity, old.source)
                 elif not draft.kind.per_observation:
                     raise InputError(
                         f"set {self.name!r} already has {old.kind} from {old.source}, and their validity overlaps "
@@ -124,16 +129,17 @@ class SetEditor:
                 (self.report.unchanged if is_same else self.report.added).append(f"{step}.{name} = {json.dumps(value)}")
         self.parameters = merged(self.parameters, parameters)
 
+    @property
+    def has_changes(self) -> bool:
+        """Whether the set has gained or lost anything."""
+        return bool(self.report.added) or set(self.versions) != self._earlier
+
     def save(self) -> None:
-        """Hand the changes to the writer. The first set that is saved becomes the default."""
-        writer = self.writer
+        """Hand the changes to the writer."""
         self._store_versions()
-        if not self.report.added and set(self.versions) == self._earlier:
-            return
-        store_if_built_in(writer, self.base)
-        self.write_members()
-        if self.name != published.NAME and writer.setting(DEFAULT_SET) is None:
-            writer.set_setting(DEFAULT_SET, self.name)
+        if self.has_changes:
+            store_if_built_in(self.writer, self.base)
+            self.write_members()
 
     def write_members(self) -> None:
         """Store the set's row and its versions, and what each set now inherits."""
@@ -171,13 +177,6 @@ class SetEditor:
                 rows.append({**asdict(version), **asdict(draft.validity), **asdict(draft.origin), "created": now()})
         writer.add(output.finish())
         writer.insert("cal_versions", rows)
-
-
-def edit(writer: Writer, name: str, base: str | None = None, replace: bool = False) -> SetEditor:
-    """An editor of the set of this name, which need not exist yet. The set `published` has none."""
-    if name == published.NAME:
-        raise UsageError(f"the set {name!r} cannot be changed; name a set of your own, which will build on it")
-    return SetEditor(writer, name, base, replace)
 
 
 def store_if_built_in(writer: Writer, name: str | None) -> None:
@@ -225,6 +224,5 @@ def drop(writer: Writer, name: str) -> None:
     for table in ("cal_sets", "cal_members", "set_results", "failures"):
         writer.delete(table, "cal_set = ?", [name])
     if library.default == name:
-        remaining = [other for other in library.stored if other not in (name, published.NAME)]
-        writer.set_setting(DEFAULT_SET, next(iter(remaining), None))
-        log.info("The default set is now %r", Library(writer).default)
+        writer.set_setting(DEFAULT_SET, library.sets[name]["base"])
+        log.info("The default set is now %r", writer.default_set)

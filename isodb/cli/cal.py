@@ -21,6 +21,15 @@ SetArgument = Annotated[str, typer.Argument(metavar="SET", help="Calibration set
 OptionalSet = Annotated[str | None, typer.Argument(metavar="[SET]", help="Calibration set.")]
 RevolutionsOption = Annotated[str, typer.Option(metavar="FIRST-LAST", help="Valid for these revolutions only.")]
 ReplaceOption = Annotated[bool, typer.Option("--replace", help="Drop the set's own versions that these overlap.")]
+NoProcessOption = Annotated[bool, typer.Option("--no-process", help="Leave the results outdated for now.")]
+
+
+def _wavelengths(text: str) -> tuple[float, float]:
+    try:
+        first, last = map(float, text.split(","))
+    except ValueError:
+        raise UsageError("--wavelengths takes two numbers, as in 12.81,12.82") from None
+    return first, last
 
 
 def _revolutions(text: str) -> tuple[int | None, int | None]:
@@ -181,9 +190,13 @@ def default(cal_set: OptionalSet = None, archive: ArchiveOption = DEFAULT_ARCHIV
 
 
 @app.command()
-def drop(cal_set: SetArgument, archive: ArchiveOption = DEFAULT_ARCHIVE) -> None:
+def drop(
+    cal_set: SetArgument,
+    archive: ArchiveOption = DEFAULT_ARCHIVE,
+    discard_masks: Annotated[bool, typer.Option("--discard-masks", help="Also its masks given by hand.")] = False,
+) -> None:
     """Remove a set and its results from the views."""
-    common.open_archive(archive).cal_drop(cal_set)
+    common.open_archive(archive).cal_drop(cal_set, discard_masks=discard_masks)
     say(f"Dropped {cal_set!r}; `isodb gc` frees the space")
 
 
@@ -197,12 +210,12 @@ def mask(
     itk_end: Annotated[int | None, typer.Option(help="Last time key.")] = None,
     frames: Annotated[str | None, typer.Option(metavar="FIRST,LAST", help="ISOCAM's frames, from 0.")] = None,
     pixel: Annotated[list[str] | None, typer.Option(metavar="X,Y", help="A pixel of ISOCAM, from 0.")] = None,
+    wavelengths: Annotated[str | None, typer.Option(metavar="FIRST,LAST", help="A range of SWS, in um.")] = None,
     base: Annotated[str | None, typer.Option(metavar="SET", help="Create the set on this one.")] = None,
+    no_process: NoProcessOption = False,
 ) -> None:
-    """Reject data in a calibration set; the next `process` honours it."""
-    opened = common.open_archive(archive)
-    cal = common.chosen_set(opened, cal)
-    report = opened.mask(
+    """Reject data in a calibration set, and reprocess what that touches."""
+    report = common.open_archive(archive).mask(
         tdt,
         reason,
         detector=detector,
@@ -211,7 +224,9 @@ def mask(
         cal=cal,
         frames=None if frames is None else common.pair(frames, "--frames", "120,135"),
         pixels=[common.pair(text, "--pixel", "12,7") for text in pixel or ()],
+        wavelengths=None if wavelengths is None else _wavelengths(wavelengths),
         base=base,
+        process=not no_process,
     )
     _print(report)
 
@@ -223,16 +238,17 @@ def masks(
     form: FormatOption = Format.table,
 ) -> None:
     """List the masks of a calibration set, with the ids that `unmask` takes."""
-    opened = common.open_archive(archive)
-    common.print_result(opened.masks(tdt, cal=common.chosen_set(opened, cal)), form)
+    common.print_result(common.open_archive(archive).masks(tdt, cal=cal), form)
 
 
 def unmask(
     names: Annotated[list[str], typer.Argument(metavar="ID...", help="Ids of masks, or a TDT for all of its masks.")],
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     cal: CalOption = None,
+    no_process: NoProcessOption = False,
 ) -> None:
-    """Lift masks; the next `process` takes the data again."""
-    opened = common.open_archive(archive)
-    for line in opened.unmask(names, cal=common.chosen_set(opened, cal)).removed:
+    """Lift masks, and reprocess what they touched."""
+    report = common.open_archive(archive).unmask(names, cal=cal, process=not no_process)
+    for line in report.removed:
         print(printable(f"lifted {line}"))
+    common.finish(report.failed)

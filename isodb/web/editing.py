@@ -2,8 +2,8 @@
 
 import shlex
 import time
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 
 from bokeh import models
 from bokeh.layouts import column
@@ -14,8 +14,6 @@ from isodb.web.displays.base import Selection, Subject
 from isodb.web.page import Page, offer, on_change
 from isodb.web.selection import Mask, Scope
 
-_BUILT_IN = "published"  # it takes no masks,
-_OWN = "edited"  # so they go into this set, which builds on it
 _WIDE = "stretch_width"
 
 
@@ -27,14 +25,16 @@ def _in_words(mask: markup.Row) -> str:
         parts.append(
             f"frames {mask['first_frame'] or 0} to {'last' if mask['last_frame'] is None else mask['last_frame']}"
         )
+    if mask["wavelength_start"] is not None:
+        parts.append(f"{mask['wavelength_start']:.7g} to {mask['wavelength_end']:.7g} um")
     parts += [f"{name} {mask[name]}" for name in "xy" if mask[name] is not None]
     return f"{', '.join(map(str, filter(None, parts))) or 'everything'}: {mask['reason']}"
 
 
 class Editor:
-    """`before` is called in a thread ahead of each change, and `after` with the set that was changed."""
+    """`before` is called in a thread ahead of each change, and `after` once it is made."""
 
-    def __init__(self, page: Page, before: Callable[[], None], after: Callable[[str], None]) -> None:
+    def __init__(self, page: Page, before: Callable[[], None], after: Callable[[], None]) -> None:
         self._page = page
         self._before, self._after = before, after
         self._selection: Selection | None = None
@@ -62,7 +62,7 @@ class Editor:
         on_change(self._enable, self._listed, of="active")
         self._apply.on_click(self._mask)
         self._lift.on_click(self._unmask)
-        self._process.on_click(lambda: self._change(self._subject, [], lambda: None))
+        self._process.on_click(self._process_only)
 
     def show(self, subject: Subject, masks: list[markup.Row], needs_processing: bool) -> None:
         """List an observation's masks in a set."""
@@ -91,32 +91,26 @@ class Editor:
         self._form.visible = self._selection is not None
         self._preview()
 
-    @property
-    def _target(self) -> Subject:
-        return replace(self._subject, cal=_OWN) if self._subject.cal == _BUILT_IN else self._subject
-
-    @property
-    def _base(self) -> str | None:
-        return _BUILT_IN if self._subject.cal == _BUILT_IN else None
-
     def _command(self, subject: Subject, name: str, *words: str) -> str:
         return shlex.join(["isodb", name, "-a", str(subject.archive.path), "--cal", subject.cal, *words])
 
     def _mask_commands(self) -> list[str]:
-        shared = [*(["--base", self._base] if self._base else []), "--reason", self._reason.value_input.strip()]
-        return [self._command(self._target, "mask", self._subject.tdt, *mask.options, *shared) for mask in self._masks]
+        subject, reason = self._subject, self._reason.value_input.strip()
+        return [self._command(subject, "mask", subject.tdt, *mask.options, "--reason", reason) for mask in self._masks]
 
-    def _process_command(self, subject: Subject) -> str:
-        return self._command(subject, "process") + f" --where \"tdt = '{subject.tdt}'\""
+    def _process_only(self) -> None:
+        subject = self._subject
+        where = f"tdt = '{subject.tdt}'"
+        command = self._command(subject, "process") + f' --where "{where}"'
+        self._change(subject, [command], lambda: subject.archive.process(subject.cal, where=where).failed)
 
     def _preview(self) -> None:
         self._masks = []
         if self._selection is not None and not self._is_busy:
             try:
                 self._masks = self._selection(Scope(self._scope.value))
-                note = f"The set {_BUILT_IN} cannot change, so masks go into the set {_OWN}. " if self._base else ""
-                commands = markup.commands([*self._mask_commands(), self._process_command(self._target)])
-                self._state.text = markup.paragraph(note + "These commands do the same:") + commands
+                commands = markup.commands(self._mask_commands())
+                self._state.text = markup.paragraph("These commands do the same:") + commands
             except IsodbError as error:
                 self._state.text = markup.paragraph(error, "warning")
         self._enable()
@@ -127,34 +121,37 @@ class Editor:
         self._process.disabled = self._is_busy
 
     def _mask(self) -> None:
-        target, base, masks, reason = self._target, self._base, self._masks, self._reason.value_input.strip()
+        subject, masks, reason = self._subject, self._masks, self._reason.value_input.strip()
 
-        def store() -> None:
-            for mask in masks:
-                target.archive.mask(target.tdt, reason, cal=target.cal, base=base, **asdict(mask))
+        def store() -> Sequence[object]:
+            """A mask that is refused leaves the earlier ones stored, so the observation is processed in any case."""
+            try:
+                for mask in masks[:-1]:
+                    subject.archive.mask(subject.tdt, reason, cal=subject.cal, process=False, **asdict(mask))
+                return subject.archive.mask(subject.tdt, reason, cal=subject.cal, **asdict(masks[-1])).failed
+            except IsodbError as error:
+                return [error, *subject.archive.process(subject.cal, where=f"tdt = '{subject.tdt}'").failed]
 
         if masks and reason:
-            self._change(target, self._mask_commands(), store)
+            self._change(subject, self._mask_commands(), store)
 
     def _unmask(self) -> None:
         subject, ids = self._subject, [self._ids[number] for number in self._listed.active]
         command = self._command(subject, "unmask", *ids)
-        self._change(subject, [command], lambda: subject.archive.unmask(ids, cal=subject.cal))
+        self._change(subject, [command], lambda: subject.archive.unmask(ids, cal=subject.cal).failed)
 
-    def _change(self, subject: Subject, commands: list[str], store: Callable[[], object]) -> None:
+    def _change(self, subject: Subject, commands: list[str], change: Callable[[], Sequence[object]]) -> None:
         if self._is_busy or not self._is_writable:
             return
         start = time.monotonic()
-        stages = ["Keeping the present state", "Storing the change", "Reprocessing"]
+        stages = ["Keeping the present state", "Reprocessing"]
         done: list[str] = []
-        same = markup.commands([*commands, self._process_command(subject)])
+        same = markup.commands(commands)
 
         def work() -> list[str]:
-            for stage, action in zip(stages, (self._before, store), strict=False):
-                action()
-                done.append(stage)
-            report = subject.archive.process(subject.cal, where=f"tdt = '{subject.tdt}'")
-            return list(map(str, report.failed))
+            self._before()
+            done.append(stages[0])
+            return list(map(str, change()))
 
         def tick() -> None:
             bar = f'<progress value="{len(done) + 0.5}" max="{len(stages)}"></progress>'
@@ -165,8 +162,8 @@ class Editor:
             self._is_busy = False
             self._state.text = ""
             self.select(None)
-            if len(done) > 1:  # the change is stored, whatever became of the processing
-                self._after(subject.cal)
+            if done:  # the change may be stored, whatever became of the processing
+                self._after()
 
         def report(failures: list[str]) -> None:
             self._page.messages.text = ""  # that results were outdated in between is no news

@@ -108,10 +108,12 @@ class Page:
         self.messages.text = markup.paragraph(error, "error")
 
     def set_menu(self) -> Select:
-        """A menu of the calibration sets, on the one that the address names or else the default."""
-        names = [row["cal_set"] for row in self.archive.cal_list().rows()]
-        wanted = self.argument("cal")
-        chosen = wanted if wanted in names else self.archive.cal_default()
+        """A menu of the calibration sets, on the one that the address names or else the one that queries read."""
+        sets = self.archive.cal_list().rows()
+        names = [row["cal_set"] for row in sets]
+        processed = [row["cal_set"] for row in sets if row["observations"]]
+        usual = processed[0] if len(processed) == 1 else self.archive.cal_default()
+        chosen = wanted if (wanted := self.argument("cal")) in names else usual
         return Select(title="Calibration set", options=names, value=chosen, width=150)
 
     def observation_link(self, row: markup.Row) -> str:

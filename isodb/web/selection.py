@@ -34,12 +34,14 @@ class Mask:
     itk_end: int | None = None
     frames: tuple[int, int] | None = None
     pixels: tuple[tuple[int, int], ...] = ()
+    wavelengths: tuple[float, float] | None = None
 
     @property
     def options(self) -> list[str]:
         """The same, as options of `isodb mask`."""
         given = [("--detector", self.detector), ("--itk-start", self.itk_start), ("--itk-end", self.itk_end)]
         given += [("--frames", f"{first},{last}") for first, last in filter(None, [self.frames])]
+        given += [("--wavelengths", f"{first},{last}") for first, last in filter(None, [self.wavelengths])]
         given += [("--pixel", f"{x},{y}") for x, y in self.pixels]
         return [str(word) for option in given if option[1] is not None for word in option]
 
@@ -50,6 +52,23 @@ def _with_ends(rows: pl.DataFrame) -> pl.DataFrame:
     after = -pl.col("itk").diff(-1).over("part")
     length = pl.min_horizontal(before, after).fill_null(1).clip(lower_bound=1)
     return rows.sort("part", "itk").with_columns(end=pl.col("itk") + length - 1, step=before.median().over("part"))
+
+
+def _by_wavelength(rows: pl.DataFrame) -> list[Mask]:
+    """SWS's flight files repeat their time keys, so a mask names each run of a detector's points by wavelength too."""
+    is_new = (pl.col("chosen") != pl.col("chosen").shift()) | (pl.col("part") != pl.col("part").shift())
+    runs = rows.sort("part", "x").with_columns(run=is_new.fill_null(True).cum_sum()).filter("chosen")
+    ends = [end(name).alias(f"{name}_{end.__name__}") for name in ("itk", "x") for end in (pl.min, pl.max)]
+    spans = runs.group_by("part", "run", maintain_order=True).agg(ends).drop("run")
+    return [Mask(part, first, last, wavelengths=(low, high)) for part, first, last, low, high in spans.iter_rows()]
+
+
+def _by_time(rows: pl.DataFrame) -> list[Mask]:
+    pause = pl.col("itk") - pl.col("itk").shift() > _GAP * pl.col("step")
+    is_new = (pl.col("chosen") != pl.col("chosen").shift()) | (pl.col("part") != pl.col("part").shift()) | pause
+    runs = rows.with_columns(run=is_new.fill_null(True).cum_sum()).filter("chosen")
+    spans = runs.group_by("part", "run", maintain_order=True).agg(pl.col("itk").min(), pl.col("end").max())
+    return [Mask(*span) for span in spans.select("part", "itk", "end").iter_rows()]
 
 
 def of_series(rows: pl.DataFrame, box: Box, scope: Scope) -> list[Mask]:
@@ -63,15 +82,11 @@ def of_series(rows: pl.DataFrame, box: Box, scope: Scope) -> list[Mask]:
         return [Mask(None, first, last)]
     if scope is Scope.SCANS:
         rows = rows.with_columns(pl.col("chosen").any().over("part", "scan"))
-    pause = pl.col("itk") - pl.col("itk").shift() > _GAP * pl.col("step")
-    is_new = (pl.col("chosen") != pl.col("chosen").shift()) | (pl.col("part") != pl.col("part").shift()) | pause
-    runs = rows.with_columns(run=is_new.fill_null(True).cum_sum()).filter("chosen")
-    spans = runs.group_by("part", "run", maintain_order=True).agg(pl.col("itk").min(), pl.col("end").max())
-    if len(spans) > _MOST_MASKS:
-        raise UsageError(
-            f"These points lie in {len(spans)} stretches of time. Drag a smaller box, or mask whole scans."
-        )
-    return [Mask(*span) for span in spans.select("part", "itk", "end").iter_rows()]
+    repeats = rows["part"].str.starts_with("SWS-").all() and rows.select("part", "itk").is_duplicated().any()
+    masks = _by_wavelength(rows) if repeats else _by_time(rows)
+    if len(masks) > _MOST_MASKS:
+        raise UsageError(f"These points lie in {len(masks)} stretches. Drag a smaller box, or mask whole scans.")
+    return masks
 
 
 def _whole_numbers(one: float, other: float, most: int) -> range:

@@ -131,8 +131,5 @@ class ObservationPage:
         kept = [level for level in self._levels.values() if level.title == shown or not level.title.startswith("Table")]
         self._before = {level.title: Rows.of(level, self._subject, _BEFORE) for level in kept}
 
-    def _edited(self, cal: str) -> None:
-        self._is_filling = True
-        self._set.update(options=list(dict.fromkeys([*self._set.options, cal])), value=cal)
-        self._is_filling = False
+    def _edited(self) -> None:
         self._open_set(compare=_BEFORE)

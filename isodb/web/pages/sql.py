@@ -11,7 +11,7 @@ from isodb.web.page import Page, on_change
 from isodb.web.plots.quick import QuickPlot
 
 _MOST_ROWS = 500_000
-_ALL_SETS = ("", "all sets")  # no set's name is empty
+_AS_ASKED = ("", "as the query asks")  # no set's name is empty
 _FIRST_VIEW = "iso_lines"
 _EXAMPLE = "SELECT tdt, target, species, rest_wavelength, flux, flux_err, problems\nFROM iso_lines\nWHERE detected"
 
@@ -47,7 +47,8 @@ class SqlPage:
             stylesheets=["textarea.bk-input { font-family: monospace; font-size: 13px }"],
         )
         self._set = page.set_menu()
-        self._set.options = [*((name, name) for name in self._set.options), _ALL_SETS]
+        options = [_AS_ASKED, *((name, name) for name in self._set.options)]
+        self._set.update(options=options, value=self._set.value if page.argument("cal") else _AS_ASKED[0])
         self._run = models.Button(label="Run", button_type="primary", align="end", width=80)
         self._stop = models.Button(label="Stop", disabled=True, align="end", width=80)
         self._table = markup.block(rows_height=230)
