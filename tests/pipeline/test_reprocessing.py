@@ -102,7 +102,7 @@ def test_equal_values_from_another_file_share_results(archive, own_files):
     fits.setval(own_files / "cal" / "lcga.fits", "LDATE", value="02/02/02")
     archive.cal_import("again", own_files / "cal")
     assert archive.process("again").computed == {}
-    assert one(archive, "SELECT count(DISTINCT cal_set) FROM lws_aar") == 2
+    assert len(archive.sql("SELECT DISTINCT cal_set FROM lws_aar")) == 2
 
 
 def test_new_observation_costs_only_itself(archive, tmp_path):
@@ -153,10 +153,10 @@ def test_workers_and_batches_change_no_row(loaded, processed, monkeypatch):
 
 
 def test_changed_set_keeps_its_results_but_says_that_they_are_outdated(cli, archive, files, tmp_path):
-    before, tree = contents(archive), str(archive.why(LATE)).partition("\n")[2]
+    before, tree = contents(archive, without="problems"), str(archive.why(LATE)).partition("\n")[2]
     archive.cal_import("sim", scaled_response(files, tmp_path / "lcgr.fits", 2), replace=True)
     archive.gc()
-    assert contents(archive) == before
+    assert contents(archive, without="problems") == before
     assert str(archive.why(LATE)).partition("\n")[2] == tree
     assert "outdated results for 2 observations" in cli("sql", "-a", archive.path, "SELECT max(flux) FROM lws_aar").err
     assert archive.process().computed == dict.fromkeys(SPECTRA, 2)
@@ -261,9 +261,9 @@ class TestMasks:
         times = one(two_sets, f"SELECT list(DISTINCT itk ORDER BY itk) FROM lws_spd WHERE tdt = '{LATE}'")
         span = ("--itk-start", times[10] + 500, "--itk-end", times[12])
         cli("mask", "-a", two_sets.path, LATE, "--detector", "lw2", *span, "--reason", "hot pixel")
-        assert two_sets.process("new").computed["lws_spd"] == 1
+        assert two_sets.process("new").reused["lws_spd"] == 2
         query = """SELECT itk, detector, a.valid, flux FROM lws_spd JOIN lws_aar a USING (cal_set, tdt, itk, detector)
-                   WHERE masked ORDER BY itk"""
+                   WHERE masked AND cal_set = 'new' ORDER BY itk"""
         assert [tuple(row.values()) for row in two_sets.sql(query).rows()] == [
             (itk, "LW2", False, None) for itk in times[10:13]
         ]

@@ -350,11 +350,9 @@ def test_frames_and_pixels_are_masked_and_lifted_by_command(cli, tmp_path):
     where = ("-a", case.path)
     lost = "SELECT list((frame, x, y)::STRUCT(f INT, x INT, y INT) ORDER BY frame, x) FROM cam_frame_pixels"
     lost += " WHERE corrected IS NULL AND NOT glitch AND x IN (3, 4) AND y = 5"
-    assert "no effect on ISOCAM" in cli("mask", *where, case.tdt, "--itk-start", 1, "--reason", "old").err
+    assert "takes frames" in cli("mask", *where, case.tdt, "--itk-start", 1, "--reason", "old", status=2).err
     cli("mask", *where, case.tdt, "--frames", "2,3", "--pixel", "3,5", "--pixel", "4,5", "--reason", "tail")
-    cli("process", *where)
     assert [tuple(cell.values()) for cell in one(case.archive, lost)] == [(2, 3, 5), (2, 4, 5), (3, 3, 5), (3, 4, 5)]
     assert "not a usable mask" in cli("mask", *where, case.tdt, "--pixel", "32,0", "--reason", "x", status=2).err
     cli("unmask", *where, case.tdt)
-    cli("process", *where)
     assert one(case.archive, lost) is None

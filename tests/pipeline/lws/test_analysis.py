@@ -254,7 +254,7 @@ def test_the_ramps_view_shows_the_files_read_outs(case):
 
 
 def test_views_of_a_raster_and_wrong_requests(raster, cli, tmp_path):
-    words = ("plot", "-a", raster.archive.path, raster.tdt, "-o", tmp_path / "p.png")
+    words = ("plot", "-a", raster.archive.path, raster.tdt, "-o", tmp_path / "p.png", "--overwrite")
     for view in ("raster", "line-maps"):
         cli(*words, "--view", view)
     assert "choose one with --raster" in cli(*words, "--view", "lines", status=2).err

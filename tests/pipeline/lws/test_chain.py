@@ -292,5 +292,6 @@ class TestFromSpdFiles:
         (tmp_path / "start.toml").write_text('[lws_spd]\nstart = "spd"')
         archive.cal_import("esa", tmp_path / "start.toml", base="sim")
         archive.process("esa")
-        steps = archive.sql("SELECT step FROM provenance WHERE table_name = 'lws_spd' ORDER BY cal_set").rows()
+        query = "SELECT cal_set, step FROM provenance WHERE table_name = 'lws_spd' GROUP BY ALL ORDER BY cal_set"
+        steps = archive.sql(query).rows()
         assert [row["step"] for row in steps] == ["lws_spd_import", "lws_spd"]

@@ -124,7 +124,7 @@ def test_off_axis_source_above_a_background(tmp_path, check_outputs):
     assert f"of {case.tdts[1]}" in str(case.archive.why(case.tdt))
     check_outputs(case.archive, "lws-off")
 
-    case.archive.mask(case.tdts[1], "all of it")
+    case.archive.mask(case.tdts[1], "all of it", process=False)
     assert case.rows("provenance").filter(table_name="lws_on_off")["outdated"].item()
     (failure,) = case.archive.process(where=f"tdt = '{case.tdt}'").failed
     assert (failure.tdt, failure.step) == (case.tdt, "lws_off")

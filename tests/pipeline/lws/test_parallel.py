@@ -112,6 +112,7 @@ def test_results_follow_the_flashes_that_they_used_and_no_others(case, lonely, t
         case.tdt,
         "its first flash",
         itk_end=one(archive, f"SELECT min(itk_end) FROM lws_flashes WHERE tdt = '{case.tdt}'"),
+        process=False,
     )
     assert one(archive, "SELECT count(*) FROM provenance WHERE outdated AND table_name = 'lws_parallel'") == 2
     reasons = {step.reason for step in archive.process(dry_run=True).plan if step.step == "lws_parallel"}

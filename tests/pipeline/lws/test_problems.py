@@ -79,7 +79,7 @@ def test_sound_observations_have_no_problem(troubled):
 
 def test_the_recommended_set_corrects_what_needs_it_and_nothing_else(troubled):
     assert list(problems(troubled, "corrected").values()) == [set()] * 5
-    query = "SELECT count(DISTINCT (wavelength, flux)) / count(*) FROM lws_spectra WHERE tdt = ?"
+    query = "SELECT count(DISTINCT (wavelength, flux)) / count(*) FROM lws_spectra WHERE tdt = ? AND cal_set LIKE '%'"
     assert one(troubled, query, [SOUND]) == 0.5
 
 

@@ -281,8 +281,8 @@ class TestWithLowerLevels:
         assert ratios["median_ratio"].to_list() == approx([1] * 10, abs=0.03)
         assert "nothing to compare" in cli("diff", "-a", both.path, "published", "--archive-products", status=2).err
 
-    def test_a_users_set_fails_without_calibration_unless_it_asks_for_the_product(self, both, tmp_path):
-        (tmp_path / "a.toml").write_text("[lws_defringe]\napply = true\n")
+    def test_a_set_that_asks_for_raw_files_fails_without_their_calibration(self, both, tmp_path):
+        (tmp_path / "a.toml").write_text('[lws_defringe]\napply = true\n[lws_spd]\nstart = "raw"\n')
         both.cal_import("mine", tmp_path / "a.toml")
         assert "lcal is missing" in both.process("mine").failed[0].cause
         assert len(both.sql("FROM iso_spectra")) == 0

@@ -295,12 +295,11 @@ def test_a_detector_that_departs_from_the_model_is_followed_or_self_calibrated(m
     )
     assert (adapted["ratio"], tuned["ratio"]) == approx((1, 1), abs=0.04)
     assert 0.08 < held["ratio"] - 1 < 2 * held["flux_err"] / held["flux_true"]
-    assert one(archive, "SELECT bool_and(chi_square < chi_square_before) FROM cal_p32_transients WHERE method = 'self'")
+    query = "SELECT bool_and(chi_square < chi_square_before) FROM tuned.cal_p32_transients WHERE method = 'self'"
+    assert one(archive, query)
     cli("cal", "derive", "slow", "p32_transients", "--recipe", "--set", "method=fcs", "--set", "pixels=5", *where)
-    query = (
-        "SELECT pixel FROM cal_p32_transients WHERE method = 'fcs' AND simulated AND chi_square <= chi_square_before"
-    )
-    assert one(archive, query) == 5
+    query = "SELECT pixel FROM slow.cal_p32_transients WHERE method = 'fcs' AND simulated"
+    assert one(archive, f"{query} AND chi_square <= chi_square_before") == 5
     assert (
         "parameters are some of"
         in cli("cal", "derive", "x", "p32_transients", "--recipe", "--set", "parameters=tau3", *where, status=2).err

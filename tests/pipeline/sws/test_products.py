@@ -53,7 +53,7 @@ def test_sws_dead_end(cli, reference_data, tmp_path, monkeypatch):
         "unprocessed": 0,
     }
     for view in ("spectrum", "lines", "points"):
-        cli("plot", "13401107", "--view", view)
+        cli("plot", "13401107", "--view", view, "--overwrite")
     spectrum, records = archive.spectrum("13401107"), fits.getdata(reference_data / "real" / "sws_ngc6790.fits")
     assert (spectrum.flux.unit, spectrum.flux.max().value) == ("Jy", records["SWAAFLUX"].max())
     assert np.isin(spectrum.flux.value, records["SWAAFLUX"]).all(), "a rebinned file is not averaged again"
