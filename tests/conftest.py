@@ -11,12 +11,13 @@ from unittest import mock
 
 import duckdb
 import pytest
-from support.helpers import EARLY, LATE, load, short
+from support.helpers import EARLY, LATE, MASKED, load, short
 from support.stand_in import Service
 from support.stored_archives import DATA, differences, simulated_outputs, write_lines
 
 from isodb import Archive
 from isodb.cli import main
+from isodb.simulate import simulate
 from isodb.simulate.lws.mission import write_mission
 
 
@@ -105,6 +106,29 @@ def loaded(tmp_path, loaded_original):
 def archive(tmp_path, processed):
     """A processed archive of the test's own."""
     return Archive(shutil.copytree(processed.path, tmp_path / "archive"))
+
+
+@pytest.fixture(scope="session")
+def finished_files(tmp_path_factory):
+    """Two LWS observations with ESA's finished products, and raw files too. Not to be changed."""
+    folder = tmp_path_factory.mktemp("finished")
+    assert MASKED in simulate(folder, "L01", 2, 1, settings={"products": "true"})
+    return folder
+
+
+@pytest.fixture(scope="session")
+def finished_original(tmp_path_factory, finished_files):
+    archive = Archive(tmp_path_factory.mktemp("from-products") / "archive")
+    archive.ingest(finished_files / "products")
+    assert archive.process().failed == []
+    return archive
+
+
+@pytest.fixture
+def finished(tmp_path, monkeypatch, finished_original):
+    """Those products, processed in 'published', as the archive of the test's own working folder."""
+    monkeypatch.chdir(tmp_path)
+    return Archive(shutil.copytree(finished_original.path, tmp_path / "iso-archive"))
 
 
 @pytest.fixture

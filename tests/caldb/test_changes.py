@@ -22,7 +22,7 @@ def written(path, text):
 
 def test_a_mask_flags_its_own_observation_until_that_is_processed(archive):
     """store/mask-flags-wrong-observation"""
-    archive.mask(LATE, "x", detector="LW2")
+    archive.mask(LATE, "x", detector="LW2", process=False)
     assert outdated(archive) == [LATE]
     archive.process(where=f"tdt = '{EARLY}'")
     assert outdated(archive) == [LATE]
@@ -39,7 +39,7 @@ def test_a_change_and_its_flags_are_one_commit(archive, monkeypatch):
         seen.append((len(archive.masks()), outdated(archive)))
 
     monkeypatch.setattr(Writer, "commit", watched)
-    archive.mask(LATE, "x")
+    archive.mask(LATE, "x", process=False)
     assert seen == [(1, [LATE])]
 
 
@@ -74,12 +74,12 @@ def test_an_empty_table_of_another_kind_removes_nothing(archive, tmp_path):
 
 
 def test_masks_are_listed_and_lifted_one_by_one(cli, archive, processed, tmp_path):
-    rows = f"{LATE},LW2,,,a\n{LATE},SW1,5,9,b\n{EARLY},,,,c\n"
+    rows = f"{LATE},LW2,,,a\n{LATE},SW1,5,2000000000,b\n{EARLY},,,,c\n"
     archive.cal_import("sim", written(tmp_path / "masks.csv", HEADING + rows))
     archive.process()
     listed = {row["reason"]: row for row in json.loads(cli("masks", "-a", archive.path, "--format", "json").out)}
-    assert [listed["b"][name] for name in ("tdt", "detector", "itk_start", "itk_end")] == [LATE, "SW1", 5, 9]
-    assert "reason a" in cli("unmask", "-a", archive.path, listed["a"]["id"]).out
+    assert [listed["b"][name] for name in ("tdt", "detector", "itk_start", "itk_end")] == [LATE, "SW1", 5, 2000000000]
+    assert "reason a" in cli("unmask", "-a", archive.path, listed["a"]["id"], "--no-process").out
     assert outdated(archive) == [LATE]
     assert archive.masks(LATE).rows() == [listed["b"]]
     assert "no mask" in cli("unmask", "-a", archive.path, listed["a"]["id"], status=2).err

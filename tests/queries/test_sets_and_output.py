@@ -31,10 +31,9 @@ def two_sets(tmp_path_factory, processed, files):
 
 def test_cal_limits_a_query_to_one_set(cli, two_sets, processed):
     alone = one(processed, TOTAL)
-    for options, share in ((["--cal", "sim"], 1), (["--cal", "it's half"], 0.5), ([], 1.5)):
+    for options, share in ((["--cal", "sim"], 1), (["--cal", "it's half"], 0.5), ([], 1)):
         said = cli("sql", "-a", two_sets.path, TOTAL, "--format", "csv", *options)
         assert float(said.out.split()[1]) == approx(share * alone, rel=1e-5, abs=0)
-        assert ("\"it's half\", 'sim'" in said.err) == (not options)
     with pytest.raises(UsageError, match="no calibration set 'x'"):
         two_sets.sql("SELECT 1", cal="x")
 
@@ -43,22 +42,6 @@ def test_it_limits_every_view(two_sets):
     names = two_sets.sql("SELECT DISTINCT view_name FROM column_info WHERE column_name = 'cal_set'").rows()
     query = " UNION ".join(f"SELECT cal_set FROM {row['view_name']}" for row in names)
     assert {row["cal_set"] for row in two_sets.sql(query, cal="sim").rows()} == {"sim"}
-
-
-@pytest.mark.parametrize(
-    ("query", "warns"),
-    [
-        ("SELECT count(*) FROM iso_lines", True),
-        ("SELECT avg(dark) FROM cal_lcdk", True),
-        ("SELECT count(*) FROM lws_lines -- of each cal_set", True),
-        ("SELECT count(*) FROM lws_lines GROUP BY CAL_SET", False),
-        ("SELECT 'lws_lines' FROM observations", False),
-        ("FROM cal_sets", False),
-    ],
-)
-def test_only_a_query_that_mixes_sets_is_warned(two_sets, caplog, query, warns):
-    two_sets.sql(query)
-    assert ("calibration sets" in caplog.text) == warns
 
 
 def test_one_processed_set_needs_no_warning(processed, caplog):

@@ -300,7 +300,7 @@ def test_recipes_close_the_loop(cli, tmp_path):
     for kind in ("lcdk", "lws_drift"):
         cli("cal", "derive", "-a", archive.path, "loop", kind, "--recipe")
     assert archive.process("loop").failed == []
-    assert one(archive, "SELECT list(DISTINCT revolution ORDER BY revolution) FROM cal_lws_drift") == [500, None]
+    assert one(archive, "SELECT list(DISTINCT revolution ORDER BY revolution) FROM loop.cal_lws_drift") == [500, None]
     used = archive.sql(
         "SELECT detector, drift, response, dark, dark_err FROM lws_groups "
         "JOIN lws_scans USING (cal_set, tdt, group_number, detector) WHERE cal_set = 'loop'"

@@ -117,7 +117,7 @@ def test_lost_masks_fail_every_observation_until_they_are_given_again(archive):
 
 def test_a_read_error_is_not_remembered(archive, tmp_path):
     """store/masks-dropped"""
-    archive.mask(LATE, "x", detector="LW2")
+    archive.mask(LATE, "x", detector="LW2", process=False)
     away = shutil.move(path := only(archive, "tables/cal_masks-*"), tmp_path)
     assert len(archive.process().failed) == 2
     for ask in (archive.cal_needs, archive.masks, lambda: archive.cal_diff("sim", "published")):

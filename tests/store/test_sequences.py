@@ -92,7 +92,7 @@ class User(RuleBasedStateMachine):
         name, wishes = self.own_set(which)
         if rows := [row for row in self.mission.rows["masks"] if row[0] in self.deliveries]:
             tdt, detector, *_, reason = row = pick(rows, number)
-            self.accepted(self.archive.mask(tdt, reason, detector=detector, cal=name))
+            self.accepted(self.archive.mask(tdt, reason, detector=detector, cal=name, process=bool(which % 3)))
             wishes.rows.setdefault("masks", set()).add(row)
 
     @precondition(lambda self: any(wishes.rows.get("masks") for wishes in self.sets.values()))
@@ -100,8 +100,10 @@ class User(RuleBasedStateMachine):
     def unmask(self, number):
         name, row = pick([(name, row) for name, own in self.sets.items() for row in own.rows.get("masks", ())], number)
         listed = self.archive.masks(row[0], cal=name).rows()
-        (mask,) = [mask for mask in listed if (mask["owner"], mask["reason"]) == (name, row[-1])]
-        self.accepted(self.archive.unmask(mask["id"], cal=name))
+        (mask,) = [
+            mask for mask in listed if (mask["owner"], mask["reason"], mask["wavelength_end"]) == (name, row[-1], None)
+        ]
+        self.accepted(self.archive.unmask(mask["id"], cal=name, process=bool(number % 3)))
         self.sets[name].rows["masks"].remove(row)
 
     @rule(which=NUMBER, number=NUMBER)
@@ -120,7 +122,7 @@ class User(RuleBasedStateMachine):
     @precondition(lambda self: self.sets)
     @rule()
     def drop(self):
-        self.archive.cal_drop(max(self.sets))
+        self.archive.cal_drop(max(self.sets), discard_masks=True)
         del self.sets[max(self.sets)]
 
     @rule(which=NUMBER)
@@ -132,9 +134,33 @@ class User(RuleBasedStateMachine):
         conditions = ["instrument = 'LWS'", "instrument <> 'LWS'", *(f"tdt = '{name}'" for name in self.deliveries)]
         self.process(self.own_set(which)[0], pick(conditions, number))
 
+    def no_outdated_row_looks_sound(self, name, results):
+        stale = [row for row in results.values() if row["outdated"]]
+        flagged = "contains(coalesce(problems, ''), 'outdated')"
+        parts = [
+            f"SELECT '{table}' AS view, tdt, {flagged} AS flagged FROM {table} WHERE list_contains($ids, result_id)"
+            for table in {row["table_name"] for row in stale}
+        ]
+        parts += [
+            f"SELECT '{view}', tdt, {flagged} FROM {view} WHERE list_contains($tdts, tdt)"
+            for view in ("iso_spectra", "iso_lines", "iso_photometry", "quality_summary")
+        ]
+        if stale:
+            # The final results of an observation whose first step is outdated follow from that step.
+            first = {
+                row["tdt"] for row in stale if row["table_name"] in ("lws_aar", "sws_aar", "pht_srd", "cam_frames")
+            }
+            values = {"ids": [row["result_id"] for row in stale], "tdts": ["", *first]}
+            query = f"SELECT view, tdt, flagged, count(*) AS n FROM ({' UNION ALL '.join(parts)}) GROUP BY ALL"
+            rows = self.archive.sql(query, values, cal=name).rows()
+            assert [row for row in rows if not row["flagged"]] == []
+            self.tally["outdated rows"] += sum(row["n"] for row in rows)
+
     def process(self, name, where=None, is_damaged=False):
         self.has_published |= name == "published"
         before = shown(self.archive, name)
+        if not is_damaged:
+            self.no_outdated_row_looks_sound(name, before)
         report = self.archive.process(name, where=where)
         after = shown(self.archive, name)
         assert [failure for failure in report.failed if "unexpected" in failure.cause] == []
@@ -235,3 +261,4 @@ def test_any_sequence_of_changes_ends_as_a_fresh_archive_would(tmp_path):
     print(dict(tally))
     assert tally["sequences"] >= wanted
     assert tally["replaced results"] > 0
+    assert tally["outdated rows"] > 0

@@ -12,6 +12,7 @@ import polars as pl
 from astropy.io import fits
 
 from isodb import Archive
+from isodb.schema import DERIVED as DERIVED_TABLES
 from isodb.schema.lws.instrument import DETECTORS
 from isodb.simulate.fits import write_product
 from isodb.simulate.lws.mission import write_mission
@@ -19,6 +20,7 @@ from isodb.simulate.lws.setup import Setup
 from isodb.simulate.sky import Source
 
 EARLY, LATE = "20001001", "60001001"  # either side of revolutions 346 and 442
+MASKED = "49915002"  # one of the two observations of the fixture `finished`
 BRIGHT = Source(jansky=1500, temperature=70)
 SPECTRA = ["lws_aar", "lws_binned", "lws_averaged", "lws_checks", "lws_spectra", "lws_lines"]
 DERIVED = ["lws_spd", "lws_ipd", "lws_glitches", "lws_flashes", "lws_illuminators", "lws_groups", "lws_scans", *SPECTRA]
@@ -121,13 +123,19 @@ def one(archive, query, parameters=None):
     return next(iter(row.values())) if len(row) == 1 else row
 
 
+def in_all_sets(view):
+    has_sets = view in DERIVED_TABLES or view.startswith(("cal_", "provenance", "failures"))
+    return view + " WHERE cal_set LIKE '%'" * (has_sets and view not in ("cal_versions", "provenance_inputs"))
+
+
 def contents(
     archive, views=("observations", "headers", "raw_lger", "raw_lsta", "cal_lcdk", "cal_masks", *DERIVED), without=""
 ):
-    """A count and an order-free hash of each view's rows."""
+    """A count and an order-free hash of each view's rows, in all sets."""
     columns = f"* NOT LIKE '{without}'"
     parts = (
-        f"SELECT '{view}', count(*), sum(hash(t))::VARCHAR FROM (SELECT {columns} FROM {view}) t" for view in views
+        f"SELECT '{view}', count(*), sum(hash(t))::VARCHAR FROM (SELECT {columns} FROM {in_all_sets(view)}) t"
+        for view in views
     )
     return sorted(tuple(row.values()) for row in archive.sql(" UNION ALL ".join(parts)).rows())
 

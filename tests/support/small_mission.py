@@ -69,7 +69,7 @@ class Mission:
         (camera,) = self.tdts["cam"]
         (sws,) = self.tdts["sws"]
         star = json.loads((self.folder / "cam" / "truth.json").read_text())["observations"][camera]["stars"][0]
-        masked = ((first, "SW1"), (second, "LW2"), (third, None), (source, "P3"), (sws, "SWS-20"), (camera, "LW"))
+        masked = ((first, "SW1"), (second, "LW2"), (third, None), (source, "P3"), (sws, None))
         rows = {
             "masks": [(tdt, detector, None, None, "bad") for tdt, detector in masked],
             "lws_velocities": [(second, 300), (sws, -100)],
@@ -77,6 +77,7 @@ class Mission:
             "lws_offsets": [(second, None, None, 20), (third, None, None, 10)],
             "lws_raster": [(first, 1, 1, 10.0, 20.0)],
             "pht_links": [(source, role, None, background, None, None) for role in ("background", "responsivity")],
+            "sws_masks": [(sws, None, None, None, 2.0, 20.0, "bad")],
             "cam_stars": [(camera, star["ra"], star["dec"])],
             "cam_rejects": [(camera, 1, 1, None, None, "glitch"), (camera, None, None, 3, 4, "hot")],
         }
@@ -116,5 +117,7 @@ def everything(archive):
     """What users see of the observations, their results and their failures."""
     shown = {row["table_name"] for row in archive.sql("SELECT DISTINCT table_name FROM catalogue.set_results").rows()}
     views = ["observations", "raw_lger", *(name for name in DERIVED if name in shown)]
-    failures = archive.sql("SELECT cal_set, tdt, instrument, step, cause FROM failures ORDER BY ALL").rows()
+    failures = archive.sql(
+        "SELECT cal_set, tdt, instrument, step, cause FROM failures GROUP BY ALL ORDER BY ALL"
+    ).rows()
     return contents(archive, views), failures

@@ -20,8 +20,9 @@ from isodb import Archive
 from isodb.schema import DERIVED
 from isodb.simulate import simulate
 from isodb.simulate.lws.mission import write_mission
+from isodb.simulate.lws.setup import Options
 from isodb.store.catalogue import FORMAT
-from support.helpers import editing, short, write_spd_products
+from support.helpers import editing, in_all_sets, short, write_spd_products
 
 DATA = Path(__file__).parents[1] / "data"
 OUTPUTS = DATA / "step-outputs.json"
@@ -31,10 +32,14 @@ _STORED_OF_OTHERS = ("raw_", "pht_", "p32_", "cam_", "cal_pht", "cal_p32", "cal_
 
 def summary(archive, view, columns):
     """Row count and checksum, whatever the order. Later releases may add published values, so those are left out."""
-    where = "WHERE version_id IN (SELECT version_id FROM cal_members WHERE owner <> 'published')" * view.startswith(
-        "cal_"
-    )
-    rows = archive.sql(f"SELECT {', '.join(map(json.dumps, columns))} FROM {view} {where}").rows()
+    own = "SEMI JOIN (FROM cal_members WHERE owner <> 'published') USING (version_id)" * view.startswith("cal_")
+    # A later release may find its results outdated, and that is no change to what is stored.
+    stored = {
+        "problems": "nullif(regexp_replace(problems, ', outdated|outdated, |outdated', ''), '') AS problems",
+        "outdated": "false AS outdated",
+    }
+    names = ", ".join(stored.get(name, json.dumps(name)) for name in columns)
+    rows = archive.sql(f"SELECT {names} FROM (FROM {in_all_sets(view)}) {own}").rows()
     return [len(rows), hashlib.sha256("".join(sorted(map(repr, rows))).encode()).hexdigest()]
 
 
@@ -53,7 +58,9 @@ def step_outputs(folder):
 
 def figures_of(archive):
     found = {}
-    query = "FROM catalogue.results SEMI JOIN provenance USING (result_id) ORDER BY table_name, step, result_id"
+    query = (
+        "FROM catalogue.results SEMI JOIN catalogue.set_results USING (result_id) ORDER BY table_name, step, result_id"
+    )
     for result in archive.sql(query).rows():
         figures = {}
         if result["n_rows"]:
@@ -102,7 +109,10 @@ def write_lines(path, entries):
 
 def simulated_outputs(archive):
     """As `step_outputs`, for an archive simulated just now. Ids hang on the files' last bits, so names are used."""
-    figures, rows = figures_of(archive), archive.sql("FROM provenance ORDER BY cal_set, tdt, table_name").rows()
+    figures, rows = (
+        figures_of(archive),
+        archive.sql(f"FROM {in_all_sets('provenance')} ORDER BY cal_set, tdt, table_name").rows(),
+    )
     return {"{cal_set} {tdt} {table_name} {step_version}".format(**row): figures[row["result_id"]] for row in rows}
 
 
@@ -150,9 +160,32 @@ def store_others(files, target):
     return archive, _STORED_OF_OTHERS
 
 
+def store_products(files, target):
+    """ESA's products of LWS and SWS and a spectrum of the user's, with lines, masks and two sets."""
+    setup = short("60001001", step=8, scans=2, options=Options(products=True))
+    write_mission(files / "lws", [setup], seed=1)
+    (sws,) = simulate(files / "sws", "S02", seed=2)
+    wavelength = np.arange(150, 165, 0.1)
+    flux = 100 + 80 * np.exp(-0.5 * ((wavelength - 157.741) / 0.26) ** 2) + np.random.default_rng(1).normal(size=150)
+    heading = "wavelength[um] flux[Jy] error[Jy]"
+    np.savetxt(files / "spectrum.txt", np.c_[wavelength, flux, np.ones(150)], header=heading, comments="")
+
+    archive = Archive(target)
+    archive.ingest([*(files / "lws" / "products").glob("lsan*"), files / "sws" / "raw"])
+    archive.ingest_spectrum(files / "spectrum.txt", "SIM 1", instrument="LWS")
+    archive.mask("60001001", "an example", detector="SW1", cal="masked", base="published")
+    archive.mask(
+        sws, "another", itk_end=archive.sql("SELECT min(swaaitk) AS a FROM raw_swaa").rows()[0]["a"], cal="masked"
+    )
+    for cal_set in ("published", "masked"):
+        assert archive.process(cal_set).failed == []
+    return archive, (*_STORED, "sws_")
+
+
 def store_archives(scratch):
     """Those that exist stand for what a release stored, and are left alone."""
-    for name, store in ((f"format-{FORMAT}", store_lws), (f"format-{FORMAT}-pht-cam", store_others)):
+    for suffix, store in (("", store_lws), ("-pht-cam", store_others), ("-products", store_products)):
+        name = f"format-{FORMAT}{suffix}"
         if (DATA / name).exists():
             continue
         archive, prefixes = store(scratch / name, DATA / name)

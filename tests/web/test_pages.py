@@ -103,11 +103,10 @@ def test_a_spike_is_masked_by_dragging_and_comes_back_when_the_mask_is_lifted(ta
     tab.press("Mask and reprocess")
     expect(tab.page.get_by_text("Reprocessed.")).to_be_visible()
 
-    assert one(archive, query, ["edited"])["jy"] is None
-    lost = f"""SELECT count(*) FILTER (cal_set = 'published') - count(*) FILTER (cal_set = 'edited')
-               FROM lws_aar WHERE valid AND tdt = '{tdt}'"""
-    assert one(archive, lost) == 1
-    assert [(mask["detector"], mask["reason"]) for mask in archive.masks(cal="edited").rows()] == [
+    assert one(archive, query, ["published"])["jy"] is None
+    valid = f"SELECT count(*) FROM published.lws_aar WHERE valid AND tdt = '{tdt}'"
+    assert one(archive, valid) == one(twin, valid) - 1
+    assert [(mask["detector"], mask["reason"]) for mask in archive.masks(cal="published").rows()] == [
         ("LW2", "it's a <b>spike</b>")
     ]
     tab.layers("ratio", "Scatter")
@@ -117,13 +116,13 @@ def test_a_spike_is_masked_by_dragging_and_comes_back_when_the_mask_is_lifted(ta
 
     for line in commands:  # the page's commands do the same
         cli(*(word.replace(str(archive.path), str(twin.path)) for word in shlex.split(line)[1:]))
-    results = "SELECT list(result_id ORDER BY table_name) FROM provenance WHERE cal_set = 'edited'"
+    results = "SELECT list(result_id ORDER BY table_name) FROM provenance WHERE cal_set = 'published'"
     assert one(twin, results) == one(archive, results)
 
     tab.page.get_by_role("checkbox").check()
     tab.press("Lift the ticked masks")
     expect(tab.page.get_by_role("checkbox")).to_have_count(0)
-    assert one(archive, query, ["edited"]) == spike
+    assert one(archive, query, ["published"]) == spike
 
 
 def test_pixels_of_a_frame_are_masked_by_dragging(tab, mission):
@@ -193,7 +192,7 @@ def test_a_page_without_the_token_is_refused(tab):
     assert "with its token" in tab.page.inner_text("body")
 
 
-def test_a_read_only_archive_cannot_be_edited(browser, mission, tmp_path):
+def test_a_read_only_archive_cannot_be_published(browser, mission, tmp_path):
     archive = Archive(shutil.copytree(mission.archive.path, tmp_path / "archive"))
     archive.path.chmod(0o555)
     with explorer(archive) as address, browser.new_page(viewport=LAPTOP) as page:

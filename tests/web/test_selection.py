@@ -45,6 +45,13 @@ def test_a_box_masks_the_runs_of_ramps_in_it(ramps, box, scope, expected):
     assert selection.of_series(ramps, box, scope) == [Mask(*span) for span in expected]
 
 
+def test_a_point_of_sws_is_named_by_its_wavelength_where_time_keys_repeat():
+    points = pl.DataFrame({"itk": [32, 32, 32, 64], "x": [2.5, 2.6, 2.7, 2.8], "y": [1.0, 9.0, 1.0, 1.0]})
+    points = points.with_columns(part=pl.lit("SWS-1"), valid=True, scan=0)
+    (mask,) = selection.of_series(points, Box(2, 3, 5, 10), Scope.DRAGGED)
+    assert mask.options == ["--detector", "SWS-1", "--itk-start", "32", "--itk-end", "32", "--wavelengths", "2.6,2.6"]
+
+
 def test_no_mask_spans_a_flash(ramps):
     first, last = selection.of_series(ramps, Box(0, 9, 0, 2), Scope.DRAGGED)
     assert (first.itk_end, last.itk_start) == (699, 9000)
