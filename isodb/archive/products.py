@@ -10,7 +10,6 @@ from isodb.files.sources import PathLike
 from isodb.output.saving import draft_of, file_stem
 from isodb.products import observations
 from isodb.products.observations import Export, Wish
-from isodb.queries import running
 
 if TYPE_CHECKING:
     from astropy.nddata import CCDData
@@ -32,6 +31,7 @@ class Products(Base):
         instrument: str | None = None,
         detector: str | None = None,
         settings: Mapping[str, object] | None = None,
+        overwrite: bool = False,
     ) -> "Figure":
         """An observation's result, or another `view` of it, saved to `output` if that is given.
 
@@ -39,12 +39,12 @@ class Products(Base):
         """
         from isodb.output.figures import save
 
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             cal_set = Library(views.catalogue)[cal].name
             wish = Wish(padded_tdt(tdt), cal_set, (view,) if view else (), instrument, detector, raster, settings or {})
             figure = observations.plot(views, wish)
         if output is not None:
-            save(figure, Path(output))
+            save(figure, Path(output), overwrite)
         return figure
 
     def export(
@@ -68,7 +68,7 @@ class Products(Base):
 
     def exports(self, tdt: str, *, cal: str | None = None, instrument: str | None = None) -> list[str]:
         """The products that `export` has rows for, the default one first."""
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             wish = Wish(padded_tdt(tdt), Library(views.catalogue)[cal].name, (), instrument, None, None, {})
             return observations.export_names(views, wish)
 
@@ -80,6 +80,7 @@ class Products(Base):
         cal: str | None = None,
         view: str | None = None,
         settings: Mapping[str, object] | None = None,
+        overwrite: bool = False,
     ) -> "Figure":
         """All spectra, fluxes and listed IRAS fluxes of an object as one spectral energy distribution.
 
@@ -89,10 +90,10 @@ class Products(Base):
         from isodb.output.figures import save
         from isodb.products import targets
 
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             figure = targets.plot(targets.find(views, name, Library(views.catalogue)[cal].name, settings or {}), view)
         if output is not None:
-            save(figure, Path(output))
+            save(figure, Path(output), overwrite)
         return figure
 
     def export_target(
@@ -108,7 +109,7 @@ class Products(Base):
         """Write what `plot_target` draws, and the lines, as FITS; or one `product`: spectrum, lines or photometry."""
         from isodb.products import targets
 
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             target = targets.find(views, name, Library(views.catalogue)[cal].name, settings or {})
             product, hdus = targets.export(target, product)
         path = Path(output or f"{file_stem(name)}-{product}.fits")
@@ -155,7 +156,7 @@ class Products(Base):
         raster: tuple[int, int] | None,
         settings: Mapping[str, object] | None,
     ) -> Export:
-        with running.open_views(self.path) as views:
+        with self._read() as views:
             cal_set = Library(views.catalogue)[cal].name
             wish = Wish(padded_tdt(tdt), cal_set, names, instrument, detector, raster, settings or {})
             return observations.export(views, wish)
