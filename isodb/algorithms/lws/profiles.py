@@ -8,8 +8,10 @@ from isodb.algorithms.spectra.records import Record
 
 # The grating's profile is close to a Gaussian (5.11.3), which only the fastest galaxies widen.
 GRATING = WidthPrior(usual=1.0, spread=0.06, least=1.0, most=1.0, band_spread=0.0, line_spread=0.04)
-# A Fabry-Perot's is a Lorentzian, and resolves lines.
-ETALON = WidthPrior(usual=1.6, spread=0.45, least=1.5, most=5.0, band_spread=0.0, line_spread=0.1, lorentzian=1.0)
+# A Fabry-Perot's is a Lorentzian, and resolves lines. The grating sorts its orders, and is 35 of its elements wide.
+ETALON = WidthPrior(
+    usual=1.6, spread=0.45, least=1.5, most=5.0, band_spread=0.0, line_spread=0.1, lorentzian=1.0, bend=15.0
+)
 
 
 def width_prior(is_grating: bool) -> WidthPrior:

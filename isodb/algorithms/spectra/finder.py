@@ -31,6 +31,7 @@ class WidthPrior(NamedTuple):
     band_spread: float  # between the bands of one source
     line_spread: float  # between the lines of one band
     lorentzian: float = 0.0  # width of the Lorentzian in the profile; the rest is Gaussian
+    bend: float = math.inf  # sigma of a Gaussian that the continuum may bend as, such as an order sorter's profile
 
 
 class Part(NamedTuple):
@@ -44,6 +45,7 @@ class Part(NamedTuple):
     band: Ints | int = 0  # from 0
     start: float = 0.0  # the range in which lines are reported
     end: float = math.inf
+    is_rebinned: bool = False  # so that its errors may be the scatter within bins, which a line's flanks raise
 
 
 class Source(NamedTuple):
@@ -89,7 +91,7 @@ def _batch(sources: Sequence[Source], lines: LineList, velocity_range: float) ->
             if len(own) >= FEWEST_POINTS and own["x"][-1] > own["x"][0]:
                 prior = own_priors.setdefault(part.prior, len(own_priors))
                 span = max(part.start, own["x"][0]), min(part.end, own["x"][-1])
-                part_rows.append((*span, n_points, n_points + len(own), prior, own["band"].max() + 1))
+                part_rows.append((*span, n_points, n_points + len(own), prior, own["band"].max() + 1, part.is_rebinned))
                 numbers.append(number)
                 n_points += len(own)
         n_given += len(source.parts)

@@ -91,13 +91,19 @@ def _window(points: Records, lines: Records, line: Record, unit: float, noise: f
         values[place] = residual[place] = point.rest * root[place]
         u = (point.x - line.centre) / unit
         terms[0, place], terms[1, place], terms[2, place] = root[place], root[place] * u, root[place] * u * u
-    n_terms = 3 if n and is_curved(x[-1] - x[0], line.width) else 2
+    n_terms = 3
+    if not (n and is_curved(x[-1] - x[0], line.width)):
+        # The points cannot tell the bend from the line, so it gets the prior that the instrument gives it.
+        depth = dot(values, root) / dot(root, root) * (unit / line.bend) ** 2 / 2
+        for place in range(n):
+            terms[2, place] *= depth
+        ridge[2] = noise**2
     for place in range(1, n):
         if points[first + place].band != points[first + place - 1].band and n_terms < 5:
             for each in range(n):
                 terms[n_terms, each] = root[each] * ((each >= place) != (x[place] <= line.centre))
             n_terms += 1
-    freedom = n - n_terms - 1
+    freedom = n - n_terms - (ridge[2] == 0)
     for other in lines:
         distance = abs(other.centre - line.centre)
         flux = abs(other.flux) * other.is_out * (start - other.width < other.centre < end + other.width)

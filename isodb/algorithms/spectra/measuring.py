@@ -53,6 +53,25 @@ def band_widths(
 
 
 @routine
+def level_weights(points: Records, peak: Record) -> None:
+    """Where errors come from the scatter within bins, a line's own flanks raise them, and its fit would miss its top.
+
+    So the points on a strong line weigh as those beside it, unless their errors exceed what the line explains.
+    """
+    first = nearest_above(points, peak.centre - WINDOW * peak.width)
+    near = points[first : nearest_above(points, peak.centre + WINDOW * peak.width)]
+    beside, n = np.empty(len(near)), 0
+    for point in near:
+        beside[n] = point.weight**-0.5
+        n += abs(point.x - peak.centre) > _CORE * peak.width
+    usual = _RAISED * select_median(beside[:n])
+    for point in near:
+        error = point.weight**-0.5
+        if abs(point.x - peak.centre) <= _CORE * peak.width and error > usual:
+            point.weight = max(error - _FLANK_SCATTER * abs(peak.flux) / peak.width, usual) ** -2
+
+
+@routine
 def _expect(
     line: Record, points: Records, prior: Record, widths: Floats, centre: float, velocity_range: float
 ) -> float:
@@ -116,25 +135,6 @@ def _owner(lines: Records, peak: Record) -> int:
 
 
 @inlined
-def _level_weights(points: Records, peak: Record) -> None:
-    """Where errors come from the scatter within bins, a line's own flanks raise them, and its fit would miss its top.
-
-    So the points on a strong line weigh as those beside it, unless their errors exceed what the line explains.
-    """
-    first = nearest_above(points, peak.centre - WINDOW * peak.width)
-    near = points[first : nearest_above(points, peak.centre + WINDOW * peak.width)]
-    beside, n = np.empty(len(near)), 0
-    for point in near:
-        beside[n] = point.weight**-0.5
-        n += abs(point.x - peak.centre) > _CORE * peak.width
-    usual = _RAISED * select_median(beside[:n])
-    for point in near:
-        error = point.weight**-0.5
-        if abs(point.x - peak.centre) <= _CORE * peak.width and error > usual:
-            point.weight = max(error - _FLANK_SCATTER * abs(peak.flux) / peak.width, usual) ** -2
-
-
-@inlined
 def _roughness(stretch: Stretch, lines: Records, prior: Record, by_band: Floats) -> None:
     """Run the matched filter over the residuals, and make stale the lines around which they exceed the noise."""
     points = stretch.points
@@ -187,7 +187,6 @@ def measure(
             continue
         line.flux, line.sigmas, line.is_stale = peak.flux, peak.sigmas, True
         if is_sure:
-            _level_weights(points, peak)
             line.narrowest = max(min(line.narrowest, peak.width / 1.3), SHARPEST * line.step, line.lorentzian)
             line.widest = max(line.widest, 1.3 * peak.width)
     lines = lines[:n]

@@ -47,7 +47,7 @@ def n_widths(prior: Record) -> int:
 def start_line(line: Record, point: Record, prior: Record, centre: float, width: float) -> None:
     """Give a line the place and the width that are expected, and the limits of the latter."""
     line.element, line.step, line.band = point.element, point.step, point.band
-    line.lorentzian = prior.lorentzian * point.element
+    line.lorentzian, line.bend = prior.lorentzian * point.element, prior.bend * point.element
     line.narrowest = max(prior.least * point.element / NARROWER, SHARPEST * point.step, line.lorentzian)
     line.widest = WIDER * max(prior.most * point.element, line.narrowest)
     line.expected = line.centre = centre

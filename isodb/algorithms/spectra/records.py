@@ -21,9 +21,9 @@ def _record(floats: str, integers: str = "") -> np.dtype:
 # band runs from `band_start` to `band_end`.
 POINT = _record("x flux error element rest weight step band_start band_end", "band")
 # The fields of `finder.Part`. `first` and `stop` are places among the points, and `prior` among its source's priors.
-PART = _record("start end", "first stop prior n_bands")
+PART = _record("start end", "first stop prior n_bands is_rebinned")
 # Those of `finder.WidthPrior`.
-PRIOR = _record("usual spread least most band_spread line_spread lorentzian")
+PRIOR = _record("usual spread least most band_spread line_spread lorentzian bend")
 # Those of `finder.Source`, with places among the parts, the priors and the aims.
 SOURCE = _record("redshift aim_odds", "first stop first_prior stop_prior first_aim stop_aim")
 # Those of `finder.LineList`.
@@ -32,7 +32,7 @@ LISTED = _record("rest chance", "absorbs")
 LINE = _record(
     # The prior: the centre is `expected` within `leeway`, and no farther than `reach`. The width is `usual` within a
     # factor exp(`spread`), and lies between `narrowest` and `widest`.
-    """expected leeway reach usual spread narrowest widest lorentzian element step chance
+    """expected leeway reach usual spread narrowest widest lorentzian bend element step chance
     """
     # The fit. `sigmas` is the flux over its noise alone, and `roughness` the factor by which that noise exceeds the
     # neighbourhood's.

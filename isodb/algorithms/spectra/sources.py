@@ -6,8 +6,8 @@ import numpy as np
 
 from isodb.algorithms.compiler import inlined, kernel, routine
 from isodb.algorithms.spectra.likelihood import Coverage, leeway, solve
-from isodb.algorithms.spectra.line_fit import Stretch
-from isodb.algorithms.spectra.measuring import band_widths, measure
+from isodb.algorithms.spectra.line_fit import SURE, Stretch
+from isodb.algorithms.spectra.measuring import band_widths, level_weights, measure
 from isodb.algorithms.spectra.peaks import n_widths, search
 from isodb.algorithms.spectra.records import LINE, Record, Records, point_at, with_room
 from isodb.algorithms.windows import REFLECT, slide_median
@@ -148,6 +148,9 @@ def lines_of(batch: Batch, noise: np.ndarray, with_fits: bool) -> Records:
             part = batch.parts[number]
             prior = priors[part.prior]
             stretch = _stretch(batch, part, prior, noise)
+            for peak in peaks:
+                if part.is_rebinned and abs(peak.sigmas) >= SURE:
+                    level_weights(stretch.points, peak)
             widths = band_widths(peaks, batch.listed, prior, part.prior, solution, n_bands)
             for line in measure(stretch, prior, widths, peaks, batch.listed, solution, batch.velocity_range):
                 line.part, line.redshift, line.certainty = number, solution.redshift, solution.certainty

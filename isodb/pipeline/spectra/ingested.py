@@ -60,7 +60,7 @@ def _parts(inputs: Inputs, x: Floats, flux: Floats, error: Floats, instrument: s
     for start, end, with_widths in ((0.0, edge, _below_lws), (edge, np.inf, _within_lws)):
         own = slice(*np.searchsorted(x, [start / _OVERLAP, end * _OVERLAP]))
         if ((x >= start) & (x < end)).any() and np.ptp(x[own]) > 0:
-            part = Part(x[own], flux[own], error[own], x[own], _ANY, start=start, end=end)
+            part = Part(x[own], flux[own], error[own], x[own], _ANY, start=start, end=end, is_rebinned=True)
             parts.append(with_widths(inputs, part, instrument))
     return parts
 

@@ -20,6 +20,7 @@ from isodb.schema.problems import Problem, listed
 UNIDENTIFIED = "unidentified"
 
 _CERTAIN = 0.9  # posterior probability of the velocity
+_SEARCHED = 1.0  # errors that a line needs more where that is not known, since noise then has more places
 _BESIDE = 2.0  # widths within which lines are each other's neighbours
 _FASTEST = 2000.0  # km/s: a wider line may be a band of dust
 _UNDERSAMPLED = 1.4  # steps between points, under which they cannot tell a line's width
@@ -108,7 +109,9 @@ def fit_sources(
     is_listed = stop > 0
     absorbers = np.append(0, np.cumsum(known.lines.absorbs))
     rest = _rest_wavelengths(lines, known)
-    is_significant = np.abs(flux) >= settings.detection_sigmas * lines["flux_err"]
+    is_uncertain = is_listed & (lines["certainty"] < _CERTAIN)
+    needed = settings.detection_sigmas + _SEARCHED * is_uncertain
+    is_significant = np.abs(flux) >= needed * lines["flux_err"]
     is_impossible = is_significant & is_listed & (flux < 0) & (absorbers[stop] == absorbers[first])
     is_fast = (width > centre * _FASTEST / SPEED_OF_LIGHT) & (width > 2 * lines["element"])
     is_broad = is_significant & (is_fast | (widening(lines) > 1))
@@ -139,14 +142,14 @@ def fit_sources(
         "blend": neighbours,
         "chi_square": np.where(has_errors, lines["chi_square"], np.nan),
         "n_points": lines["n_points"],
-        "detection_sigmas": np.full(len(lines), settings.detection_sigmas),
+        "detection_sigmas": needed,
     }
     signs = {
         Problem.BLEND: stop - first > 1,
         Problem.BROAD: is_broad,
         Problem.DISPLACED: ~detected & _is_displaced(lines),
         Problem.NEGATIVE: is_impossible,
-        Problem.UNCERTAIN_VELOCITY: detected & is_listed & (lines["certainty"] < _CERTAIN),
+        Problem.UNCERTAIN_VELOCITY: detected & is_uncertain,
         Problem.UNDERSAMPLED: detected & is_width_unknown & (width < _UNDERSAMPLED * lines["step"]),
         Problem.UNIDENTIFIED: ~is_listed,
     }

@@ -39,7 +39,7 @@ def _part(inputs: Inputs, points: pl.DataFrame) -> Part:
     nominal = x[points["nominal"].to_numpy()]
     # Half a step more, so that no line falls between the last point of one band and the first of the next.
     margin = middle(np.diff(x)) if len(x) > 1 else 0
-    return Part(x, flux, error, element, prior, band, nominal[0] - margin, nominal[-1] + margin)
+    return Part(x, flux, error, element, prior, band, nominal[0] - margin, nominal[-1] + margin, is_rebinned=True)
 
 
 def _verdicts(inputs: Inputs, band: np.ndarray, wavelength: Floats) -> pl.DataFrame:

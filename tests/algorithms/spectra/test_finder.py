@@ -100,6 +100,13 @@ def test_a_voigt_profile_of_astropy_is_recovered():
     assert line["centre"] == approx(157.76, abs=1e-5)
 
 
+def test_the_order_sorters_profile_is_no_line_in_a_short_scan():
+    x = 157.74 + 0.017 * np.arange(-7, 7.1, 0.25)
+    dome = np.exp(-0.5 * ((x - 157.74) / (0.6 * SIGMA)) ** 2) + np.random.default_rng(9).normal(0, 1e-3, len(x))
+    ((line,),) = at_rest([part(dome, 1e-3, x=x, element=0.017, prior=ETALON._replace(bend=15.0))], 157.74)
+    assert abs(line["flux"]) < 3 * line["flux_err"]
+
+
 def test_a_step_between_bands_is_no_line_and_takes_nothing_from_one():
     noise = np.random.default_rng(5).normal(0, 0.01, len(X))
     band = (X > 150.25).astype(int) + (X > 166.25)
