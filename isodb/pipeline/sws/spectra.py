@@ -31,7 +31,8 @@ def _as_frame(spectrum: Averaged) -> pl.DataFrame:
 def _stored(inputs: Inputs, parts: list[pl.DataFrame], points: pl.DataFrame | None = None) -> Outputs:
     """The spectrum with the verdict on each band. `points` are those that were averaged."""
     if not sum(map(len, parts)):
-        return {table.name: columns_of(table, []) for table in (SPECTRA, CHECKS)}
+        verdict = {"problems": listed([Problem.NO_SPECTRUM])}
+        return {SPECTRA.name: columns_of(SPECTRA, []), CHECKS.name: columns_of(CHECKS, [verdict])}
     rows = pl.concat(parts)
     names = widths.bands(inputs)[0]
     told = np.array(names)[widths.joined(inputs, rows["wavelength"].to_numpy(), "raw_swaa_image" in inputs.names)[0]]
@@ -116,7 +117,7 @@ def on_grid(inputs: Inputs) -> Outputs:
     bands = frame(inputs.calibration("sws_bands")).filter(pl.col("first_detector") >= FIRST_FP_DETECTOR)
     points = rows_of(inputs, SPECTRA).filter("nominal").join(bands, on="band", how="anti", maintain_order="left")
     parts, problems = [], []
-    for verdict in rows_of(inputs, CHECKS).iter_rows(named=True):
+    for verdict in rows_of(inputs, CHECKS).drop_nulls("band").iter_rows(named=True):
         is_within = pl.col("wavelength").is_between(verdict["start"], verdict["stop"])
         own = points.filter((pl.col("band") == verdict["band"]).fill_null(is_within))
         if not own.is_empty():

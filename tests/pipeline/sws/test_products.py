@@ -189,6 +189,13 @@ def test_the_lines_of_a_moving_source(tmp_path, velocity):
     assert [line["velocity"] for line in lines_of(archive).values()] == approx([velocity] * 7, abs=30)
 
 
+def test_an_observation_that_is_masked_whole_is_not_sound(scans, tmp_path):
+    archive = processed_alone(tmp_path, scans[2])
+    archive.mask(scans[2].stem[4:], reason="mispointed")
+    assert one(archive, "SELECT problems FROM quality_summary") == "no spectrum"
+    assert len(archive.sql("FROM iso_lines")) == 0
+
+
 def test_sound_scans_have_no_problem(scans):
     assert scans[0].sql("SELECT DISTINCT problems FROM quality_summary").rows() == [{"problems": None}]
 
