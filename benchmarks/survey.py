@@ -16,7 +16,7 @@ from support.surveys import cam, lws, pht
 
 # Observations and seed; each of LWS's is processed three times. Tuning takes seeds under 100, and once a result
 # has led to a change in an instrument's code, that instrument gets a new seed.
-DRAWS = {cam.run: (3000, 2033), pht.run: (4400, 2033), lws.run: (900, 2035)}
+DRAWS = {cam.run: (3000, 2033), pht.run: (4400, 2033), lws.run: (900, 2036)}
 
 
 def of_instrument(run):

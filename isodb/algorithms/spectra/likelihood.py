@@ -246,12 +246,15 @@ def solve(
     same = _SAME / SPEED_OF_LIGHT
     for peak in peaks:
         same = max(same, min(2 * peak.leeway / peak.centre, 2 * _SAME / SPEED_OF_LIGHT))
-    redshift, certainty = 0.0, 0.0
+    redshift, highest = 0.0, 0.0
     for cell in range(0, len(grid), max(int(len(grid) * same / (grid[-1] - grid[0] + same) / 2), 1)):
         mass, mean, _ = _mass(posterior, grid, grid[cell], same)
-        if mass > certainty:
-            redshift, certainty = mean, mass
-    certainty, redshift, redshift_err = _mass(posterior, grid, redshift if certainty > 0.5 or len(aims) else 0.0, same)
+        if mass > highest:
+            redshift, highest = mean, mass
+    # One line fixes the velocity no better than its own leeway, whose tails reach beyond.
+    is_likely = _mass(posterior, grid, redshift, 2 * same)[0] > 0.5
+    _, redshift, redshift_err = _mass(posterior, grid, redshift if is_likely or len(aims) else 0.0, same)
+    certainty = _mass(posterior, grid, redshift, 2 * same)[0]
     scales = np.zeros((len(priors), 2))
     for number in range(len(priors)):
         total, first, second = 1e-300, 0.0, 0.0

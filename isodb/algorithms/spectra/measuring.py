@@ -11,6 +11,7 @@ from isodb.algorithms.spectra.matched_filter import SCORE, WINDOW, scan, trials_
 from isodb.algorithms.spectra.peaks import SHARPEST, settle, start_line
 from isodb.algorithms.spectra.records import LINE, Record, Records, nearest_above, point_at
 
+_TOP, _FLANK = 0.7, 1.25  # widths from its centre, within which a point shows a line's top, and its flank
 _RESOLVED = 0.5  # widths that two lines must lie apart to be fitted apart
 _FREEDOM = 2.5  # standard deviations of its prior by which the width of a faint line may stray
 _ODD = 0.25  # in its logarithm, by which any line's may stray farther before it is a band or a glitch
@@ -102,7 +103,7 @@ def _listed_lines(
     stretch = 1 + solution.redshift
     while first < len(listed):
         line, stop = lines[n], first + 1
-        if _expect(line, points, prior, widths, listed[first].rest * stretch, velocity_range) < 1:
+        if _expect(line, points, prior, widths, listed[first].rest * stretch, velocity_range) < _FLANK:
             while stop < len(listed) and (listed[stop].rest - listed[first].rest) * stretch < _RESOLVED * line.usual:
                 stop += 1
             centre = line.chance = 0.0
@@ -154,6 +155,14 @@ def _roughness(stretch: Stretch, lines: Records, prior: Record, by_band: Floats)
 
 
 @routine
+def is_spanned(points: Records, line: Record) -> bool:
+    """Whether the points show a line's top, or across a gap both of its flanks."""
+    above = min(max(nearest_above(points, line.expected), 1), len(points) - 1)
+    before, after = abs(points[above - 1].x - line.expected), abs(points[above].x - line.expected)
+    return line.n_points > 0 and (min(before, after) < _TOP * line.usual or max(before, after) < _FLANK * line.usual)
+
+
+@routine
 def measure(
     stretch: Stretch,
     prior: Record,
@@ -163,7 +172,7 @@ def measure(
     solution: Solution,
     velocity_range: float,
 ) -> Records:
-    """Fit all lines within a width of the part's points. `peaks` are the source's, and `widths` is by band."""
+    """Fit all lines that reach the part's points. `peaks` are the source's, and `widths` is by band."""
     points = stretch.points
     for point in points:
         point.rest = point.flux
@@ -171,7 +180,7 @@ def measure(
     n = n_listed = _listed_lines(lines, points, prior, widths, listed, solution, velocity_range)
     for number in range(len(peaks)):
         peak, line = peaks[number], lines[n]
-        if _expect(line, points, prior, widths, peak.centre, velocity_range) >= 1:
+        if _expect(line, points, prior, widths, peak.centre, velocity_range) >= _FLANK:
             continue
         owner = _owner(lines[:n_listed], peak)
         is_sure = abs(peak.sigmas) >= SURE

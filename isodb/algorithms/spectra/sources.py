@@ -7,7 +7,7 @@ import numpy as np
 from isodb.algorithms.compiler import inlined, kernel, routine
 from isodb.algorithms.spectra.likelihood import Coverage, leeway, solve
 from isodb.algorithms.spectra.line_fit import SURE, Stretch
-from isodb.algorithms.spectra.measuring import band_widths, level_weights, measure
+from isodb.algorithms.spectra.measuring import band_widths, is_spanned, level_weights, measure
 from isodb.algorithms.spectra.peaks import n_widths, search
 from isodb.algorithms.spectra.records import LINE, Record, Records, point_at, with_room
 from isodb.algorithms.windows import REFLECT, slide_median
@@ -154,9 +154,7 @@ def lines_of(batch: Batch, noise: np.ndarray, with_fits: bool) -> Records:
             widths = band_widths(peaks, batch.listed, prior, part.prior, solution, n_bands)
             for line in measure(stretch, prior, widths, peaks, batch.listed, solution, batch.velocity_range):
                 line.part, line.redshift, line.certainty = number, solution.redshift, solution.certainty
-                point = stretch.points[point_at(stretch.points, line.expected)]
-                is_spanned = part.start <= line.expected < part.end and abs(point.x - line.expected) < 0.7 * line.usual
-                if is_spanned and line.n_points:
+                if part.start <= line.expected < part.end and is_spanned(stretch.points, line):
                     found = with_room(found, n_found)
                     found[n_found] = line
                     n_found += 1
