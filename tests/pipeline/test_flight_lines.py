@@ -119,7 +119,9 @@ def test_dust_and_ice_are_no_lines_in_absorption(fault, tmp_path, lines):
     """The fault spectra/false-absorption-lines."""
     own = processed_alone(tmp_path, fault("false-absorption-lines") / "71102004_sws.fit").sql("FROM iso_lines").polars()
     assert not line_at(own, 6.109)["detected"]
-    assert (line_at(own, 4.673)["detected"], line_at(own, 4.673)["problems"]) == (False, "negative")
+    assert not line_at(own, 4.673)["detected"]
+    on_ice = line_at(lines, 4.673, name="32900920")
+    assert (on_ice["detected"], on_ice["problems"]) == (False, "negative")
     # GL 7009S has OH at 119 um in absorption.
     assert lines.filter("detected", pl.col("flux") < 0).select("name", "species").rows() == [("GL 7009S", "OH")]
 

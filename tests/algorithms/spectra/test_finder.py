@@ -109,10 +109,10 @@ def test_the_order_sorters_profile_is_no_line_in_a_short_scan():
 
 def test_a_line_whose_top_was_lost_is_measured_by_its_flanks():
     x = X[np.abs(X - 157.74) > 0.5]
-    y = 3 + gaussian(5, 157.74, 0.6, x) + np.random.default_rng(10).normal(0, 0.01, len(x))
-    ((line,),) = at_rest([part(y, 0.01, x=x)], 157.74)
-    assert line["flux"] == approx(5, abs=2 * line["flux_err"])
-    assert line["flux_err"] < 2
+    noises = np.random.default_rng(10).normal(0, 0.01, (100, len(x)))
+    found = at_rest([part(3 + gaussian(5, 157.74, 0.6, x) + noise, 0.01, x=x) for noise in noises], 157.74)
+    assert found["flux"].mean() == approx(5, rel=0.02)
+    assert ((found["flux"] - 5) / found["flux_err"]).std() == approx(1, abs=0.25)
 
 
 def test_a_step_between_bands_is_no_line_and_takes_nothing_from_one():
