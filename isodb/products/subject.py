@@ -63,7 +63,7 @@ class Subject:
 
         known = {"tdt": self.tdt, "cal_set": self.cal_set}
         values = {name: known[name] for name in re.findall(r"\$(\w+)", query) if name in known} | values
-        return pl.DataFrame(run(self.views, query, values).read_all())
+        return pl.DataFrame(run(self.views, query, values, tdt=self.tdt if "tdt = $tdt" in query else None).read_all())
 
     def table(self, view: str, order: str = "ALL") -> "pl.DataFrame":
         """The observation's rows of a derived view, whatever detector and position were chosen."""

@@ -11,7 +11,7 @@ from isodb.schema.problems import MEANINGS, Problem, named, seen
 def of_observation(views: Views, cal_set: str, tdt: str, instrument: str) -> set[Problem]:
     """The problems of an observation's final results."""
     query = "SELECT problems FROM result_problems() WHERE cal_set = ? AND tdt = ? AND instrument = ?"
-    found = run(views, query, [cal_set, tdt, instrument]).read_all()["problems"].to_pylist()
+    found = run(views, query, [cal_set, tdt, instrument], tdt=tdt).read_all()["problems"].to_pylist()
     query = "SELECT 1 FROM catalogue.set_results WHERE outdated AND cal_set = ? AND tdt = ? AND instrument = ?"
     is_outdated = views.catalogue.values(query, [cal_set, tdt, instrument])
     return named(found[0] if found else None) | seen({Problem.OUTDATED: is_outdated})

@@ -82,18 +82,25 @@ def _has_simulated(catalogue: Catalogue, used: set[str]) -> bool:
 
 
 def run(
-    views: Views, query: str, parameters: SqlParameters = None, *, is_users: bool = False, is_kept: bool = False
+    views: Views,
+    query: str,
+    parameters: SqlParameters = None,
+    *,
+    is_users: bool = False,
+    is_kept: bool = False,
+    tdt: str | None = None,
 ) -> pa.RecordBatchReader:
     """Run one or more statements. The last one's rows stream out, with units in their fields' metadata.
 
     If the query `is_users`, the rules of `sets` choose what each statement reads, unless the views are limited.
     `is_kept` says that the connection has served earlier queries, and so may hold the user's own tables.
+    `tdt` says that its rows come from that observation alone, which spares checking the files of the others.
     """
     connection = views.catalogue.connection
     statements = connection.extract_statements(query)
     if not statements:
         raise UsageError("the query is empty")
-    views.define(query)
+    views.define(query, tdt)
     used = views.under(query)
     for number, statement in enumerate(statements):
         own = _used_of(views.users_own(), statement.query) if is_kept or number else {}

@@ -37,13 +37,17 @@ class StoredTables:
         for name, layout, paths in catalogue.connection.execute(query).fetchall():
             self._files[name][tuple(map(tuple, json.loads(layout)))] = paths
 
-    def check(self, tables: Collection[str]) -> None:
+    def check(self, tables: Collection[str], tdt: str | None = None) -> None:
         """Raise DamageError if a file of these tables is not as the catalogue has it.
 
-        DuckDB ignores Parquet's own checksums, so each file is summed in full.
+        DuckDB ignores Parquet's own checksums, so each file is summed in full. Given a `tdt`, the files that hold
+        only other observations are passed over.
         """
         if stored := self._files.keys() & tables:
             query = f"SELECT path, sha256 FROM catalogue.data_files WHERE {is_among('table_name', stored)}"
+            if tdt is not None:
+                query += f""" AND path NOT IN (SELECT path FROM catalogue.results WHERE path NOTNULL GROUP BY path
+                                               HAVING bool_and(coalesce(tdt <> {literal(tdt)}, false)))"""
             rows = self._catalogue.connection.execute(query).fetchall()
             with ThreadPoolExecutor() as threads:  # hashlib lets go of Python's lock
                 list(threads.map(DataFile.checked, (DataFile(self._catalogue.place(path), own) for path, own in rows)))

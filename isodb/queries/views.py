@@ -1,6 +1,7 @@
 """The views and macros of an archive. Each is defined only when a query names it, since that takes time."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -130,7 +131,7 @@ class Views:
         self.flight_only = False  # leave out simulated rows
         self.refuses_outdated = False  # for an answer that will be stored, and can carry no problem
         self._defined: set[tuple[str | None, str]] = set()
-        self._checked: set[str] = set()
+        self._checked: dict[str | None, set[str]] = defaultdict(set)  # for one observation, or for all
         self.warned: set[str] = set()  # a plot or a report runs many queries
         self._statements: dict[str, str] = {}
 
@@ -171,15 +172,15 @@ class Views:
             pending = {used for name in pending for used in _named(self._statement(name))} & known - found
         return found
 
-    def check(self, query: str) -> None:
-        """Raise DamageError if a file that a query may read is damaged."""
-        unchecked = self.under(query) - self._checked
-        self._stored.check(unchecked)
-        self._checked |= unchecked
+    def check(self, query: str, tdt: str | None = None) -> None:
+        """Raise DamageError if a file that a query may read is damaged. `tdt` says that it keeps to one observation."""
+        unchecked = self.under(query) - self._checked[None] - self._checked[tdt]
+        self._stored.check(unchecked, tdt)
+        self._checked[tdt] |= unchecked
 
-    def define(self, query: str) -> None:
+    def define(self, query: str, tdt: str | None = None) -> None:
         """Check and define what a query may use."""
-        self.check(query)
+        self.check(query, tdt)
         names = words(query)
         if any(map(_ASKS_FOR_ALL.fullmatch, names)) or names == {"describe"}:
             self.define_all()

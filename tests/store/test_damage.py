@@ -43,6 +43,16 @@ def test_a_query_notices_any_flipped_bit(archive):
             read(LATE)
 
 
+def test_one_observations_export_answers_for_its_own_files_alone(loaded, tmp_path):
+    for tdt in (EARLY, LATE):
+        loaded.process(where=f"tdt = '{tdt}'")
+    query = "SELECT path FROM catalogue.results WHERE table_name = 'lws_spectra' AND tdt = ?"
+    flip(loaded.path / one(loaded, query, [LATE]), 8000)
+    assert loaded.export(EARLY, "spectrum", tmp_path / "early.fits").exists()
+    with pytest.raises(StoreError, match="missing or damaged"):
+        loaded.export(LATE, "spectrum", tmp_path / "late.fits")
+
+
 def test_a_large_files_checksum_is_not_trusted_past_a_change(archive, monkeypatch):
     monkeypatch.setattr(integrity, "_REMEMBERED_BYTES", 0)
     archive.sql("FROM lws_aar")
