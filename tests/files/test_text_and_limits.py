@@ -35,6 +35,7 @@ def empty(tmp_path):
 
 
 def test_text_by_guess(cli, empty, tmp_path):
+    """The fault readers/text-by-guess."""
     words = ("ingest", "-a", empty.path, "--catalog", "c", path := tmp_path / "list.csv")
     for data, line in ((GREEK.encode() + b"# r\351sum\351\n", 4), (GREEK.encode("cp1253"), 2)):
         path.write_bytes(data)
@@ -63,6 +64,7 @@ def test_calibration_takes_an_encoding(cli, empty, tmp_path):
 
 
 def test_csv_round_trip(cli, empty, tmp_path):
+    """The fault readers/csv-round-trip."""
     names = ["A", "#1", "=2+2", "'=quoted", "-x", "% a", "; b", 'two\nlines, "c"', "@d", "'plain"]
     given = {"name": names, "ra": ["05:35:17.3"] * 10, "dec": ["-05:23:28", "+05:23:28"] * 5, "note": ["x;=2+2"] * 10}
     given |= {"id": [2**62 + n for n in range(10)], "seen": [True, None] * 5, "x": [-1e-30, None] * 5}
@@ -99,6 +101,7 @@ def test_rows_that_are_split_at_once_are_those_that_are_split_one_by_one(monkeyp
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_limits_unclear(tmp_path):
+    """The fault readers/limits-unclear."""
     rows = pa.table({"wavelength_um": np.full(10**6, 50.0), "flux_jy": np.ones(10**6)})
     with pq.ParquetWriter(tmp_path / "big.parquet", rows.schema) as writer:
         for _ in range(100):

@@ -24,6 +24,7 @@ def both(archive, columns):
 
 
 def test_list_entries_replaced(empty, add):
+    """The fault readers/list-entries-replaced."""
     add("name,ra,dec,fnu_60\nM 1-11,107.8,-19.85,10\nIRS 1,83.8,-5.4,100\nIRS 1,348.4,61.47,200\n")
     assert "1 entries were merged" in add("name,class\nM 1-11,PN\n")
     assert "1 new entries share a name" in add("name,ra,dec,fnu_60\nIRS 1,290.9,14.5,7\n")

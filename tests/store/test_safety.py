@@ -282,7 +282,7 @@ def test_names_stay_text(cli, tmp_path, own_files):
     assert target in archive.plot(LATE, tmp_path / "plot.png").get_suptitle()
     assert (
         cli("sql", "-a", archive.path, "--format", "csv", "SELECT DISTINCT target FROM observations").out
-        == f"target\n'{target}\n"
+        == f'target\n"\'{target}"\n'  # in quotes, for its semicolon
     )
     archive.cal_drop(name)
     assert [path.name for path in (tmp_path / "deep").iterdir()] == ["a"]
