@@ -14,9 +14,9 @@ from itertools import cycle, islice
 from pathlib import Path
 
 from isodb import Archive, cli
+from isodb.engine import run as process
 from isodb.ingest import run as ingest
 from isodb.pipeline import STEPS
-from isodb.pipeline import run as process
 from isodb.simulate import simulate
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -16,7 +16,7 @@ from measure import command, copy_of, cpu, heading, median_command, row
 from mission import HOUR, SHORT, TINY, copy_reference, write_copies
 
 from isodb import Archive
-from isodb.pipeline import worker
+from isodb.engine import worker
 from isodb.simulate.lws.setup import Options, Setup
 from isodb.store.parquet import ResultReader, ResultWriter
 

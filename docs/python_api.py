@@ -6,9 +6,9 @@ import re
 
 import isodb
 from isodb.caldb.sets import CalibrationReport
+from isodb.engine.run import Failure, PlannedStep, ProcessReport
 from isodb.files.sources import FileFailure
 from isodb.ingest.report import IngestReport
-from isodb.pipeline.run import Failure, PlannedStep, ProcessReport
 from isodb.queries.explain import Provenance, Status
 from isodb.queries.scripts import Parameter, Script
 from isodb.simulate import simulate

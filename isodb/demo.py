@@ -12,10 +12,10 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from isodb.archive import Archive
+from isodb.engine.executor import cores
+from isodb.engine.run import ProcessReport
 from isodb.errors import IsodbError, UsageError
 from isodb.output.result import Result
-from isodb.pipeline.executor import cores
-from isodb.pipeline.run import ProcessReport
 from isodb.simulate import simulate
 from isodb.simulate.lws.mission import schedule, write_mission
 from isodb.simulate.lws.setup import Options, Setup

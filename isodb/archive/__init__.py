@@ -14,12 +14,13 @@ from isodb.archive.products import Products
 from isodb.archive.release import mark_outdated
 from isodb.caldb.library import Library
 from isodb.errors import DamageError
+from isodb.pipeline import STEPS
 from isodb.queries import problems
 from isodb.store import catalogue, maintenance
 from isodb.store.writer import write
 
 if TYPE_CHECKING:
-    from isodb.pipeline.run import ProcessReport
+    from isodb.engine.run import ProcessReport
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +49,13 @@ class Archive(Inputs, Calibration, Masking, Products):
         `scheduler` is the address of a Dask cluster that sees the archive at the same path.
         """
         from isodb.caldb.sets import store_if_built_in
-        from isodb.pipeline import executor, run
+        from isodb.engine import executor, run
 
         check_workers(workers, scheduler)
         if dry_run:
             with catalogue.snapshot(self.path) as state:
                 return run.dry_run(state, where, Library(state)[cal])
-        with self._write() as writer, executor.executor(writer.staging, workers, scheduler) as runner:
+        with self._write() as writer, executor.executor(STEPS, writer.staging, workers, scheduler) as runner:
             store_if_built_in(writer, cal)
             report = run.process(writer, where, Library(writer)[cal], runner, progress)
         if log.isEnabledFor(logging.INFO):

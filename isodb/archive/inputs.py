@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from isodb.errors import InputError
 from isodb.files.sources import DiskFile, FileFailure, PathLike, Paths, walk
 from isodb.output.result import Result
+from isodb.pipeline import STEPS
 
 if TYPE_CHECKING:
     from isodb.ingest.report import IngestReport
@@ -41,11 +42,11 @@ class Inputs(Base):
         `workers` and `scheduler` are as for `process`. A FITS file whose data fail its checksums is refused,
         here and by the other methods that read files, unless `accept_bad_checksum` is true.
         """
+        from isodb.engine.executor import executor
         from isodb.ingest.run import ingest
-        from isodb.pipeline.executor import executor
 
         check_workers(workers, scheduler)
-        with self._write(create=True) as writer, executor(writer.staging, workers, scheduler) as runner:
+        with self._write(create=True) as writer, executor(STEPS, writer.staging, workers, scheduler) as runner:
             files = list(walk(paths, accept_bad_checksum=accept_bad_checksum))
             return ingest(writer, files, replace, partial(mark_outdated, writer), runner, progress)
 
@@ -110,9 +111,9 @@ class Inputs(Base):
 
     def _take_delivery(self, file: DiskFile, tdt: str, folder: Path, report: "IngestReport") -> bool:
         """Ingest a download if it is whole, and add to the report. Returns whether it had calibration files."""
+        from isodb.engine.executor import executor
         from isodb.ingest import fetch
         from isodb.ingest.run import ingest
-        from isodb.pipeline.executor import executor
 
         try:
             calibration = fetch.inspect(file, tdt).calibration
@@ -120,7 +121,7 @@ class Inputs(Base):
             report.failed.append(FileFailure(file.origin, f"the delivery is refused: {error}"))
             return False
         fetch.keep(calibration, folder, tdt)
-        with self._write(create=True) as writer, executor(writer.staging, 1, None) as runner:
+        with self._write(create=True) as writer, executor(STEPS, writer.staging, 1, None) as runner:
             own = ingest(writer, [file], False, partial(mark_outdated, writer), runner, None)
         if not (own.ingested or own.unchanged or own.failed):
             own.failed.append(FileFailure(file.origin, "the delivery holds no ISO product"))

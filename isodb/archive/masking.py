@@ -10,6 +10,7 @@ from isodb.caldb.library import CalSet, Library
 from isodb.errors import UsageError
 from isodb.files.sources import FileFailure
 from isodb.output.result import Result
+from isodb.pipeline import STEPS
 from isodb.queries import sets
 from isodb.schema.values import Row
 from isodb.store import catalogue
@@ -42,11 +43,11 @@ def _inherit_results(writer: Writer, cal_set: str, base: str) -> None:
 
 def _reprocess(editor: "SetEditor", touched: set[tuple[str, str]]) -> None:
     """Each set's observations. Only a failure that the change brought goes into the report."""
-    from isodb.pipeline import executor, run
+    from isodb.engine import executor, run
 
     writer = editor.writer
     known = set(writer.connection.execute("SELECT cal_set, tdt, step FROM catalogue.failures").fetchall())
-    with executor.executor(writer.staging, 1, None) as runner:
+    with executor.executor(STEPS, writer.staging, 1, None) as runner:
         for name in sorted({name for name, _ in touched}):
             tdts = sorted(tdt for own, tdt in touched if own == name)
             failed = run.process(writer, is_among("tdt", tdts), Library(writer)[name], runner, None).failed

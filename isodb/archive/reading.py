@@ -16,7 +16,7 @@ from isodb.errors import UsageError
 from isodb.files.sources import PathLike
 from isodb.output.result import Result
 from isodb.output.saving import draft_of
-from isodb.pipeline import notes
+from isodb.pipeline import STEPS
 from isodb.queries import confined, explain, running, sets, study
 from isodb.queries.running import SqlParameters
 from isodb.queries.scripts import Script
@@ -146,7 +146,7 @@ class Reading(Base):
     def status(self) -> explain.Status:
         """What the archive holds, and how far each calibration set has been processed."""
         with self._read() as views:
-            return explain.status(views, Library(views.catalogue).default, notes.read_tables())
+            return explain.status(views, Library(views.catalogue).default, STEPS.read_tables())
 
     def why(self, tdt: str, table: str | None = None, *, cal: str | None = None) -> explain.Provenance:
         """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last."""

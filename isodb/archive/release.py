@@ -4,10 +4,9 @@ import tempfile
 from functools import cache, lru_cache
 from pathlib import Path
 
-from isodb import pipeline
 from isodb.caldb import published
 from isodb.caldb.library import Library
-from isodb.pipeline.parameters import defaults
+from isodb.pipeline import STEPS
 from isodb.store import sql
 from isodb.store.catalogue import Catalogue
 from isodb.store.ids import digest
@@ -18,7 +17,7 @@ _SETTING = "steps"
 
 def _fingerprint() -> str:
     """Of all in the software that decides a result."""
-    return digest(pipeline.release(), defaults(), _published())
+    return digest(STEPS.fingerprint(), _published())
 
 
 @cache
@@ -28,7 +27,7 @@ def _published() -> str:
 
 def mark_outdated(writer: Writer, tdts: list[str] | None = None) -> int:
     """Flag the results that their set would no longer produce. Returns how many observations have some."""
-    from isodb.pipeline.outdated import mark_outdated as mark
+    from isodb.engine.staleness import mark_outdated as mark
 
     processed = writer.values("SELECT DISTINCT cal_set FROM catalogue.set_results")
     if processed:

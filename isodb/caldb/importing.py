@@ -10,14 +10,14 @@ from isodb.caldb import masks
 from isodb.caldb.drafts import Draft, EmptyTableError, Origin, make_drafts
 from isodb.caldb.sets import CalibrationReport, SetEditor
 from isodb.caldb.validity import Range, Validity
+from isodb.engine.settings import Parameters
 from isodb.errors import InputError, UsageError
 from isodb.files import formats, text
 from isodb.files.account import PREVIEW_ROWS, Account
 from isodb.files.sources import FileFailure, Found, Skipped, Source
 from isodb.files.tables import UserTable
 from isodb.output.tables import as_text
-from isodb.pipeline.parameters import checked
-from isodb.pipeline.settings import Parameters
+from isodb.pipeline import STEPS
 from isodb.schema.calibration import KINDS
 from isodb.schema.kinds import Kind
 from isodb.schema.views import CALIBRATION_TAGS
@@ -142,7 +142,7 @@ def _parameters(source: Source) -> Parameters:
         raise InputError(f"not valid TOML: {error}") from error
     if not given:
         raise InputError("sets no parameter")
-    return checked(given)
+    return STEPS.checked(given)
 
 
 def import_files(editor: SetEditor, found: Iterable[Found], kind: Kind | None, revolutions: Range) -> None:

@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from isodb.caldb import published, recommended
 from isodb.caldb.validity import Validity
+from isodb.engine.planner import Selection
+from isodb.engine.settings import Parameters, merged
+from isodb.engine.step import Observation
 from isodb.errors import DamageError, InputError, UsageError
-from isodb.pipeline.parameters import merged
-from isodb.pipeline.planner import Selection
-from isodb.pipeline.settings import Parameters
-from isodb.pipeline.step import Observation
+from isodb.pipeline import STEPS
 from isodb.schema.calibration import BIAS_KINDS, KINDS
 from isodb.schema.values import Row
 from isodb.store.catalogue import Catalogue
@@ -94,6 +94,8 @@ class Library:
 
 class CalSet:
     """A set together with the sets that it builds on."""
+
+    steps = STEPS
 
     def __init__(self, library: Library, name: str) -> None:
         self.library, self.name = library, name

@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from isodb.caldb.library import CalSet, Library, Version
-from isodb.pipeline.parameters import defaults, merged
-from isodb.pipeline.planner import Plan, Planner
-from isodb.pipeline.step import Observation
-from isodb.pipeline.subjects import Subjects
+from isodb.engine.planner import Plan, Planner
+from isodb.engine.settings import merged
+from isodb.engine.step import Observation
+from isodb.engine.subjects import Subjects
 from isodb.schema.calibration import KINDS
 from isodb.schema.values import Row
 
@@ -123,7 +123,7 @@ def _different_values(a: CalSet, b: CalSet) -> list[Row]:
                 for cell in cells
                 if left.get(cell) != right.get(cell)
             ]
-    ours, theirs = (merged(defaults(), side.parameters) for side in (a, b))
+    ours, theirs = (merged(side.steps.defaults(), side.parameters) for side in (a, b))
     for step, values in ours.items():
         found += [
             ("parameter", "always", "", f"{step}.{name}", value, theirs[step][name])

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from isodb.caldb.library import CalSet
+from isodb.engine.planner import Plan, Planner
+from isodb.engine.run import stored_results
+from isodb.engine.step import Observation, Wanted
+from isodb.engine.subjects import Subjects
+from isodb.engine.worker import Sources, TaskInputs
 from isodb.errors import InputError, UsageError
 from isodb.output.saving import draft_of
 from isodb.pipeline import STEPS
-from isodb.pipeline.planner import Plan, Planner
-from isodb.pipeline.run import stored_results
-from isodb.pipeline.step import Observation, Wanted
-from isodb.pipeline.subjects import Subjects
-from isodb.pipeline.worker import Sources, TaskInputs
 from isodb.schema.calibration import KINDS
 from isodb.schema.kinds import Kind
 
@@ -36,7 +36,7 @@ class _Survey:
         catalogue = cal_set.library.catalogue
         self._cal_set = cal_set
         self._planner = Planner(Subjects(catalogue), cal_set, hopeful=True)
-        self._sources = Sources(catalogue.data_files(), stored_results(catalogue))
+        self._sources = Sources(STEPS, catalogue.data_files(), stored_results(catalogue))
         self._values: dict[tuple[str, tuple[str, ...]], list[dict[str, object]]] = {}
 
     def _has(self, observation: Observation, kind: str, keys: dict[str, object]) -> bool:

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from isodb.caldb.library import CalSet
+from isodb.engine.planner import Planner
+from isodb.engine.subjects import Subjects
 from isodb.errors import InputError
 from isodb.pipeline import STEPS
-from isodb.pipeline.planner import Planner
-from isodb.pipeline.subjects import Subjects
 from isodb.queries.running import select_observations
 from isodb.schema.calibration import DETECTORS, MASKED_INSTRUMENTS
 from isodb.schema.values import Row

@@ -3,7 +3,7 @@
 An archive stores it when it is first used. From then on it is an ordinary set, which a new release leaves alone.
 """
 
-from isodb.pipeline.settings import Parameters
+from isodb.engine.settings import Parameters
 from isodb.schema.catalogue import RECOMMENDED
 
 NAME = RECOMMENDED

@@ -11,11 +11,10 @@ from isodb.caldb.drafts import Draft, Origin, make_drafts
 from isodb.caldb.entries import Entry
 from isodb.caldb.library import Library, Version
 from isodb.caldb.validity import Validity
+from isodb.engine.settings import Parameters, merged
 from isodb.errors import InputError, UsageError
 from isodb.files.sources import FileFailure
 from isodb.files.tables import UserTable
-from isodb.pipeline.parameters import merged
-from isodb.pipeline.settings import Parameters
 from isodb.queries.views import is_schema_name
 from isodb.schema.calibration import KINDS
 from isodb.store.catalogue import DEFAULT_SET

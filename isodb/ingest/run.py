@@ -5,13 +5,14 @@ from collections.abc import Callable
 from datetime import datetime, time
 from itertools import repeat
 
+from isodb.engine import notes
+from isodb.engine.executor import Executor, shares
 from isodb.errors import InputError, UsageError
 from isodb.files.sources import DiskFile, FileFailure, printable
 from isodb.ingest import user_tables
 from isodb.ingest.reading import Batch, Calibration, Outcome, Product, Unchanged, Unnumbered, read, stage
 from isodb.ingest.report import IngestReport
-from isodb.pipeline import notes
-from isodb.pipeline.executor import Executor, shares
+from isodb.pipeline import STEPS
 from isodb.schema.values import Row
 from isodb.store.parquet import ResultWriter
 from isodb.store.writer import Writer
@@ -111,7 +112,7 @@ class _Ingest:
         self.files[file["sha256"]] = self.changed[file["sha256"]] = file
         if file["tdt"]:
             self.simulated[file["tdt"]] = file["simulated"]
-        if not notes.is_read(file["code"], file["table_names"]):
+        if not notes.is_read(STEPS.read_tables(), file["code"], file["table_names"]):
             self.unread.add(file["code"])
         self.pending_bytes += product.size if product.tables else 0
         if self.pending_bytes >= 2 * BATCH_BYTES:  # within a large tar

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from isodb.pipeline.step import Inputs
+from isodb.engine.step import Inputs
 from isodb.schema.columns import Table
 from isodb.schema.values import Columns
 from isodb.store.tables import from_values, no_rows

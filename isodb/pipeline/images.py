@@ -7,10 +7,10 @@ import pyarrow.compute as pc
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.projection import Grid, j2000, placement
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.files import fits
 from isodb.files.units import brightness_factor
-from isodb.pipeline.step import Inputs
 from isodb.schema.values import Columns
 
 

@@ -39,6 +39,7 @@ _HOUSEKEEPING = f"""
 _MARK = "isodb_rows"  # in the SQL of each of our views, to tell it from a user's of the same name
 _SCHEMAS = ("main", "memory", "temp", "system", "information_schema", "pg_catalog", "catalogue")
 _LISTS_OF_SETS = ("cal_sets", "cal_members")
+_RESERVED = ("raw_", "cal_", "catalog_", "own_", "headers_", "isodb_")
 _SHOWN = "getvariable('isodb_set')"
 _ASKS_FOR_ALL = re.compile(r"information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*|show|query|query_table")
 
@@ -65,6 +66,14 @@ def belongs_to_sets(table: Table) -> bool:
 def is_schema_name(name: str, others: Iterable[str]) -> bool:
     """Whether a set of this name can be a schema beside the other sets. SQL's names have no letter case."""
     return name.lower() not in {*_SCHEMAS, *(other.lower() for other in others if other != name)}
+
+
+def is_free_name(name: str) -> bool:
+    """Whether a user's table may have this name, which no view or macro of ours has or may get."""
+    declared = (*cam.FROM_SQL, *results.FROM_SQL, *views.FROM_SQL, *views.FROM_CATALOGUE, *spectra.SURVEYS.values())
+    single = (views.OBSERVATIONS, views.HOUSEKEEPING, views.COLUMN_INFO, results.PROBLEM_NAMES, raw.HEADERS, cam.CUBES)
+    taken = {*DERIVED, *STUDIES, *spectra.TABLES, *scripts.folder("macros"), *(t.name for t in declared + single)}
+    return name not in taken and not name.startswith(_RESERVED) and not _ASKS_FOR_ALL.fullmatch(name)
 
 
 def _named(sql: str) -> set[str]:

@@ -9,9 +9,9 @@ from astropy.io import fits
 from support.helpers import EARLY, LATE, assert_whole, contents, editing, files_of, one, tar_of
 
 from isodb import Archive
+from isodb.engine import run as process
 from isodb.files import sources
 from isodb.ingest import run as ingest
-from isodb.pipeline import run as process
 
 
 def disguised(rng, number, path):

@@ -8,7 +8,6 @@ import pytest
 
 from isodb import InputError
 from isodb.pipeline import STEPS
-from isodb.pipeline.parameters import checked, settings_of
 from isodb.pipeline.pht.settings import AapSettings, ScpSettings
 from isodb.schema import DERIVED
 from isodb.schema.calibration import KINDS
@@ -39,8 +38,8 @@ def test_every_default_has_the_type_that_its_field_declares():
 
 
 def test_a_sets_values_reach_their_own_step_only():
-    chosen = settings_of(checked({"pht_aap": {"weighted": False, "flat_end": 30}}))
+    chosen = STEPS.settings_of(STEPS.checked({"pht_aap": {"weighted": False, "flat_end": 30}}))
     assert (chosen.of(AapSettings).weighted, chosen.of(AapSettings).flat_end) == (False, 30.0)
     assert (chosen.of(ScpSettings).weighted, chosen.of(ScpSettings).background) == (True, True)
     with pytest.raises(InputError, match="must be one of full, pia"):
-        checked({"pht_scp": {"errors": "all"}})
+        STEPS.checked({"pht_scp": {"errors": "all"}})

@@ -7,8 +7,8 @@ import signal
 import sys
 
 from isodb.cli import main
+from isodb.engine import run as process
 from isodb.ingest import run as ingest
-from isodb.pipeline import run as process
 
 
 def arm(fault, fatal_call):

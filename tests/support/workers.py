@@ -6,7 +6,7 @@ import signal
 
 def die_once(batch):
     """Stages the batch, and is killed before it can say so."""
-    from isodb.pipeline.worker import run_batch
+    from isodb.engine.worker import run_batch
 
     outcome = run_batch(batch)
     try:

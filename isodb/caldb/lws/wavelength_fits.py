@@ -15,12 +15,12 @@ from isodb.algorithms.lws.profiles import strongest_line
 from isodb.caldb.recipe import Measurements
 from isodb.caldb.validity import Range
 from isodb.errors import UsageError
+from isodb.pipeline import STEPS
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.points import detector_numbers
 from isodb.pipeline.lws.analysis.settings import LinesSettings
 from isodb.pipeline.lws.columns import floats
 from isodb.pipeline.lws.settings import AarSettings, FabryPerotSettings
-from isodb.pipeline.parameters import settings_of
 from isodb.pipeline.spectra.line_list import the_value
 from isodb.schema.lws.instrument import DETECTORS, ETALONS
 from isodb.schema.values import Columns, Row
@@ -49,7 +49,7 @@ def _observed(
     measurements: Measurements, rows: pl.DataFrame, step: type[AarSettings]
 ) -> Iterator[tuple[Row, pl.DataFrame, float, float]]:
     """Each observation with its rows, and the factors from stored and from rest wavelengths to those LWS saw."""
-    chosen = settings_of(measurements.cal_set.parameters)
+    chosen = STEPS.settings_of(measurements.cal_set.parameters)
     known = {row["tdt"]: row for row in measurements.observations if row["instrument"] == "LWS"}
     for (tdt,), own in rows.group_by("tdt", maintain_order=True):
         if known[tdt]["velocity"] is None:

@@ -1,7 +1,7 @@
 """The steps of the ISOCAM chain. Sections and equations are those of Starck et al. (1999)."""
 
+from isodb.engine.step import AnyOf, Situation, Step
 from isodb.pipeline.cam import settings
-from isodb.pipeline.step import AnyOf, Situation, Step
 
 ARCHIVE_FRAMES = ("raw_cisp", "raw_cier", "raw_cpsp", "raw_cper")
 COMPANIONS = ("raw_csta", "raw_iiph", "raw_irph", "raw_ciph", "raw_crph")
@@ -131,5 +131,6 @@ STEPS = (
         outputs=("cam_stokes",),
         calibrations_if_asked=("cam_polarisers",),
         applies=_has_frames,
+        final=True,
     ),
 )

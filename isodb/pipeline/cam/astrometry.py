@@ -9,11 +9,11 @@ import pyarrow as pa
 from isodb.algorithms import projection
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.cam.geometry import Optics, distance
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.cam import planes, sources
 from isodb.pipeline.cam.columns import mask_of
 from isodb.pipeline.cam.settings import SourcesSettings
-from isodb.pipeline.step import Inputs
 from isodb.schema.values import Columns, Row
 
 _WORST_PIXELS, _WORST_ARCSEC = 3, 3.0  # the largest error of a position (ISO Handbook II, section 8.1)

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isodb.algorithms.arrays import Bools, Floats
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
-from isodb.pipeline.step import Inputs
 from isodb.schema.cam.instrument import PIXELS
 from isodb.schema.cam.kinds import KINDS
 from isodb.schema.columns import Table

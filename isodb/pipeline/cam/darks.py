@@ -5,10 +5,10 @@ import polars as pl
 
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.cam import darks
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.cam import plain
 from isodb.pipeline.cam.columns import calibration, calibration_if_any
-from isodb.pipeline.step import Inputs
 from isodb.schema.cam.instrument import PIXELS
 from isodb.schema.cam.kinds import DARK_VARIABLES
 from isodb.schema.lws.instrument import REVOLUTION_HOURS

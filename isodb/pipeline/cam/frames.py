@@ -15,12 +15,12 @@ from isodb.algorithms.cam.noise import frame_noise
 from isodb.algorithms.cam.runs import late_minus_early, mean_differences, run_statistics
 from isodb.algorithms.cam.stripes import even_minus_odd
 from isodb.algorithms.statistics import mean, median
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.cam import memory, plain
 from isodb.pipeline.cam.columns import calibration, mean_angle, pixel_lists, stacked
 from isodb.pipeline.cam.darks import library_darks
 from isodb.pipeline.cam.settings import FramesSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.cam.instrument import DEAD_COLUMN, PIXELS, SIDE
 from isodb.schema.cam.tables import CONFIGURATIONS, DARK_IMAGES, FRAMES, MEMORY
 from isodb.schema.problems import Problem, listed, named, seen

@@ -10,12 +10,12 @@ from isodb.algorithms import projection
 from isodb.algorithms.arrays import Bools, Floats
 from isodb.algorithms.cam import backgrounds, geometry, overlapping, starts, stripes, transients
 from isodb.algorithms.statistics import mean, median
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.cam import astrometry, flats
 from isodb.pipeline.cam.columns import images_of, mask_of, pixel_lists, scalars_of, stacked
 from isodb.pipeline.cam.optics import Library, Setup
 from isodb.pipeline.cam.settings import ImagesSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.cam.instrument import MJY_PER_SQUARE_ARCSEC, SIDE
 from isodb.schema.cam.tables import FLATS, IMAGES, STRIPES
 from isodb.schema.problems import Problem, listed, named, seen

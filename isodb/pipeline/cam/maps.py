@@ -7,10 +7,10 @@ from isodb.algorithms import projection
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.cam import backgrounds, beams, mosaics
 from isodb.algorithms.cam.geometry import best_share, pixel_overlaps
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.cam import planes
 from isodb.pipeline.cam.columns import images_of, mean_angle, stacked
 from isodb.pipeline.cam.settings import MapsSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.cam.instrument import MJY_PER_SQUARE_ARCSEC, SIDE
 from isodb.schema.cam.tables import MAPS, PLANES
 from isodb.schema.problems import Problem, listed, seen

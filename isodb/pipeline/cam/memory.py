@@ -11,11 +11,11 @@ from isodb.algorithms.cam.cleaning import means_under, without_spikes
 from isodb.algorithms.cam.geometry import distance
 from isodb.algorithms.cam.runs import part_of_runs
 from isodb.algorithms.statistics import median
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.cam import plain
 from isodb.pipeline.cam.columns import calibration, calibration_if_any
 from isodb.pipeline.cam.settings import FramesSettings
-from isodb.pipeline.step import Inputs
 from isodb.schema.cam.instrument import PIXELS, SIDE
 from isodb.schema.cam.tables import MEMORY
 from isodb.schema.problems import Problem, listed, seen

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from isodb.engine.settings import SetSettings
+from isodb.engine.step import Inputs, Wanted
 from isodb.pipeline.cam import plain
 from isodb.pipeline.cam.columns import calibration_if_any
 from isodb.pipeline.cam.flats import uses_library
 from isodb.pipeline.cam.optics import UNDISTORTED
 from isodb.pipeline.cam.settings import FramesSettings, ImagesSettings
-from isodb.pipeline.settings import SetSettings
-from isodb.pipeline.step import Inputs, Wanted
 
 
 def foresee(inputs: Inputs, chosen: SetSettings) -> Iterator[Wanted]:

@@ -8,10 +8,10 @@ import polars as pl
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.cam.geometry import Distortion, Optics
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.cam.columns import calibration, calibration_if_any
 from isodb.pipeline.cam.settings import ImagesSettings
-from isodb.pipeline.step import Inputs
 from isodb.schema.cam.instrument import PIXELS, SIDE
 
 UNDISTORTED = 1.5  # the lens whose distortion is negligible (section 8), and so needs no row

@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isodb.algorithms.arrays import Floats
+from isodb.engine.step import Inputs, file_name
 from isodb.errors import InputError
 from isodb.files.tables import from_arrow
 from isodb.pipeline.cam import ARCHIVE_FRAMES, COMPANIONS
 from isodb.pipeline.cam.columns import calibration, images_of
 from isodb.pipeline.cam.settings import FramesSettings
-from isodb.pipeline.step import Inputs, file_name
 from isodb.schema.cam.instrument import DETECTORS, LENSES, MODES, PIXELS, SIDE
 from isodb.schema.cam.tables import PLAIN_INPUT
 from isodb.store import sql

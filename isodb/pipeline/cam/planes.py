@@ -10,9 +10,9 @@ from isodb.algorithms.cam import backgrounds, beams, differences
 from isodb.algorithms.cam.geometry import distance
 from isodb.algorithms.cam.noise import scatter
 from isodb.algorithms.statistics import median
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.cam.columns import calibration, calibration_if_any, images_of, mask_of, scalars_of
-from isodb.pipeline.step import Inputs
 from isodb.schema.problems import Problem, named
 from isodb.schema.values import Row
 

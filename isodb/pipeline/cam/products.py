@@ -5,6 +5,7 @@ import polars as pl
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.projection import j2000
+from isodb.engine.step import Inputs, Outputs, file_name
 from isodb.errors import InputError
 from isodb.files import fits
 from isodb.files.units import brightness_factor
@@ -12,7 +13,6 @@ from isodb.pipeline import cam
 from isodb.pipeline.cam.columns import stacked
 from isodb.pipeline.frames import frame_columns
 from isodb.pipeline.images import Image
-from isodb.pipeline.step import Inputs, Outputs, file_name
 from isodb.schema.cam.tables import MAPS, PRODUCTS
 from isodb.schema.values import Columns, Row
 

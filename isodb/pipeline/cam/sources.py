@@ -10,10 +10,10 @@ from isodb.algorithms.arrays import Floats, divide
 from isodb.algorithms.cam import backgrounds, beams, sources, stars
 from isodb.algorithms.cam.geometry import distance, pixel_areas
 from isodb.algorithms.statistics import median
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.cam import planes
 from isodb.pipeline.cam.columns import images_of, stacked
 from isodb.pipeline.cam.settings import SourcesSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.cam.instrument import MJY_PER_SQUARE_ARCSEC, SIDE
 from isodb.schema.cam.tables import SOURCES
 from isodb.schema.problems import Problem, listed

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms.cam import differences
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.cam.columns import calibration, scalars_of, stacked
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.cam.tables import STOKES
 from isodb.schema.values import Columns
 

@@ -5,9 +5,9 @@ import polars as pl
 
 from isodb.algorithms.cam import transient_fit
 from isodb.algorithms.cam.runs import run_statistics
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.cam.columns import calibration, images_of, scalars_of, stacked
 from isodb.pipeline.cam.settings import TransientFitsSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.cam.instrument import SIDE
 from isodb.schema.cam.tables import TRANSIENT_FITS
 

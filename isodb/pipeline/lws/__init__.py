@@ -1,9 +1,9 @@
 """The steps of the LWS chain. Sections are those of Gry et al. (2003)."""
 
+from isodb.engine.step import AnyOf, Condition, Situation, Step, having
 from isodb.pipeline.lws import analysis, parallel, settings
 from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS
 from isodb.pipeline.lws.starts import SPECTRA, from_product, from_raw, from_spd
-from isodb.pipeline.step import AnyOf, Condition, Situation, Step, having
 
 
 def _cuts_ramps(situation: Situation) -> bool:

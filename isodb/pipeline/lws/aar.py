@@ -6,6 +6,7 @@ from isodb.algorithms.arrays import Bools, Floats, Ints, changes, in_order
 from isodb.algorithms.averaging import stand_out
 from isodb.algorithms.lws import grating
 from isodb.algorithms.lws.grating import Measured
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.columns import (
@@ -20,7 +21,6 @@ from isodb.pipeline.lws.columns import (
     wide_flags,
 )
 from isodb.pipeline.lws.settings import AarSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws import instrument as lws
 from isodb.schema.values import Columns
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
-from isodb.pipeline.step import Inputs
+from isodb.engine.step import Inputs
 from isodb.schema.lws.instrument import DETECTORS, INVALID
 from isodb.schema.lws.tables import CORRECTED, CORRECTIONS
 from isodb.schema.values import Columns

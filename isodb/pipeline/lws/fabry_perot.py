@@ -13,13 +13,13 @@ from isodb.algorithms.lws.fabry_perot import MiniScan
 from isodb.algorithms.lws.grating import Measured
 from isodb.algorithms.lws.ramps import containing
 from isodb.algorithms.statistics import run_means
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.aar import Science
 from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, ints, labels, long, shared, wide, wide_flags
 from isodb.pipeline.lws.settings import FabryPerotSettings
 from isodb.pipeline.lws.spd import subsystems
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import DETECTORS, ETALONS, FPL_IN_USE
 
 _NAMES = tuple(ETALONS)

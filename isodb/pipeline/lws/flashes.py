@@ -10,12 +10,12 @@ from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
 from isodb.algorithms.lws import flashes
 from isodb.algorithms.lws.flashes import Estimate, Reference
 from isodb.algorithms.statistics import run_means
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, long, shared, valid_currents, wide
 from isodb.pipeline.lws.modes import FP_AOTS
 from isodb.pipeline.lws.settings import DarksSettings, FlashesSettings, FlashRamps
 from isodb.pipeline.lws.spd_import import illuminator_ramps
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import GLITCH, ITK_PER_SECOND, WHEEL_OPEN
 from isodb.schema.lws.tables import IPD
 from isodb.schema.values import Columns

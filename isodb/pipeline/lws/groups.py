@@ -10,6 +10,7 @@ from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges,
 from isodb.algorithms.lws import drift
 from isodb.algorithms.lws.groups import Bracket, bracket, is_too_high, new_lines, new_settings, takes_fixed_dark
 from isodb.algorithms.statistics import mean, run_means
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import (
     N_DETECTORS,
@@ -26,7 +27,6 @@ from isodb.pipeline.lws.columns import (
 )
 from isodb.pipeline.lws.modes import GRATING_AOTS, TRACKING
 from isodb.pipeline.lws.settings import GroupsSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, REVOLUTION_HOURS
 from isodb.schema.values import Row
 

@@ -10,6 +10,7 @@ from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.lws import fabry_perot, finished, grating
 from isodb.algorithms.lws.ramps import containing
 from isodb.algorithms.statistics import middle
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.files.units import flux_factors, in_microns
 from isodb.pipeline.lws import optics
@@ -17,7 +18,6 @@ from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, ints, label
 from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS, TRACKING
 from isodb.pipeline.lws.starts import SPECTRA
 from isodb.pipeline.records import Records
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema import isap
 from isodb.schema.lws import instrument as lws
 

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import Bools, Floats, changes, edges
 from isodb.algorithms.lws import grating
+from isodb.engine.step import Inputs
 from isodb.pipeline.lws.columns import floats
-from isodb.pipeline.step import Inputs
 from isodb.schema.lws.instrument import ETALONS
 
 

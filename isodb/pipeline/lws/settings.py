@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from isodb.pipeline.settings import StepSettings, Switched, setting
+from isodb.engine.settings import StepSettings, Switched, setting
 from isodb.pipeline.spectra.settings import LineSearch
 
 

@@ -19,10 +19,10 @@ from isodb.algorithms.lws.ramps import (
     settled_mean,
     shortened,
 )
+from isodb.engine.step import Inputs, Outputs, file_name
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import UNKNOWN, floats, ints, labels, long, nullable, validity, vectors
 from isodb.pipeline.lws.settings import RampFit, SpdSettings
-from isodb.pipeline.step import Inputs, Outputs, file_name
 from isodb.schema import raw
 from isodb.schema.lws.instrument import DETECTORS, INVALID, ITK_PER_SECOND, MODES
 from isodb.schema.values import Columns

@@ -6,11 +6,11 @@ import pyarrow as pa
 from isodb.algorithms.arrays import Floats, Ints
 from isodb.algorithms.lws.photocurrents import readouts_used
 from isodb.algorithms.ramp_noise import white_error
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, labels, long, validity, vectors
 from isodb.pipeline.lws.modes import GRATING_AOTS
 from isodb.pipeline.lws.settings import LspdSettings, SpdImportSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import INVALID, ITK_PER_SECOND, MODES, USED_SHIFT
 from isodb.schema.values import Columns
 

@@ -1,7 +1,7 @@
 """The level that an LWS observation starts from: raw files, SPD files, or ESA's finished product."""
 
+from isodb.engine.step import Situation
 from isodb.pipeline.lws.settings import SpdSettings
-from isodb.pipeline.step import Situation
 
 SPECTRA = ("raw_lsan", "raw_lsan_isap")
 _SCIENCE = frozenset({"raw_lger", "raw_lser", "raw_ller"})

@@ -5,11 +5,11 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import Bools
 from isodb.algorithms.lws import strong
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws import spd
 from isodb.pipeline.lws.columns import N_DETECTORS, corrected_spd, ints, valid_currents, wide
 from isodb.pipeline.lws.settings import QuarterSecondSettings, StrongSourceSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import AFTER_GLITCH, DETECTORS, INVALID, QUARTER_SECOND
 from isodb.schema.lws.tables import CORRECTED, SPD
 from isodb.store.tables import conform

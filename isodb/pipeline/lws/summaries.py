@@ -5,10 +5,10 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import Floats, Ints, divide
 from isodb.algorithms.lws.ramps import containing
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, long, masked_ramps, nullable, vectors
 from isodb.pipeline.lws.modes import FP_AOTS
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import ITK_PER_SECOND, WHEEL_OPEN
 
 _PRINTED = 0.005  # share by which a fixed dark may differ from its three published digits

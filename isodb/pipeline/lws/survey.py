@@ -5,6 +5,7 @@ import polars as pl
 
 from isodb.algorithms.binning import from_jansky
 from isodb.algorithms.spectra.finder import Source
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import frame, frame_columns, some_columns
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.binned import unchecked_on_grid
@@ -12,7 +13,6 @@ from isodb.pipeline.lws.analysis.lines import as_part
 from isodb.pipeline.lws.analysis.points import whole
 from isodb.pipeline.lws.modes import FP_AOTS
 from isodb.pipeline.spectra.lines import fit_source
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import LINES, SPECTRA
 from isodb.schema.lws.instrument import ETALONS
 from isodb.schema.lws.tables import ON_GRID

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from isodb.algorithms.lws import transients
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.lws.aar import Science
 from isodb.pipeline.lws.columns import N_DETECTORS, corrected_spd, grating_steps, is_grating, shared, wide
 from isodb.pipeline.lws.settings import TransientsSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND
 from isodb.schema.lws.tables import CORRECTED, TRANSIENTS
 

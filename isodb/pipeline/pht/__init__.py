@@ -1,8 +1,8 @@
 """The steps of the ISOPHOT chain. Sections are those of the PIA User Manual, version 9.0."""
 
+from isodb.engine.step import AnyOf, Condition, Situation, Step, having, linked
 from isodb.pipeline.pht import settings
 from isodb.pipeline.pht.p32 import settings as p32_settings
-from isodb.pipeline.step import AnyOf, Condition, Situation, Step, having, linked
 
 PRODUCTS = ("pper", "p1er", "p2er", "p2es", "pser")
 HEADERS = ("phtv", "irph", *PRODUCTS, "iiph")  # in the order in which their keywords count
@@ -280,5 +280,6 @@ STEPS = (
         calibrations_if_asked=("pht_psf", "pht_apertures", "pht_colour", "pht_wheels"),
         settings=settings.PhotometrySettings,
         applies=having("pht_map_sources"),
+        final=True,
     ),
 )

@@ -9,6 +9,7 @@ from isodb.algorithms.arrays import Floats
 from isodb.algorithms.pht import flats, maps
 from isodb.algorithms.pht.fluxes import JANSKY, MEGAJANSKY, OBSCURATION
 from isodb.algorithms.pht.plateaus import scaled
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.pht import HEADERS, corrections
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
@@ -16,7 +17,6 @@ from isodb.pipeline.pht.frames import Measurement, by_measurement, keywords, mar
 from isodb.pipeline.pht.links import other_background
 from isodb.pipeline.pht.settings import AapSettings, FlatField
 from isodb.pipeline.pht.spd import spectral_response
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ARRAYS, FILTERS, ITK_PER_SECOND, Correction
 from isodb.schema.pht.tables import AAP
 from isodb.schema.values import Columns

@@ -6,10 +6,10 @@ import polars as pl
 
 from isodb.algorithms.arrays import Floats, Ints, changes, edges
 from isodb.algorithms.pht.curves import Curves
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.frames import Measurement
-from isodb.pipeline.step import Inputs
 from isodb.schema.calibration import KINDS
 from isodb.schema.values import Row
 

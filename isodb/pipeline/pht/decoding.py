@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import changes
 from isodb.algorithms.pht.readouts import chopper_steps
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import HEADERS
@@ -15,7 +16,6 @@ from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import keywords, stored
 from isodb.pipeline.pht.layout import Layout, unknown
 from isodb.pipeline.pht.records import raw_files
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ARRAYS, ITK_PER_SECOND, PHOTOMETERS, PIXELS
 from isodb.schema.pht.tables import READOUTS
 

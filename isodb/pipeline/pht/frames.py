@@ -7,9 +7,9 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
-from isodb.pipeline.step import Inputs
 from isodb.schema import columns as types
 from isodb.schema.columns import Table
 from isodb.schema.lws.instrument import REVOLUTION_HOURS

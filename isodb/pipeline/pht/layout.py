@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from isodb.engine.step import Inputs, file_name
 from isodb.errors import InputError
-from isodb.pipeline.step import Inputs, file_name
 
 _PREFIX: dict[str, dict[str, Any]] = {
     "itk": {"field": "gpsctkey"},

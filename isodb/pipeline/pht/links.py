@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from isodb.algorithms.pht.background import less_other
 from isodb.algorithms.pht.plateaus import scaled
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import Measurement, as_level, is_applied, mark, measurements
-from isodb.pipeline.step import Inputs
 from isodb.schema.pht.instrument import Correction
 
 Link = dict[str, Any]

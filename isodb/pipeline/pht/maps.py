@@ -8,6 +8,7 @@ import polars as pl
 from isodb.algorithms.pht import maps
 from isodb.algorithms.pht.plateaus import has
 from isodb.algorithms.projection import Grid, Map, Overlaps, cell_columns
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement, by_measurement, stored
@@ -15,7 +16,6 @@ from isodb.pipeline.pht.links import linked, links
 from isodb.pipeline.pht.photometry import deselected, final_rows
 from isodb.pipeline.pht.settings import MapsSettings, Pixels
 from isodb.pipeline.pht.sources import optics_of, source
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import Status
 from isodb.schema.pht.tables import MAP_SOURCES, MAPS
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from isodb.engine.settings import SetSettings
+from isodb.engine.step import Inputs, Wanted
 from isodb.pipeline.pht import readouts
 from isodb.pipeline.pht.frames import Measurement
 from isodb.pipeline.pht.settings import (
@@ -13,8 +15,6 @@ from isodb.pipeline.pht.settings import (
     SpdSettings,
     SrdSettings,
 )
-from isodb.pipeline.settings import SetSettings
-from isodb.pipeline.step import Inputs, Wanted
 from isodb.schema.pht.instrument import ARRAYS
 
 _DARKS = {"orbit": "pht_dark", "simple": "pht_simple_dark"}

@@ -7,13 +7,13 @@ import polars as pl
 
 from isodb.algorithms.pht import beams, photometry
 from isodb.algorithms.pht.plateaus import INHERITED, RESPONSE_ERRORS, averaged, has, hypot, total_error
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement, as_level, by_measurement, stored
 from isodb.pipeline.pht.problems import is_drifting, judged, with_drift
 from isodb.pipeline.pht.settings import PhotometrySettings, Pixels
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ARRAY_SIDES, ARRAYS, Correction, Status
 from isodb.schema.pht.tables import PHOTOMETRY, POLARIMETRY
 from isodb.schema.problems import Problem, seen

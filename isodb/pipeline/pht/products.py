@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms.arrays import Floats
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import columns_of, frame_columns
 from isodb.pipeline.images import Image
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import FILTERS, PHOTOMETERS, Correction
 from isodb.schema.pht.tables import MAPS, PHOTOMETRY
 from isodb.schema.problems import Problem, listed

@@ -10,12 +10,12 @@ from isodb.algorithms.arrays import Bools, Floats, changes, divide, edges, sprea
 from isodb.algorithms.pht import chopping, glitches, readouts, slopes
 from isodb.algorithms.pht.plateaus import bit
 from isodb.algorithms.pht.readouts import Ramps
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import PLACE_NAMES, Measurement, middles, stored
 from isodb.pipeline.pht.readouts import Readouts, describe, linearised, masked, read
 from isodb.pipeline.pht.settings import RampsSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ITK_PER_SECOND, Correction, Status
 from isodb.schema.pht.tables import MEASUREMENTS, RAMPS
 

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
 from isodb.algorithms.pht import readouts
+from isodb.engine.step import Inputs, file_name
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import DTYPES, Measurement
 from isodb.pipeline.pht.settings import Volts
-from isodb.pipeline.step import Inputs, file_name
 from isodb.schema.pht.instrument import BEAMS, FILTERS, ITK_PER_SECOND, PHOTOMETERS, PIXELS, Correction
 from isodb.schema.pht.tables import READOUTS
 from isodb.store.memory import release_memory

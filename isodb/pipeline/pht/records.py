@@ -5,11 +5,11 @@ import polars as pl
 
 from isodb.algorithms.arrays import Ints
 from isodb.algorithms.pht.readouts import temperature
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.pht import PRODUCTS
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import stored
 from isodb.pipeline.pht.layout import Layout, unknown
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.tables import RECORDS
 
 _DATA_KINDS = {0: "P1", 1: "P2", 2: "P3", 3: "S", 6: "C100", 7: "C200"}

@@ -5,11 +5,11 @@ import polars as pl
 
 from isodb.algorithms.pht.fluxes import fcs_power
 from isodb.algorithms.pht.plateaus import scaled, shifted
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
 from isodb.pipeline.pht.frames import Measurement, by_measurement, mark, stored
 from isodb.pipeline.pht.settings import ResponsivitySettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ARRAYS, Correction
 from isodb.schema.pht.tables import RESPONSIVITY
 

@@ -7,6 +7,7 @@ from isodb.algorithms.arrays import divide, spread
 from isodb.algorithms.pht import levels, settling
 from isodb.algorithms.pht.drift import fit_drifts
 from isodb.algorithms.pht.plateaus import bit, scaled
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.calibration import Calibration, pixel_index
@@ -14,7 +15,6 @@ from isodb.pipeline.pht.frames import PLACE_NAMES, Measurement, by_measurement, 
 from isodb.pipeline.pht.ramps import centre_itk
 from isodb.pipeline.pht.settings import ScpSettings
 from isodb.pipeline.pht.srd import by_pixel, plateau_edges
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ITK_PER_SECOND, Correction, Status
 from isodb.schema.pht.tables import DIFFERENCES, DRIFTS, SCP
 

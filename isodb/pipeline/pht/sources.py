@@ -11,12 +11,12 @@ from isodb.algorithms.pht.beams import Optics
 from isodb.algorithms.pht.fluxes import OBSCURATION
 from isodb.algorithms.pht.plateaus import INHERITED, has
 from isodb.algorithms.projection import ARCSEC, Grid
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement
 from isodb.pipeline.pht.problems import is_drifting, judged, with_drift
 from isodb.pipeline.pht.settings import MapSource
-from isodb.pipeline.step import Inputs
 from isodb.schema.pht.instrument import ARRAYS, FILTERS, Correction, Status
 from isodb.schema.problems import Problem, seen
 

@@ -16,6 +16,7 @@ from isodb.algorithms.pht.plateaus import (
     scaled,
     total_error,
 )
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
@@ -25,7 +26,6 @@ from isodb.pipeline.pht.links import Link, linked, links, other_background
 from isodb.pipeline.pht.ramps import REJECTED, centre_itk
 from isodb.pipeline.pht.responsivity import Level
 from isodb.pipeline.pht.settings import Power, SpdSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ITK_PER_SECOND, Correction, Status
 from isodb.schema.pht.tables import SPD
 

@@ -6,6 +6,7 @@ import polars as pl
 from isodb.algorithms.binning import from_jansky
 from isodb.algorithms.pht.spectra import FREE, HELD, fit_spectrum
 from isodb.algorithms.spectra.finder import Part, Source
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import some_columns
 from isodb.pipeline.pht.calibration import Calibration
@@ -16,7 +17,6 @@ from isodb.pipeline.pht.settings import SpectraSettings
 from isodb.pipeline.spectra.line_list import line_list, named_lines
 from isodb.pipeline.spectra.lines import fit_sources
 from isodb.pipeline.spectra.settings import LineSearch
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import S_PIXELS, Status
 from isodb.schema.pht.tables import LINES, LISTED_LINES, SPECTRA
 from isodb.schema.problems import Problem, listed, seen

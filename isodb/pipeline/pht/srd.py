@@ -6,13 +6,13 @@ import polars as pl
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, spread
 from isodb.algorithms.pht import signals
 from isodb.algorithms.pht.plateaus import bit, has, linear_trend
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement, by_measurement, mark, measurements, need_phase, orbit_phase, stored
 from isodb.pipeline.pht.ramps import REJECTED, centre_itk
 from isodb.pipeline.pht.settings import SrdSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ITK_PER_SECOND, Correction, Status
 from isodb.schema.pht.tables import SRD, STABILITY
 

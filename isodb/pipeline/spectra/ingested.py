@@ -8,13 +8,13 @@ from isodb.algorithms.binning import from_jansky
 from isodb.algorithms.lws.profiles import ETALON, GRATING
 from isodb.algorithms.spectra.finder import Part, Source, WidthPrior
 from isodb.algorithms.statistics import middle
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import frame, some_columns
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.settings import IngestedLinesSettings
 from isodb.pipeline.lws.columns import floats
 from isodb.pipeline.spectra.line_list import line_list
 from isodb.pipeline.spectra.lines import fit_sources, redshift_of
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.pipeline.sws import widths
 from isodb.schema.lws.analysis import LINES
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.spectra.finder import LineList
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.pipeline.spectra.settings import Velocity
-from isodb.pipeline.step import Inputs
 from isodb.schema.values import Row
 
 # The chance that a spectrum with lines shows one. It weighs velocities against each other, and enters no flux.

@@ -12,9 +12,9 @@ from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.spectra.finder import Part, Source, find_lines
 from isodb.algorithms.spectra.measuring import widening
 from isodb.algorithms.spectra.records import Records
+from isodb.engine.step import Inputs
 from isodb.pipeline.spectra.line_list import COMMON, NamedLines, given_redshift, line_list
 from isodb.pipeline.spectra.settings import LineSearch
-from isodb.pipeline.step import Inputs
 from isodb.schema.problems import Problem, listed
 
 UNIDENTIFIED = "unidentified"

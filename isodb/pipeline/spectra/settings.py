@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isodb.pipeline.settings import StepSettings, setting
+from isodb.engine.settings import StepSettings, setting
 
 
 @dataclass(frozen=True)

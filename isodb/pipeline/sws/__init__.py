@@ -1,6 +1,6 @@
 """The steps of SWS, which all start from finished products."""
 
-from isodb.pipeline.step import AnyOf, Situation, Step
+from isodb.engine.step import AnyOf, Situation, Step
 from isodb.pipeline.sws import settings
 
 SPECTRA = ("raw_swaa", "raw_swaa_isap")
@@ -91,5 +91,6 @@ STEPS = (
         calibrations=("lws_line_list", "lws_velocities", "sws_bands"),
         settings=settings.LinesSettings,
         applies=_has_spectrum,
+        final=True,
     ),
 )

@@ -9,7 +9,7 @@ import polars as pl
 from isodb.algorithms.splits import AGREEMENT, Split
 from isodb.algorithms.sws import checks
 from isodb.algorithms.sws.checks import Band, Step
-from isodb.pipeline.step import Inputs
+from isodb.engine.step import Inputs
 from isodb.pipeline.sws.settings import ChecksSettings
 from isodb.schema.problems import Problem, listed, seen
 from isodb.schema.values import Row

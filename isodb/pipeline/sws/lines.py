@@ -7,10 +7,10 @@ from isodb.algorithms.arrays import Floats
 from isodb.algorithms.binning import from_jansky
 from isodb.algorithms.spectra.finder import Part, Source
 from isodb.algorithms.statistics import middle
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import rows_of, some_columns
 from isodb.pipeline.spectra.lines import fit_source
 from isodb.pipeline.spectra.settings import MeasuredWidths
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.pipeline.sws import widths
 from isodb.schema.problems import Problem
 from isodb.schema.sws.tables import CHECKS, LINES, SPECTRA

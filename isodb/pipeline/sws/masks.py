@@ -3,7 +3,7 @@
 import numpy as np
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
-from isodb.pipeline.step import Inputs
+from isodb.engine.step import Inputs
 from isodb.schema.sws import instrument as sws
 from isodb.schema.values import Row
 

@@ -5,10 +5,10 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import Bools, Floats, Ints
 from isodb.algorithms.sws import points
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.files.units import flux_factors, in_microns
 from isodb.pipeline.records import Records
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.pipeline.sws import SPECTRA
 from isodb.pipeline.sws.masks import masked
 from isodb.schema import isap

@@ -8,9 +8,9 @@ from isodb.algorithms.binning import Points, bin_with_shared_errors
 from isodb.algorithms.sws import averaging
 from isodb.algorithms.sws.averaging import Averaged
 from isodb.algorithms.sws.points import is_best_seen
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import columns_of, frame, frame_columns, rows_of
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.pipeline.sws import widths
 from isodb.pipeline.sws.checks import check
 from isodb.pipeline.sws.masks import masked

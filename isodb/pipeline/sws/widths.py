@@ -9,7 +9,7 @@ import numpy as np
 from isodb.algorithms.arrays import Floats, Ints
 from isodb.algorithms.spectra.finder import WidthPrior
 from isodb.algorithms.statistics import middle
-from isodb.pipeline.step import Inputs
+from isodb.engine.step import Inputs
 from isodb.schema.sws.instrument import FIRST_FP_DETECTOR
 
 GRATING = WidthPrior(usual=2.7, spread=0.55, least=1.0, most=7.6, band_spread=0.15, line_spread=0.12)

@@ -1,8 +1,8 @@
 """The steps from calibrated ramps to averaged spectra and lines: what ISAP and LIA did by hand (section 8.2)."""
 
+from isodb.engine.step import AnyOf, Situation, Step, having, linked
 from isodb.pipeline.lws.analysis import settings
 from isodb.pipeline.lws.modes import GRATING_AOTS
-from isodb.pipeline.step import AnyOf, Situation, Step, having, linked
 from isodb.schema.lws.analysis import STAGES
 
 # The tables of the corrections, in their order. A step starts from the last one before it that was made.

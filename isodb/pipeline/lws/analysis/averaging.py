@@ -10,6 +10,7 @@ from isodb.algorithms import averaging
 from isodb.algorithms.arrays import changes, divide, runs_of
 from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws.beam import surface_brightness
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import rows_of
 from isodb.pipeline.lws import optics
@@ -18,7 +19,6 @@ from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
 from isodb.pipeline.lws.analysis.settings import AverageSettings, SpectraSettings
 from isodb.pipeline.lws.columns import UNKNOWN, flags, floats, ints, is_grating, labels, nullable, numbers_of
 from isodb.pipeline.lws.modes import TRACKING
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import SPECTRA, STAGES
 from isodb.schema.lws.instrument import DETECTORS, MODES
 from isodb.store.tables import LABELS

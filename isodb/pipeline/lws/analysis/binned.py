@@ -8,11 +8,11 @@ import polars as pl
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.binning import Points, bin_with_shared_errors, to_jansky
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import columns_of, frame
 from isodb.pipeline.lws.analysis import points, verdicts
 from isodb.pipeline.lws.analysis.points import Part
 from isodb.pipeline.lws.modes import TRACKING
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.tables import ON_GRID
 from isodb.schema.problems import Problem, listed, named
 from isodb.schema.values import Columns

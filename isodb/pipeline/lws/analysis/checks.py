@@ -12,6 +12,7 @@ from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws import checks, features, smoothness
 from isodb.algorithms.splits import AGREEMENT, Split
 from isodb.algorithms.statistics import middle, quantile
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import columns_of, frame
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.corrections import DEEPEST_FRINGE, fringes, leaks
@@ -30,7 +31,6 @@ from isodb.pipeline.lws.columns import (
     wide_flags,
 )
 from isodb.pipeline.lws.modes import TRACKING
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import CHECKED, CHECKS
 from isodb.schema.lws.instrument import DETECTORS, MODES, SATURATED
 from isodb.schema.problems import Problem, listed, seen

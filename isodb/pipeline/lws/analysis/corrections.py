@@ -9,6 +9,7 @@ import polars as pl
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.averaging import interpolated
 from isodb.algorithms.lws import beam, features
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.lws import optics
@@ -17,7 +18,6 @@ from isodb.pipeline.lws.analysis.lines import lines_to_avoid
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS, Part
 from isodb.pipeline.lws.analysis.settings import DefringeSettings, Fringes, LeakSettings, OffAxisSettings, ScaleSettings
 from isodb.pipeline.spectra.line_list import the_value
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import DETECTORS
 
 _RASTER, _SPECTRUM = KEYS[:2], KEYS[:3]

@@ -12,6 +12,7 @@ from isodb.algorithms.lws.profiles import width_prior
 from isodb.algorithms.spectra import finder
 from isodb.algorithms.spectra.line_fit import SURE
 from isodb.algorithms.statistics import middle
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame, rows_of, some_columns
 from isodb.pipeline.lws import optics
@@ -20,7 +21,6 @@ from isodb.pipeline.lws.analysis.points import KEYS
 from isodb.pipeline.spectra.line_list import given_redshift, line_list
 from isodb.pipeline.spectra.lines import fit_source
 from isodb.pipeline.spectra.settings import Limits
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.analysis import LINES
 from isodb.schema.problems import Problem, named
 

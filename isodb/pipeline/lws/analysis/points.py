@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, edges
 from isodb.algorithms.lws.features import Stretch, around_lines
+from isodb.engine.step import Inputs
 from isodb.pipeline.frames import frame
 from isodb.pipeline.lws.columns import coded, floats
-from isodb.pipeline.step import Inputs
 from isodb.schema.lws.analysis import PART, POINT, STAGES
 from isodb.schema.lws.instrument import DETECTORS
 from isodb.schema.values import Columns

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from isodb.algorithms.arrays import Floats
+from isodb.engine.step import Inputs
 from isodb.pipeline.lws.analysis.points import Part
-from isodb.pipeline.step import Inputs
 from isodb.schema.lws.analysis import CHECKED, CHECKS
 
 _KEYS = [column.name for column in CHECKED]

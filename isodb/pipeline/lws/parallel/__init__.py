@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from isodb.engine.settings import SetSettings
+from isodb.engine.step import AnyOf, Observation, Situation, Step, World, having
 from isodb.errors import InputError
 from isodb.pipeline.lws.parallel import settings
-from isodb.pipeline.settings import SetSettings
-from isodb.pipeline.step import AnyOf, Observation, Situation, Step, World, having
 
 _FILES = frozenset({"raw_lpsp", "raw_lssp"})
 _CLOCK = ("revolution", "orbit_phase", "start_utc", "itk_zero_utc", "itk_seconds")
@@ -58,6 +58,7 @@ STEPS = (
         others=_all_flashes,
         other_facts=_CLOCK,
         scope="mission",
+        applies=having(),
     ),
     Step(
         "lws_parallel",
@@ -84,5 +85,6 @@ STEPS = (
         calibrations=("lws_beam",),
         settings=settings.MapsSettings,
         applies=having("lws_parallel"),
+        final=True,
     ),
 )

@@ -3,11 +3,11 @@
 import polars as pl
 
 from isodb.algorithms.lws import sky
+from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import rows_of
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.parallel.settings import MapsSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.parallel import MAPS, POINTINGS, SAMPLES
 
 _COLUMNS = ("utk", "detector", "wavelength", "ra", "dec", "brightness", "brightness_err", "n_samples")

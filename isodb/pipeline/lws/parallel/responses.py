@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from isodb.algorithms.arrays import Floats
 from isodb.algorithms.lws.responses import Trend, fit_trend, mean_trend
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, wide, wide_flags
 from isodb.pipeline.lws.groups import drift_lines
 from isodb.pipeline.lws.parallel.settings import MissionResponseSettings, ParallelSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.lws.instrument import DETECTORS, REVOLUTION_HOURS
 from isodb.schema.lws.parallel import RESPONSE_LINES
 

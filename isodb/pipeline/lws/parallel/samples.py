@@ -10,12 +10,12 @@ from isodb.algorithms.averaging import clipped_means
 from isodb.algorithms.lws import grating, sky
 from isodb.algorithms.lws.beam import surface_brightness
 from isodb.algorithms.lws.grating import Measured
+from isodb.engine.step import Inputs, Outputs, file_name
 from isodb.errors import InputError
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, labels, long, masked_ramps, nullable, vectors
 from isodb.pipeline.lws.parallel import responses
 from isodb.pipeline.lws.parallel.settings import ParallelSettings
-from isodb.pipeline.step import Inputs, Outputs, file_name
 from isodb.schema.lws.instrument import DETECTORS, REVOLUTION_HOURS
 from isodb.schema.lws.parallel import POINTINGS, UTK_PER_SECOND
 from isodb.schema.values import Columns

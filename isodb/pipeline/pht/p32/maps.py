@@ -6,6 +6,7 @@ import polars as pl
 from isodb.algorithms.pht import maps, sweeps
 from isodb.algorithms.pht.plateaus import bit, has, scaled
 from isodb.algorithms.projection import Grid, Overlaps
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
@@ -21,7 +22,6 @@ from isodb.pipeline.pht.problems import judged
 from isodb.pipeline.pht.settings import Pixels
 from isodb.pipeline.pht.sources import optics_of, source
 from isodb.pipeline.pht.spd import to_power
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import Correction, Status
 from isodb.schema.pht.p32 import Solved
 from isodb.schema.pht.tables import MAP_SOURCES, MAPS

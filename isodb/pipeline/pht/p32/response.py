@@ -7,6 +7,7 @@ from isodb.algorithms.arrays import Floats
 from isodb.algorithms.pht.exposures import asymptotes, sign_preference
 from isodb.algorithms.pht.joint_model import HOOK_SECONDS
 from isodb.algorithms.pht.plateaus import scaled
+from isodb.engine.step import Inputs
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections, spd
 from isodb.pipeline.pht.calibration import Calibration
@@ -14,7 +15,6 @@ from isodb.pipeline.pht.frames import Measurement, as_level, is_applied
 from isodb.pipeline.pht.p32.settings import P32Power
 from isodb.pipeline.pht.ramps import centre_itk
 from isodb.pipeline.pht.srd import by_pixel
-from isodb.pipeline.step import Inputs
 from isodb.schema.pht.instrument import ITK_PER_SECOND, Correction, Status
 from isodb.schema.pht.p32_model import NAMES
 

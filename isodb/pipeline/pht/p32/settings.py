@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from isodb.engine.settings import setting
 from isodb.pipeline.pht.settings import FlatField, MapSource, Power, Signals, Volts
-from isodb.pipeline.settings import setting
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges,
 from isodb.algorithms.pht import adaptation, conditioning, exposures, joint, misfits, transients
 from isodb.algorithms.pht.plateaus import has
 from isodb.algorithms.pht.transients import SKIPPED, SLEW, Rules, Solution, Timeline
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.frames import frame
 from isodb.pipeline.pht import corrections
@@ -14,7 +15,6 @@ from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement, by_measurement, stored
 from isodb.pipeline.pht.p32.response import fcs_preference, parameters_of, responsivities
 from isodb.pipeline.pht.p32.settings import SolutionSettings
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.p32 import FITS, MODEL, SOLUTION, Sample, Solved
 
 _POOR = 10.0  # chi-square of the plateaus

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, spread
 from isodb.algorithms.pht import conditioning, readouts, sweeps
 from isodb.algorithms.projection import Grid, covering
+from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.pht import corrections
 from isodb.pipeline.pht.aap import designed
@@ -16,7 +17,6 @@ from isodb.pipeline.pht.calibration import Calibration
 from isodb.pipeline.pht.frames import Measurement, measurements, middles, orbit_phase, stored
 from isodb.pipeline.pht.p32.settings import TimelineSettings
 from isodb.pipeline.pht.readouts import Readouts, linearised, masked, read
-from isodb.pipeline.step import Inputs, Outputs
 from isodb.schema.pht.instrument import ARRAYS, ITK_PER_SECOND, Correction
 from isodb.schema.pht.p32 import PLATEAUS, TIMELINE, Sample
 

@@ -15,11 +15,13 @@ from support.helpers import DERIVED, EARLY, LATE, assert_whole, contents, editin
 import isodb
 from isodb import Archive, UsageError
 from isodb.cli.common import ProgressLines
+from isodb.engine import executor, planner, run, subjects
+from isodb.engine.executor import Executor, shares
 from isodb.ingest import run as ingest
-from isodb.pipeline import STEPS, executor, planner, run, subjects
-from isodb.pipeline.executor import Executor, shares
+from isodb.pipeline import STEPS
 
 RAW = ("observations", "headers", "raw_lger", "raw_lier", "raw_lsta", "raw_lwhk")
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 on_one_cluster = pytest.mark.xdist_group("dask")
 
 
@@ -28,9 +30,8 @@ def cluster(tmp_path_factory):
     """A scheduler and two worker processes, on loopback."""
     from distributed import LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(
-        n_workers=2, threads_per_worker=1, local_directory=tmp_path_factory.mktemp("dask"), **options
+        n_workers=2, threads_per_worker=1, local_directory=tmp_path_factory.mktemp("dask"), **ON_LOOPBACK
     ) as own:
         yield own
 
@@ -59,7 +60,7 @@ def test_a_killed_dask_worker_loses_nothing(cluster, loaded, processed, monkeypa
 
 @on_one_cluster
 def test_workers_of_another_release_are_refused(cluster, loaded, monkeypatch):
-    monkeypatch.setattr(executor, "release", lambda: "another")
+    monkeypatch.setitem(STEPS, "lws_lines", replace(STEPS["lws_lines"], version=99))
     with pytest.raises(UsageError, match="another release"):
         loaded.process(scheduler=cluster.scheduler_address)
     assert loaded.sql("FROM lws_spd").rows() == []
@@ -68,10 +69,22 @@ def test_workers_of_another_release_are_refused(cluster, loaded, monkeypatch):
 @on_one_cluster
 def test_workers_must_see_the_archive(cluster, tmp_path):
     with (
-        executor.executor(tmp_path / "staging" / "elsewhere", None, cluster.scheduler_address) as runner,
+        executor.executor(STEPS, tmp_path / "staging" / "elsewhere", None, cluster.scheduler_address) as runner,
         pytest.raises(UsageError, match="do not see the archive"),
     ):
         list(runner.map(abs, [1]))
+
+
+def test_a_run_stops_when_all_dask_workers_are_gone(cli, loaded, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(executor, "GRACE", 1)
+    with LocalCluster(n_workers=1, threads_per_worker=1, local_directory=tmp_path, **ON_LOOPBACK) as own:
+        # They go after the run has counted them.
+        monkeypatch.setattr(run, "shares", lambda *given: own.sync(own.workers[0].close) and shares(*given))
+        (error,) = cli("process", "-a", loaded.path, "--scheduler", own.scheduler_address, status=1).errors
+    assert "no workers" in error
+    assert_whole(loaded)
 
 
 def test_an_absent_scheduler_is_named(cli, loaded):

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 
-from isodb.pipeline.step import Observation
+from isodb.engine.step import Observation
 from isodb.queries.running import select_observations
 from isodb.schema.raw import HEADERS
 from isodb.store.catalogue import Catalogue

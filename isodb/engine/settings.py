@@ -1,8 +1,11 @@
 """How a step's settings are declared, and how a calibration set's values fill them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import NamedTuple, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
+
+from isodb.errors import InputError
 
 Value = bool | int | float | str
 Parameters = Mapping[str, Mapping[str, Value]]  # settings as sets store them: by step, then by name
@@ -64,3 +67,27 @@ class SetSettings:
         found = self._by_class[kind]
         assert isinstance(found, kind)
         return found
+
+
+def merged(*layers: Parameters) -> dict[str, dict[str, Value]]:
+    """Later layers win, parameter by parameter."""
+    result: dict[str, dict[str, Value]] = {}
+    for layer in layers:
+        for step, values in layer.items():
+            result.setdefault(step, {}).update(values)
+    return result
+
+
+def checked_value(name: str, parameter: Parameter, value: Any) -> Value:
+    """A value that a user gave, in the setting's type. Raises InputError if the setting cannot take it."""
+    kind = type(parameter.default)
+    if kind is float and type(value) is int:
+        value = float(value)
+    if type(value) is not kind or (isinstance(value, float) and not math.isfinite(value)):
+        wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[kind]
+        raise InputError(f"{name} must be {wanted}, not {value!r}")
+    if parameter.choices and value not in parameter.choices:
+        raise InputError(f"{name} must be one of {', '.join(parameter.choices)}, not {value!r}")
+    if parameter.minimum is not None and value < parameter.minimum:  # type: ignore[operator]
+        raise InputError(f"{name} must be at least {parameter.minimum}, not {value!r}")
+    return value

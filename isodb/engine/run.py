@@ -6,15 +6,14 @@ from collections.abc import Callable, Container, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 
-from isodb.pipeline import STEPS, idle, notes, settled
-from isodb.pipeline.executor import Executor, shares
-from isodb.pipeline.notes import Note
-from isodb.pipeline.outdated import mark_outdated, planner_after
-from isodb.pipeline.planner import CalibrationSet, Failure, Plan, Planner, ReadFailure, Task
-from isodb.pipeline.reasons import Reasons
-from isodb.pipeline.step import Observation
-from isodb.pipeline.subjects import KEY, Key, Subjects, chosen_keys, in_slices
-from isodb.pipeline.worker import Batch, run_batch
+from isodb.engine import notes, staleness
+from isodb.engine.executor import Executor, shares
+from isodb.engine.notes import Note
+from isodb.engine.planner import CalibrationSet, Failure, Plan, Planner, ReadFailure, Task
+from isodb.engine.registry import Steps
+from isodb.engine.step import Observation
+from isodb.engine.subjects import KEY, Key, Subjects, chosen_keys, in_slices
+from isodb.engine.worker import Batch, run_batch
 from isodb.queries.running import select_observations
 from isodb.store.catalogue import Catalogue
 from isodb.store.ids import now
@@ -90,9 +89,9 @@ def dry_run(catalogue: Catalogue, where: str | None, cal_set: CalibrationSet) ->
     """What `process` would compute, and why, without computing anything."""
     report = ProcessReport(cal_set.name)
     stored = stored_results(catalogue)
-    reasons = Reasons(catalogue)
+    reasons = staleness.Reasons(catalogue, cal_set.steps)
     subjects = Subjects(catalogue)
-    for plan in planner_after(subjects, catalogue, cal_set).plans(_chosen(subjects, catalogue, where)):
+    for plan in staleness.planner_after(subjects, catalogue, cal_set).plans(_chosen(subjects, catalogue, where)):
         _count(report, plan.outputs, stored)
         name = plan.tdt or plan.instrument
         report.plan += [PlannedStep(name, task.step, reasons.of(plan, task)) for task in _pending(plan, stored)]
@@ -100,7 +99,9 @@ def dry_run(catalogue: Catalogue, where: str | None, cal_set: CalibrationSet) ->
     return report
 
 
-def _batches(writer: Writer, plans: list[Plan], stored: dict[str, Location], runner: Executor) -> list[Batch]:
+def _batches(
+    steps: Steps, writer: Writer, plans: list[Plan], stored: dict[str, Location], runner: Executor
+) -> list[Batch]:
     if not plans:
         return []
     query = """SELECT path, any_value(bytes) / sum(n_rows) FROM catalogue.data_files JOIN catalogue.results USING (path)
@@ -119,28 +120,32 @@ def _batches(writer: Writer, plans: list[Plan], stored: dict[str, Location], run
     for run in shares(loads, runner):
         places = {result: stored[result] for result in chain(*needs[run])}
         own_files = {place.path: files[place.path] for place in places.values() if place.path}
-        batches.append(Batch(own_files, writer.staging, plans[run], places))
+        batches.append(Batch(steps, own_files, writer.staging, plans[run], places))
     return batches
 
 
-def _stopping(failures: list[Failure]) -> Failure | None:
-    return next((failure for failure in failures if not STEPS[failure.step].aside), None)
+def _stopping(steps: Steps, failures: list[Failure]) -> Failure | None:
+    return next((failure for failure in failures if not steps[failure.step].aside), None)
 
 
-def _made(plan: Plan, failures: list[Failure]) -> dict[str, str]:
+def _made(steps: Steps, plan: Plan, failures: list[Failure]) -> dict[str, str]:
     """The results, by table, of the tasks that neither failed nor follow one that stopped the plan."""
     outputs: dict[str, str] = {}
     failed_steps = {failure.step for failure in failures}
     for task in plan.tasks:
         if task.step not in failed_steps:
             outputs |= task.outputs
-        elif not STEPS[task.step].aside:
+        elif not steps[task.step].aside:
             break
     return outputs
 
 
 def _record(
-    writer: Writer, report: ProcessReport, outcomes: Iterable[tuple[Plan, list[Failure]]], before: Container[str]
+    steps: Steps,
+    writer: Writer,
+    report: ProcessReport,
+    outcomes: Iterable[tuple[Plan, list[Failure]]],
+    before: Container[str],
 ) -> None:
     """Make the set show what these plans produced, and nothing older, and commit."""
     keys = []
@@ -148,11 +153,11 @@ def _record(
     failures = []
     for plan, own_failures in outcomes:
         keys.append(plan.tdt + plan.instrument)
-        outputs = _made(plan, own_failures)
+        outputs = _made(steps, plan, own_failures)
         _count(report, outputs, before)
         key = {"cal_set": report.cal_set, "tdt": plan.tdt or None, "instrument": plan.instrument}
         shown += [{**key, "table_name": table, "result_id": id_, "outdated": False} for table, id_ in outputs.items()]
-        if failure := _stopping(own_failures) or plan.failure or next(iter(own_failures), None):
+        if failure := _stopping(steps, own_failures) or plan.failure or next(iter(own_failures), None):
             report.failed.append(failure)
             lasting = None if isinstance(failure, ReadFailure) else _task_id(plan, failure)
             failures.append({**asdict(failure), **key, "created": now(), "result_id": lasting})
@@ -186,6 +191,7 @@ class _Run:
         self, writer: Writer, cal_set: CalibrationSet, runner: Executor, progress: Progress | None, waiting: int
     ) -> None:
         self.writer, self.cal_set, self.runner = writer, cal_set, runner
+        self.steps = cal_set.steps
         self.report = ProcessReport(cal_set.name)
         self.finished: dict[Key, list[Note]] = {}
         self.settled: dict[Key, list[Note]] = {}
@@ -195,9 +201,9 @@ class _Run:
         self._waiting = waiting  # observations in later slices
 
     def _finish(self, subjects: Subjects, outcomes: list[tuple[Plan, list[Failure]]], before: Container[str]) -> None:
-        _record(self.writer, self.report, outcomes, before)
+        _record(self.steps, self.writer, self.report, outcomes, before)
         for plan, failures in outcomes:
-            self.finished[plan.key] = notes.of_plan(plan, subjects)
+            self.finished[plan.key] = notes.of_plan(self.steps, plan, subjects)
             self.failed |= {_task_id(plan, failure) or "": failure for failure in failures}
             if plan.tdt and not (failures or plan.failure or plan.looks_around):
                 self.settled[plan.key] = self.finished[plan.key]
@@ -220,12 +226,12 @@ class _Run:
             total = self._done + len(work) + self._waiting
             if work:
                 self._progress(self._done, total)
-            batches = _batches(self.writer, work, stored, self.runner)
+            batches = _batches(self.steps, self.writer, work, stored, self.runner)
             for batch, (staged, failures) in self.runner.map(run_batch, batches):
                 self.writer.add(staged)
                 made |= {result["result_id"] for result in staged.results}
                 outcomes = zip(batch.plans, failures, strict=True)
-                ended = [(plan, own) for plan, own in outcomes if _stopping(own) or plan.key in whole]
+                ended = [(plan, own) for plan, own in outcomes if _stopping(self.steps, own) or plan.key in whole]
                 self._finish(subjects, ended, before)
                 self._done += len(batch.plans)
                 self._progress(self._done, total)
@@ -237,11 +243,11 @@ def process(
     writer: Writer, where: str | None, cal_set: CalibrationSet, runner: Executor, progress: Progress | None
 ) -> ProcessReport:
     """Compute what the set lacks for the observations that meet the condition, and make it show their results."""
-    if where is None and (last := idle.recall(writer, cal_set.name)):
+    if where is None and (last := staleness.last_run(writer, cal_set)):
         _say(last.notes)
         return ProcessReport(cal_set.name, reused=last.counts, failed=last.failures)
     keys = chosen_keys(writer, where)
-    unchanged = settled.recall(writer, cal_set.name).intersection(keys)
+    unchanged = staleness.settled(writer, cal_set).intersection(keys)
     keys = [key for key in keys if key not in unchanged]
     run = _Run(writer, cal_set, runner, progress, len(keys))
     for chosen in in_slices(writer, keys):
@@ -250,17 +256,17 @@ def process(
         run.work_through(spectra)
     report = run.report
     report.failed.sort(key=lambda failure: failure.tdt)
-    counts, said = settled.summary(writer, cal_set.name, unchanged - run.finished.keys())
+    counts, said = staleness.summary_of_settled(writer, cal_set.name, unchanged - run.finished.keys())
     report.reused = dict(Counter(report.reused) + Counter(counts))
     lines = notes.in_words(said + Counter(chain(*run.finished.values())), cal_set.is_published)
-    settled.remember(writer, cal_set.name, run.settled)
+    staleness.note_settled(writer, cal_set, run.settled)
     if where is None:
         _forget_others(writer, cal_set.name, [name for tdt, name in run.finished if not tdt])
         # What failed while it ran, or for want of a file, may succeed next time.
         if not run.failed and not any(isinstance(failure, ReadFailure) for failure in report.failed):
-            idle.remember(writer, cal_set.name, lines)
+            staleness.note_idle(writer, cal_set, lines)
     elif report.computed or run.failed:  # others may read what these have now, or now lack
-        mark_outdated(writer, [cal_set], [])
+        staleness.mark_outdated(writer, [cal_set], [])
     writer.commit()
     _say(lines)
     return report

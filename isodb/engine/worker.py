@@ -11,11 +11,11 @@ from typing import Any, cast
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from isodb.engine.planner import Failure, Plan, Task, failure_from
+from isodb.engine.registry import Steps
+from isodb.engine.settings import S
+from isodb.engine.step import T, file_name
 from isodb.errors import DamageError, InputError
-from isodb.pipeline import STEPS
-from isodb.pipeline.planner import Failure, Plan, Task, failure_from
-from isodb.pipeline.settings import S
-from isodb.pipeline.step import T, file_name
 from isodb.schema import DERIVED
 from isodb.schema.calibration import KINDS
 from isodb.schema.values import Header
@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 class Batch:
     """The plans that one worker carries out, and where it reads and writes."""
 
+    steps: Steps
     data_files: DataFiles
     staging: Path
     plans: list[Plan]
@@ -40,7 +41,8 @@ class Batch:
 class Sources:
     """Rows by result id: just computed, or from the archive."""
 
-    def __init__(self, data_files: DataFiles, stored: Mapping[str, Location]) -> None:
+    def __init__(self, steps: Steps, data_files: DataFiles, stored: Mapping[str, Location]) -> None:
+        self.steps = steps
         self.stored = stored
         self.fresh: dict[str, pa.Table] = {}
         self.prepared_tables: dict[tuple[str, object], object] = {}  # by result and by function
@@ -79,7 +81,7 @@ class TaskInputs:
         self.step = task.step
         self.tdt = tdt
         self.facts = task.facts
-        self._settings = STEPS[task.step].settings(**task.parameters)
+        self._settings = sources.steps[task.step].settings(**task.parameters)
         self._task = task
         self._sources = sources
         self.names = frozenset(task.inputs)
@@ -154,7 +156,7 @@ class TaskInputs:
 
 
 def _compute(plan: Plan, task: Task, sources: Sources) -> dict[str, pa.Table]:
-    function = pkgutil.resolve_name(STEPS[task.step].function)
+    function = pkgutil.resolve_name(sources.steps[task.step].function)
     outputs = function(TaskInputs(plan.tdt, task, sources))
     return {table: conform(DERIVED[table], outputs[table]) for table in task.outputs}
 
@@ -179,14 +181,14 @@ def _process(plan: Plan, sources: Sources, output: ResultWriter) -> list[Failure
             tables = _compute(plan, task, sources)
         except Exception as error:  # one odd observation must not stop a mission's reprocessing
             failures.append(failure_from(error, plan.key, task.step, _cause(error)))
-            if STEPS[task.step].aside:
+            if sources.steps[task.step].aside:
                 continue
             break
         provenance = {
             "tdt": plan.tdt or None,
             "simulated": plan.simulated,
             "step": task.step,
-            "step_version": STEPS[task.step].version,
+            "step_version": sources.steps[task.step].version,
             "parameters": json.dumps(task.parameters),
             "facts": json.dumps(task.facts, default=str),
             "inputs": task.read,
@@ -200,7 +202,7 @@ def _process(plan: Plan, sources: Sources, output: ResultWriter) -> list[Failure
 
 def run_batch(batch: Batch) -> tuple[Staged, list[list[Failure]]]:
     """Returns the staged results, and each plan's failures: those of steps aside, and the one that stopped it."""
-    sources = Sources(batch.data_files, batch.stored)
+    sources = Sources(batch.steps, batch.data_files, batch.stored)
     output = ResultWriter(batch.staging)
     failures = [_process(plan, sources, output) for plan in batch.plans]
     return output.finish(), failures

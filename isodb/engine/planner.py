@@ -4,16 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+from isodb.engine.registry import Steps
+from isodb.engine.settings import Parameters
+from isodb.engine.step import Observation, Situation, Step, file_name
+from isodb.engine.subjects import Key, Subjects, key_of, mission_of
 from isodb.errors import DamageError, InputError
-from isodb.pipeline import STEPS
-from isodb.pipeline.parameters import settings_of
-from isodb.pipeline.settings import Parameters
-from isodb.pipeline.step import Observation, Situation, Step, file_name
-from isodb.pipeline.subjects import Key, Subjects, key_of, mission_of
 from isodb.schema.values import Row
 from isodb.store.ids import digest
-
-_ORDER = {name: number for number, name in enumerate(STEPS)}
 
 
 class Selection(NamedTuple):
@@ -29,6 +26,10 @@ class CalibrationSet(Protocol):
     @property
     def name(self) -> str:
         """The set's name."""
+
+    @property
+    def steps(self) -> Steps:
+        """Those that it is applied with."""
 
     @property
     def parameters(self) -> Parameters:
@@ -155,9 +156,10 @@ class Planner:
         self.subjects = subjects
         self.cal_set = cal_set
         self.failed = failed or {}
-        self.settings = settings_of(cal_set.parameters)
+        self.settings = cal_set.steps.settings_of(cal_set.parameters)
         self._hopeful = hopeful
-        self._steps = list(STEPS.values())
+        self.order = {name: number for number, name in enumerate(cal_set.steps)}
+        self._steps = list(cal_set.steps.values())
         self._drafts: dict[Key, _Draft] = {}
 
     def plans(self, chosen: Sequence[Observation]) -> list[Plan]:
@@ -199,7 +201,7 @@ class Planner:
     def _applies(self, step: Step, draft: _Draft) -> bool:
         if step.only_if_named and not self.cal_set.rows(step.only_if_named, draft.plan.tdt):
             return False
-        return step.applies(self._situation(draft))
+        return step.applies_to(self._situation(draft))
 
     def _situation(self, draft: _Draft) -> Situation:
         def has_calibration(kind: str) -> bool:
@@ -257,15 +259,15 @@ class _World:
         plan = self._planner.until(other, self._step)
         found = None
         for task in plan.tasks:
-            if _ORDER[task.step] >= self._step:
+            if self._planner.order[task.step] >= self._step:
                 return found
             if task.id in self._planner.failed and not self._planner.subjects.is_stored(task.outputs):
                 _pass_on_damage(self._planner.failed[task.id])
-                if STEPS[task.step].aside:
+                if self._planner.cal_set.steps[task.step].aside:
                     continue
                 return found
             found = task.outputs.get(table, found)
-        if plan.failure and _ORDER[plan.failure.step] < self._step:
+        if plan.failure and self._planner.order[plan.failure.step] < self._step:
             _pass_on_damage(plan.failure)
         return found
 

@@ -25,7 +25,8 @@ from support.helpers import (
 
 import isodb
 from isodb import UsageError
-from isodb.pipeline import STEPS, run
+from isodb.engine import run
+from isodb.pipeline import STEPS
 from isodb.schema.lws.instrument import DETECTORS
 from isodb.simulate.fits import write_product
 from isodb.simulate.lws.mission import write_mission

@@ -8,10 +8,11 @@ import os
 import pickle
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -19,8 +20,8 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
+from isodb.engine.registry import Steps
 from isodb.errors import StoreError, UsageError
-from isodb.pipeline import release
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ _Outcome = TypeVar("_Outcome")
 
 # The other cores have workers of their own. Libraries read these as they are imported.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+GRACE = 20.0  # s without a Dask worker, after which none is expected
 _KEPT = "what was finished is stored, so run the command again"
 
 
@@ -40,6 +42,7 @@ class Executor:
     is_chosen: bool  # by the user, who then expects even little work to be shared out
     staging: Path
     client: Any = None
+    steps: Steps | None = None  # which a cluster's workers must have too
 
     def count(self, load: float) -> int:
         """Into how many batches to cut work that would fill `load` of them, so that all workers end together."""
@@ -85,17 +88,33 @@ class Executor:
         import distributed
 
         # As bytes, which Dask does not take apart in search of its own objects.
+        shared = self.staging, self.steps and self.steps.release()
         running = {
-            self.client.submit(_remotely, pickle.dumps((function, batch)), self.staging, release(), pure=False): batch
+            self.client.submit(_remotely, pickle.dumps((function, batch, self.steps)), *shared, pure=False): batch
             for batch in batches
         }
         try:
-            for future in list(running) if in_order else distributed.as_completed(running, self.client.loop):
+            while running:
+                future = self._next_done(list(running)[:1] if in_order else list(running))
                 yield running.pop(future), pickle.loads(future.result())
         except distributed.KilledWorker as error:
             raise StoreError(f"one batch ended several Dask workers, perhaps for lack of memory; {_KEPT}") from error
         except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
             raise StoreError(f"the Dask scheduler has gone away; {_KEPT}") from error
+
+    def _next_done(self, futures: list[Any]) -> Any:
+        """Dask would wait for ever for workers that are gone. One that is only restarted is back within the grace."""
+        import distributed
+
+        last_seen = time.monotonic()
+        while True:
+            with suppress(TimeoutError), self.client.as_current():
+                done, _ = distributed.wait(futures, timeout=1, return_when="FIRST_COMPLETED")
+                return done.pop()
+            if self.client.nthreads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > GRACE:
+                raise StoreError(f"the Dask scheduler has had no workers for {GRACE:g} s; start some: {_KEPT}")
 
 
 @contextmanager
@@ -125,13 +144,13 @@ def _start_worker(line: Connection, log_level: int) -> None:
 
 
 def _remotely(work: bytes, staging: Path, wanted: str) -> bytes:
-    if release() != wanted:
-        raise UsageError("the Dask workers run another release of isodb; install the same on all machines")
     if not staging.is_dir():
         raise UsageError(f"{staging.parents[1]}: the Dask workers do not see the archive at this path")
     pa.set_cpu_count(1)
     os.environ.setdefault("POLARS_MAX_THREADS", "1")
-    function, batch = pickle.loads(work)
+    function, batch, steps = pickle.loads(work)
+    if steps.release() != wanted:
+        raise UsageError("the Dask workers run another release of isodb or its steps; install the same on all machines")
     return pickle.dumps(function(batch))
 
 
@@ -141,7 +160,7 @@ def cores() -> int:
 
 
 @contextmanager
-def executor(staging: Path, workers: int | None, scheduler: str | None) -> Iterator[Executor]:
+def executor(steps: Steps, staging: Path, workers: int | None, scheduler: str | None) -> Iterator[Executor]:
     """With `workers` None, every core is used, but only if the work fills more than one batch."""
     if scheduler is None:
         yield Executor(workers or cores(), workers is not None, staging)
@@ -157,7 +176,7 @@ def executor(staging: Path, workers: int | None, scheduler: str | None) -> Itera
     with client:
         if not (size := sum(client.nthreads().values())):
             log.warning("%s: waiting for workers", scheduler)
-        yield Executor(max(size, 1), True, staging, client)
+        yield Executor(max(size, 1), True, staging, client, steps)
 
 
 def shares(loads: Sequence[float], runner: Executor) -> list[slice]:

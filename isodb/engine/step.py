@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol, TypeVar
 
+from isodb.engine.settings import Parameter, S, SetSettings, StepSettings, Switched, parameters_of
 from isodb.errors import InputError
-from isodb.pipeline.settings import Parameter, S, SetSettings, StepSettings, Switched, parameters_of
+from isodb.schema.columns import Table
 from isodb.schema.values import Columns, Header, Row
 
 if TYPE_CHECKING:
@@ -92,9 +93,6 @@ def having(*tables: str, aots: tuple[str, ...] | None = None, switched: type[Swi
     return applies
 
 
-_ALWAYS = having()
-
-
 class Wanted(NamedTuple):
     """Rows of a calibration kind that an observation's data will call for."""
 
@@ -115,7 +113,8 @@ class Step:
     instrument: str
     function: str  # "module:name", imported only to compute, so that planning needs no compiler
     inputs: tuple[str | AnyOf, ...]
-    outputs: tuple[str, ...]
+    outputs: tuple[str, ...] = ()
+    tables: tuple[Table, ...] = ()  # in place of `outputs`, for a step of another package: their declarations
     optional_inputs: tuple[str, ...] = ()
     facts: tuple[str, ...] = ()  # columns of `observations`
     calibrations: tuple[str, ...] = ()
@@ -123,30 +122,38 @@ class Step:
     calibrations_if: Mapping[str, Callable[[SetSettings], bool]] = field(default_factory=dict)
     calibrations_if_asked: tuple[str, ...] = ()  # only the data tell; a missing one is an error when it is read
     settings: type[StepSettings] = StepSettings  # a class of its own, if it has any
-    applies: Condition = _ALWAYS
+    applies: Condition | None = None  # by default, wherever its inputs are
     only_if_named: str = ""  # a calibration kind: it runs for the observations that have rows there
     others: Others | None = None
     other_facts: tuple[str, ...] = ()  # columns of `observations` that it reads of those
     # Besides observations, a step may work on an instrument's whole mission, or on each ingested spectrum.
     scope: Literal["observation", "mission", "spectrum"] = "observation"
-    final: bool = False  # a chain may end here, as it may at its instrument's last step
+    final: bool = False  # a chain may end here
     aside: bool = False  # it reads ingested files only, and its failure stops no later step
     note: str = ""  # what `process` tells the user of the observations that took this step
     # "module:name" of a function from the step's inputs and the set's settings to a list of `Wanted`. It tells
     # `cal needs` which `calibrations_if_asked` this step and the later ones will ask for.
     foresee: str = ""
 
+    def __post_init__(self) -> None:
+        if not self.outputs:
+            object.__setattr__(self, "outputs", tuple(table.name for table in self.tables))
+
+    def applies_to(self, situation: Situation) -> bool:
+        """Whether it runs for a subject."""
+        return self.applies(situation) if self.applies else all(map(situation.has_any, self.needed_inputs))
+
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The description of each of its settings, by name."""
         return parameters_of(self.settings)
 
-    @property
+    @cached_property
     def needed_inputs(self) -> list[tuple[str, ...]]:
         """For each of `inputs`, the tables that can supply it."""
         return [entry.tables if isinstance(entry, AnyOf) else (entry,) for entry in self.inputs]
 
-    @property
+    @cached_property
     def all_inputs(self) -> list[str]:
         """Every table of the observation that it may read."""
         return [*(table for tables in self.needed_inputs for table in tables), *self.optional_inputs]

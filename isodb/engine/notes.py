@@ -2,25 +2,18 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
-from functools import cache
 from typing import NamedTuple
 
+from isodb.engine.planner import Plan
+from isodb.engine.registry import Steps
+from isodb.engine.subjects import Subjects
 from isodb.errors import counted
-from isodb.pipeline import STEPS
-from isodb.pipeline.planner import Plan
-from isodb.pipeline.subjects import Subjects
 from isodb.schema.unread import advice_for
 
 
-@cache
-def read_tables() -> frozenset[str]:
-    """Those that any step takes."""
-    return frozenset(table for step in STEPS.values() for table in step.all_inputs)
-
-
-def is_read(code: str, tables: Iterable[str]) -> bool:
-    """Whether any step reads the header or one of the tables of a file with this product code."""
-    return not read_tables().isdisjoint([*tables, f"headers_{code.lower()}"])
+def is_read(read: frozenset[str], code: str, tables: Iterable[str]) -> bool:
+    """Whether the header or one of the tables of a file with this product code is among those that steps `read`."""
+    return not read.isdisjoint([*tables, f"headers_{code.lower()}"])
 
 
 def advice(codes: Collection[str]) -> list[str]:
@@ -36,16 +29,10 @@ class Note(NamedTuple):
     words: str
 
 
-@cache
-def _last_steps() -> frozenset[str]:
-    last = {step.instrument: step.name for step in STEPS.values() if step.scope == "observation"}
-    return frozenset({*last.values(), *(step.name for step in STEPS.values() if step.final)})
-
-
-def of_plan(plan: Plan, subjects: Subjects) -> list[Note]:
+def of_plan(steps: Steps, plan: Plan, subjects: Subjects) -> list[Note]:
     """The notes of its steps, and one if it stops short of the end of a chain without having failed."""
-    found = [Note(True, plan.instrument, STEPS[task.step].note) for task in plan.tasks if STEPS[task.step].note]
-    if not plan.tdt or plan.failure or any(task.step in _last_steps() for task in plan.tasks):
+    found = [Note(True, plan.instrument, steps[task.step].note) for task in plan.tasks if steps[task.step].note]
+    if not plan.tdt or plan.failure or any(steps[task.step].final for task in plan.tasks):
         return found
     if plan.tasks:
         cause = f"no step goes beyond {plan.tasks[-1].step}"
