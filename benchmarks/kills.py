@@ -33,7 +33,7 @@ CONTEXT.set_forkserver_preload(
 
 def run_command(words, started):
     ingest.BATCH_BYTES = 500_000  # small batches give many commits
-    process.BATCH_OBSERVATIONS = 2
+    process.SHARE_OBSERVATIONS = 2
     sys.argv = ["isodb", *words]
     with Path(os.devnull).open("w") as nowhere:
         os.dup2(nowhere.fileno(), 1)

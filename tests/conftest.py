@@ -13,7 +13,7 @@ import duckdb
 import pytest
 from support.helpers import EARLY, LATE, MASKED, load, short
 from support.stand_in import Service
-from support.stored_archives import DATA, differences, simulated_outputs, write_lines
+from support.stored_archives import DATA, differences, record, simulated_outputs
 
 from isodb import Archive
 from isodb.cli import main
@@ -59,9 +59,9 @@ def check_outputs(request):
     def check(archive, name):
         path, found = DATA / f"step-outputs-{name}.json", simulated_outputs(archive)
         if request.config.getoption("--record-outputs"):
-            write_lines(path, found)
+            record(path, found)
         recorded = json.loads(path.read_text())
-        assert differences(found, recorded) == [], "unless the simulator changed, raise the first step's version"
+        assert differences(found, recorded) == [], "raise the first step's version"
         assert found.keys() == recorded.keys(), "run `make outputs`"
 
     return check

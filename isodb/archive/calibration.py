@@ -1,29 +1,45 @@
 """The methods of `Archive` that keep calibration sets."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from isodb.archive.base import Revolutions
+from isodb.archive.processing import Processing
 from isodb.archive.reading import Reading
 from isodb.archive.release import mark_outdated
 from isodb.caldb.library import Library
-from isodb.errors import UsageError, counted
-from isodb.files.sources import PathLike, Paths, find
+from isodb.errors import InputError, UsageError, counted
+from isodb.files.sources import FileFailure, PathLike, Paths, find
 from isodb.output.result import Result
 from isodb.queries import running
 from isodb.schema.catalogue import PUBLISHED
 from isodb.store import catalogue
 
 if TYPE_CHECKING:
+    from isodb.caldb.derivations import Request
     from isodb.caldb.sets import CalibrationReport, SetEditor
 
 log = logging.getLogger(__name__)
 
 
-class Calibration(Reading):
+def _derive(editor: "SetEditor", request: "Request", in_place_of: Collection[str] = ()) -> None:
+    from isodb.caldb import derivations, derive, masks
+
+    drafts, request, reading = derive.derive(editor.writer, request, is_stored=bool(in_place_of))
+    masks.check(editor, drafts)
+    kept = {draft.version_id for draft in drafts}
+    for version in [own for own in editor.versions if own.version_id in set(in_place_of) - kept]:
+        editor.remove(version)
+        editor.report.removed.append(f"{version.kind} {version.version_id} ({version.validity})")
+    versions = editor.add(drafts)
+    editor.save()
+    derivations.record(editor.writer, editor.name, versions, request, reading)
+
+
+class Calibration(Reading, Processing):
     """The methods that show and change calibration sets."""
 
     @contextmanager
@@ -90,13 +106,14 @@ class Calibration(Reading):
         where: str | None = None,
         settings: Mapping[str, object] | None = None,
     ) -> "CalibrationReport":
-        """Add the result of a query to a set as a version of `kind`, and record the query.
+        """Add the result of a query to a set as a version of `kind`, and record the query and what it read.
 
         A new set builds on `base`, or on the default set. Without a query, the kind's ready recipe is used,
         on the results of the set's base or, if it has been processed, its own. A recipe that fits takes `settings`,
         and `where` chooses its observations.
         """
-        from isodb.caldb import derive, importing, masks, validity
+        from isodb.caldb import importing
+        from isodb.caldb.derivations import Request
 
         known = importing.kind_named(kind)
         with catalogue.snapshot(self.path) as state:
@@ -105,15 +122,41 @@ class Calibration(Reading):
             measured_in = cal_set if state.has_results(cal_set) else base or library.sets[cal_set]["base"]
         if query is not None and (where or settings):
             raise UsageError("--where and --set go with --recipe")
-        span = validity.Validity(*revolutions)
+        texts = {name: str(value) for name, value in (settings or {}).items()}
+        request = Request(known.name, query, None if query else measured_in, where, texts, revolutions)
         with self._edit(cal_set, base, replace) as editor:
-            if query is None:
-                editor.add(derive.from_recipe(editor.writer, known, measured_in or "", where, settings or {}, span))
-            else:
-                drafts = derive.from_query(editor.writer, known, query, span)
-                masks.check(editor, drafts)
-                editor.add(drafts)
+            _derive(editor, request)
         return editor.report
+
+    def cal_refresh(self, cal_set: str | None = None, *, workers: int | None = 1) -> "CalibrationReport":
+        """Derive a set's outdated versions anew, from the oldest, and put them in place of the old ones.
+
+        The sets whose results they read are processed first. A version that the set inherits is renewed in its base.
+        """
+        from isodb.caldb import derivations
+        from isodb.caldb.sets import CalibrationReport
+
+        with catalogue.snapshot(self.path) as state:
+            chosen = Library(state)[cal_set]
+            found = derivations.of_set(chosen)
+        report = CalibrationReport(chosen.name)
+        for derivation in found:
+            with catalogue.snapshot(self.path) as state:
+                if not derivation.is_outdated(state):
+                    continue
+                processed = [name for name in sorted(derivation.reading.sets) if state.has_results(name)]
+            for name in processed:
+                self.process(name, workers=workers)
+            try:
+                with self._edit(derivation.owner, None, replace=False) as editor:
+                    _derive(editor, derivation.request, derivation.versions)
+            except (UsageError, InputError) as error:
+                report.failed.append(FileFailure(f"{derivation.request.kind} of set {derivation.owner!r}", str(error)))
+                continue
+            report.added += editor.report.added
+            report.unchanged += editor.report.unchanged
+            report.removed += editor.report.removed
+        return report
 
     def cal_list(self) -> Result:
         """A row for each calibration set."""
@@ -123,7 +166,10 @@ class Calibration(Reading):
             return Result(list_sets(Library(state)))
 
     def cal_show(self, cal_set: str | None = None, kind: str | None = None) -> Result:
-        """A set's versions and parameters, or the values of one kind."""
+        """A set's versions and parameters, or the values of one kind.
+
+        A derived version is `outdated` if what it was made from has changed.
+        """
         from isodb.caldb import importing, listing
 
         with catalogue.snapshot(self.path) as state:

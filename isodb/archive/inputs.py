@@ -128,7 +128,7 @@ class Inputs(Base):
         report.extend(own)
         return bool(calibration)
 
-    def _ingest_own(
+    def _ingest_file(
         self,
         path: PathLike,
         name: str,
@@ -176,7 +176,7 @@ class Inputs(Base):
 
         options = SpectrumOptions(flux_unit, wavelength_unit, columns, instrument, position, solid_angle, table)
         reader = partial(read_spectrum, target=target, options=options)
-        return self._ingest_own(path, target, reader, replace, accept_bad_checksum, dry_run, encoding)
+        return self._ingest_file(path, target, reader, replace, accept_bad_checksum, dry_run, encoding)
 
     def ingest_band(
         self,
@@ -198,7 +198,7 @@ class Inputs(Base):
 
         options = BandOptions(response, reference_wavelength, wavelength_unit, columns, table)
         reader = partial(read_band, name=name, options=options)
-        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run, encoding)
+        return self._ingest_file(path, name, reader, replace, accept_bad_checksum, dry_run, encoding)
 
     def ingest_catalog(
         self,
@@ -222,4 +222,24 @@ class Inputs(Base):
         from isodb.ingest.catalogs import ListOptions, read_catalog
 
         reader = partial(read_catalog, name=name, options=ListOptions(columns, equinox, table, flux_unit))
-        return self._ingest_own(path, name, reader, replace, accept_bad_checksum, dry_run, encoding)
+        return self._ingest_file(path, name, reader, replace, accept_bad_checksum, dry_run, encoding)
+
+    def ingest_own(
+        self,
+        name: str,
+        path: PathLike,
+        *,
+        replace: bool = False,
+        accept_bad_checksum: bool = False,
+        table: str | int | None = None,
+        dry_run: bool = False,
+        encoding: str | None = None,
+    ) -> "IngestReport":
+        """Store any table as the view `own_<name>`. A column `tdt` becomes text of eight digits.
+
+        Another file takes its place only with `replace`. See `ingest_spectrum` for the rest.
+        """
+        from isodb.ingest.own import checked_name, read_own
+
+        reader = partial(read_own, name=checked_name(name), wanted=table)
+        return self._ingest_file(path, checked_name(name), reader, replace, accept_bad_checksum, dry_run, encoding)

@@ -149,8 +149,13 @@ class Reading(Base):
             return explain.status(views, Library(views.catalogue).default, STEPS.read_tables())
 
     def why(self, tdt: str, table: str | None = None, *, cal: str | None = None) -> explain.Provenance:
-        """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last."""
+        """The inputs, checksums, calibration versions, parameters and software behind a table, by default the last.
+
+        In place of a TDT, the name of a defined table explains that as a whole.
+        """
         with self._read() as views:
+            if table is None and (own := views.definitions.get(str(tdt).lower())) and own.query:
+                return explain.of_defined(views, own.table.name, Library(views.catalogue)[cal].name)
             return explain.why(views, padded_tdt(tdt), table, Library(views.catalogue)[cal].name)
 
     def diff(self, a: str, b: str | None = None, *, archive_products: bool = False, where: str | None = None) -> Result:

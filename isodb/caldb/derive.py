@@ -1,22 +1,26 @@
 """Calibration made within the archive: from a query, or by a recipe."""
 
 import json
+from dataclasses import replace
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from isodb.caldb.cam import recipes as cam_recipes
+from isodb.caldb.derivations import Request
 from isodb.caldb.drafts import Draft, Origin, make_drafts
 from isodb.caldb.library import Library
 from isodb.caldb.lws import recipes as lws_recipes
 from isodb.caldb.pht import recipes as pht_recipes
 from isodb.caldb.recipe import Measurements
 from isodb.caldb.validity import Validity
+from isodb.engine.readings import Reading
 from isodb.errors import InputError, UsageError
 from isodb.files.tables import from_arrow
-from isodb.queries import scripts
+from isodb.queries import confined, scripts
 from isodb.queries.running import open_views, run, select_observations
-from isodb.schema.kinds import Kind
-from isodb.settings import Settings
+from isodb.queries.views import Views
+from isodb.schema.calibration import KINDS
 from isodb.store.catalogue import Catalogue
 from isodb.store.sql import literal
 
@@ -24,7 +28,23 @@ _FITTED = lws_recipes.RECIPES | pht_recipes.RECIPES | cam_recipes.RECIPES
 _MARKED = ("files", "user_tables", "cal_versions")
 
 
-def _answer(catalogue: Catalogue, query: str, flight_only: bool) -> pa.Table:
+class Derived(NamedTuple):
+    """New versions, with what to ask for to get them anew, and what that reads."""
+
+    drafts: list[Draft]
+    request: Request
+    reading: Reading
+
+
+def _reading(views: Views, query: str = "") -> Reading:
+    sets = [views.shown] if views.shown else Library(views.catalogue).stored
+    return Reading(frozenset(views.used), frozenset({*sets, *views.schemas_in(query)}))
+
+
+def _answer(
+    catalogue: Catalogue, request: Request, is_stored: bool, flight_only: bool
+) -> tuple[pa.Table, str | None, Reading]:
+    query = request.query or ""
     with open_views(catalogue.root) as views:
         connection = views.catalogue.connection
         statements = connection.extract_statements(query)
@@ -33,55 +53,71 @@ def _answer(catalogue: Catalogue, query: str, flight_only: bool) -> pa.Table:
         connection.execute("SET threads = 1")  # sums in one order, so that the same query gives the same version
         views.flight_only = flight_only
         views.refuses_outdated = True
-        return run(views, query, is_users=True).read_all()
+        if is_stored:
+            confined.admit(views, query, "in a query that the archive holds")
+            views.show(request.cal_set)
+        return run(views, query, is_users=not is_stored).read_all(), views.shown, _reading(views, query)
 
 
-def _uses_simulated(catalogue: Catalogue, query: str, answer: pa.Table) -> bool:
+def _uses_simulated(catalogue: Catalogue, request: Request, is_stored: bool, answer: pa.Table) -> bool:
     """Whether the answer would be another without the archive's simulated rows."""
     if not any(catalogue.values(f"SELECT bool_or(simulated) FROM catalogue.{table}")[0] for table in _MARKED):
         return False
     try:
-        flight = _answer(catalogue, query, flight_only=True)
+        flight, *_ = _answer(catalogue, request, is_stored, flight_only=True)
     except UsageError:
         return True
     return sorted(map(repr, flight.to_pylist())) != sorted(map(repr, answer.to_pylist()))
 
 
-def from_query(catalogue: Catalogue, kind: Kind, query: str, validity: Validity) -> list[Draft]:
-    """New versions of a kind, from the rows of a user's query."""
-    answer = _answer(catalogue, query, flight_only=False)
+def _from_query(catalogue: Catalogue, request: Request, is_stored: bool) -> Derived:
+    kind = KINDS[request.kind]
+    answer, shown, reading = _answer(catalogue, request, is_stored, flight_only=False)
     try:
         table = from_arrow(answer.replace_schema_metadata())  # the mark there is for the views, not these rows
-        table.simulated |= _uses_simulated(catalogue, query, answer)
-        return make_drafts(kind, table, validity, Origin("query", query=query))
+        table.simulated |= _uses_simulated(catalogue, request, is_stored, answer)
+        origin = Origin("query", query=request.query)
+        is_lifted = is_stored and kind.per_observation and not len(table)
+        drafts = [] if is_lifted else make_drafts(kind, table, Validity(*request.revolutions), origin)
     except InputError as error:
         raise UsageError(f"the query's result is no {kind.name} table: {error}") from error
+    return Derived(drafts, replace(request, cal_set=shown), reading)
 
 
-def from_recipe(
-    catalogue: Catalogue, kind: Kind, cal_set: str, where: str | None, settings: Settings, validity: Validity
-) -> list[Draft]:
-    """The kind's ready query, or its fit, on a set's results."""
-    queries = scripts.folder("recipes")
-    if kind.name in queries:
-        if where or settings:
-            raise UsageError(f"the recipe for {kind.name} is a query, and takes neither --where nor --set")
-        return from_query(catalogue, kind, queries[kind.name].sql.replace("$cal_set", literal(cal_set)), validity)
-    if kind.name not in _FITTED:
-        raise UsageError(
-            f"no recipe makes {kind.name}; there are recipes for {', '.join(sorted([*queries, *_FITTED]))}"
-        )
+def _from_fit(catalogue: Catalogue, request: Request, is_stored: bool) -> Derived:
+    kind = KINDS[request.kind]
     with open_views(catalogue.root) as views:
         views.catalogue.connection.execute("SET threads = 1")
         views.refuses_outdated = True
-        views.show(cal_set)
-        chosen = select_observations(views.catalogue, where)
-        measurements = Measurements(views, Library(views.catalogue)[cal_set], chosen)
+        if is_stored and request.where:
+            confined.admit(
+                views, f"FROM observations WHERE ({request.where}\n)", "in a condition that the archive holds"
+            )
+        views.show(request.cal_set)
+        chosen = select_observations(views.catalogue, request.where)
+        measurements = Measurements(views, Library(views.catalogue)[request.cal_set], chosen)
         try:
-            columns = _FITTED[kind.name](measurements, settings)
+            columns = _FITTED[kind.name](measurements, request.settings)
             table = from_arrow(pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()}))
             table.simulated = measurements.simulated
-            asked = json.dumps({"cal_set": cal_set, "where": where, **{k: str(v) for k, v in settings.items()}})
-            return make_drafts(kind, table, validity, Origin("recipe", query=asked))
+            asked = json.dumps({"cal_set": request.cal_set, "where": request.where, **request.settings})
+            drafts = make_drafts(kind, table, Validity(*request.revolutions), Origin("recipe", query=asked))
         except InputError as error:
             raise UsageError(f"the recipe gives no {kind.name} table: {error}") from error
+        return Derived(drafts, request, _reading(views))
+
+
+def derive(catalogue: Catalogue, request: Request, *, is_stored: bool = False) -> Derived:
+    """By the user's query, by the kind's ready one, or by its fit. SQL that `is_stored` in the archive is confined."""
+    queries = scripts.folder("recipes")
+    if request.query is not None:
+        return _from_query(catalogue, request, is_stored)
+    if request.kind in queries:
+        if request.where or request.settings:
+            raise UsageError(f"the recipe for {request.kind} is a query, and takes neither --where nor --set")
+        query = queries[request.kind].sql.replace("$cal_set", literal(request.cal_set or ""))
+        return _from_query(catalogue, replace(request, query=query), is_stored)._replace(request=request)
+    if request.kind not in _FITTED:
+        known = ", ".join(sorted([*queries, *_FITTED]))
+        raise UsageError(f"no recipe makes {request.kind}; there are recipes for {known}")
+    return _from_fit(catalogue, request, is_stored)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from isodb.caldb import derivations
 from isodb.caldb.library import CalSet, Library, Version
 from isodb.engine.planner import Plan, Planner
 from isodb.engine.settings import merged
@@ -15,6 +16,7 @@ from isodb.engine.subjects import Subjects
 from isodb.schema.calibration import KINDS
 from isodb.schema.values import Row
 
+_DERIVED = ("query", "recipe")  # as the source of a version
 _VALUES = ("kind", "validity", "row", "name", "value_a", "value_b")
 
 
@@ -46,9 +48,15 @@ def show_set(cal_set: CalSet) -> pa.Table:
     queries = dict(
         cal_set.library.catalogue.connection.execute("SELECT version_id, query FROM catalogue.cal_versions").fetchall()
     )
+    outdated: dict[tuple[str, str], bool] = {}
+    for derivation in derivations.of_set(cal_set):
+        is_outdated = derivation.is_outdated(cal_set.library.catalogue)
+        outdated |= {(derivation.owner, version): is_outdated for version in derivation.versions}
     rows: list[Row] = [
         {
             **vars(version),
+            # What an earlier release derived has no record of its inputs.
+            "outdated": outdated.get((owner, version.version_id), None if version.source in _DERIVED else False),
             "validity": str(version.validity),
             "owner": owner,
             "source": queries[version.version_id] or version.source,
@@ -71,7 +79,9 @@ def show_set(cal_set: CalSet) -> pa.Table:
                     "owner": owner,
                     "source": f"{step}.{name} = {json.dumps(value)}",
                 }
-    return _table(rows + list(given.values()), "kind", "version_id", "validity", "owner", "simulated", "source")
+    return _table(
+        rows + list(given.values()), "kind", "version_id", "validity", "owner", "simulated", "outdated", "source"
+    )
 
 
 def _cells(library: Library, versions: list[Version]) -> dict[tuple[str, str], Any]:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from isodb.caldb.library import CalSet
+from isodb.engine.inputs import Member, Sources, TaskInputs
 from isodb.engine.planner import Plan, Planner
 from isodb.engine.run import stored_results
 from isodb.engine.step import Observation, Wanted
 from isodb.engine.subjects import Subjects
-from isodb.engine.worker import Sources, TaskInputs
 from isodb.errors import InputError, UsageError
 from isodb.output.saving import draft_of
 from isodb.pipeline import STEPS
@@ -62,7 +62,7 @@ class _Survey:
                 return None
             foresee = pkgutil.resolve_name(STEPS[task.step].foresee)
             try:
-                wanted += foresee(TaskInputs(plan.tdt, task, self._sources), self._planner.settings)
+                wanted += foresee(TaskInputs([Member(plan, task)], self._sources), self._planner.settings)
             except InputError:
                 return None
         return wanted

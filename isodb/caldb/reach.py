@@ -14,9 +14,10 @@ from isodb.errors import InputError
 from isodb.pipeline import STEPS
 from isodb.queries.running import select_observations
 from isodb.schema.calibration import DETECTORS, MASKED_INSTRUMENTS
+from isodb.schema.loans import LOANS
 from isodb.schema.values import Row
 from isodb.store.catalogue import Catalogue
-from isodb.store.parquet import Location, ResultReader
+from isodb.store.parquet import Location, ResultReader, locations
 from isodb.store.sql import is_among, literal
 
 Points = dict[str, np.ndarray]  # the columns of one table, under the names that masks give them
@@ -43,10 +44,10 @@ def _ranges(mask: Row) -> dict[str, tuple[float, float]]:
     }
 
 
-def _points(reader: ResultReader, result: Row) -> list[Points]:
+def _points(reader: ResultReader, location: Location, names: list[str]) -> list[Points]:
     """Those of a stored table, once for each of its columns of time: a flash has a start and an end."""
-    roles = {name: role for name in result["names"] for role, pattern in _COLUMNS.items() if pattern.fullmatch(name)}
-    table = reader.read(Location(result["path"], result["first_row"], result["n_rows"]), list(roles))
+    roles = {name: role for name in names for role, pattern in _COLUMNS.items() if pattern.fullmatch(name)}
+    table = reader.read(location, list(roles))
     columns = [
         (role, (table[name].cast(pa.string()) if role == "detector" else table[name]).to_numpy())
         for name, role in roles.items()
@@ -102,20 +103,24 @@ def check(catalogue: Catalogue, cal_set: str, kind: str, masks: Sequence[Row]) -
         f"""WITH own AS (SELECT tdt, instrument, unnest(result_ids) AS result_id FROM catalogue.files WHERE live
                          UNION ALL SELECT tdt, instrument, result_id FROM catalogue.set_results
                          WHERE cal_set = ? AND NOT outdated AND {is_among("table_name", _MASKED_TABLES)})
-            SELECT own.*, path, first_row, n_rows, json_extract_string(layout, '$[*][0]') AS names
+            SELECT own.*, json_extract_string(layout, '$[*][0]') AS names
             FROM (FROM own WHERE instrument NOTNULL AND {among}) own
             JOIN catalogue.results USING (result_id) JOIN catalogue.data_files USING (path)""",
         [cal_set],
     ):
         results[result["tdt"]].append(result)
     reader = ResultReader(catalogue.data_files())
+    places = locations(catalogue, [result["result_id"] for own in results.values() for result in own])
     by_tdt: dict[str, list[Row]] = defaultdict(list)
     for mask in masks:
         by_tdt[mask["tdt"]].append(mask)
     for tdt, own in sorted(results.items()):
         tables: dict[str, list[Points]] = {result["instrument"]: [] for result in own}
         for result in own:
-            tables[result["instrument"]] += _points(reader, result)
+            place = places[result["result_id"]]
+            tables[result["instrument"]] += _points(
+                reader, place, result["names"] + list(LOANS[place.loan].columns if place.loan else ())
+            )
         for mask in by_tdt[tdt]:
             causes = [_miss(mask, tables[name], name) for name in _instruments(kind, mask) if name in tables]
             if None not in causes:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from isodb.caldb.library import CalSet
 from isodb.queries.running import run
 from isodb.queries.views import Views
+from isodb.schema.calibration import KINDS
 from isodb.schema.values import Row
 from isodb.settings import Settings
 
@@ -42,6 +43,7 @@ class Measurements:
 
     def calibration(self, kind: str, observation: Row) -> pa.Table:
         """The version that the set gives this observation."""
+        self.views.check(KINDS[kind].table.name)  # so that it counts as read
         versions = self.cal_set.versions_for(kind, observation)
         self.simulated |= any(version.simulated for version in versions)
         return pa.concat_tables(map(self.cal_set.library.rows, versions))

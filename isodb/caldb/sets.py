@@ -71,8 +71,8 @@ class SetEditor:
         self._earlier = set(self.versions)
         self._given: set[Version] = set()  # by this very edit, and so not to be replaced by its next file
 
-    def add(self, drafts: list[Draft]) -> None:
-        """Add the versions of one file or query: all of them, or none."""
+    def add(self, drafts: list[Draft]) -> list[Version]:
+        """Add the versions of one file or query: all of them, or none. Returns them, or their equals in the set."""
         for one, other in combinations(drafts, 2):
             if one.kind is other.kind and one.validity.overlaps(other.validity):
                 raise InputError(f"its own validity ranges overlap: {one.validity}, and {other.validity}")
@@ -109,6 +109,7 @@ class SetEditor:
         self._drafts |= {version.version_id: draft for version, draft in given.items()}
         self.report.added += added
         self.report.unchanged += unchanged
+        return list(given)
 
     def remove(self, version: Version) -> None:
         """Take one of its own versions out of the set."""
@@ -176,6 +177,7 @@ class SetEditor:
                 rows.append({**asdict(version), **asdict(draft.validity), **asdict(draft.origin), "created": now()})
         writer.add(output.finish())
         writer.insert("cal_versions", rows)
+        self._drafts = {}
 
 
 def store_if_built_in(writer: Writer, name: str | None) -> None:
@@ -220,7 +222,7 @@ def drop(writer: Writer, name: str) -> None:
         raise UsageError(f"the set {name!r} cannot be dropped")
     if children := [child for child, row in library.sets.items() if row["base"] == name]:
         raise UsageError(f"{', '.join(map(repr, children))} must be dropped first: it builds on {name!r}")
-    for table in ("cal_sets", "cal_members", "set_results", "failures"):
+    for table in ("cal_sets", "cal_members", "set_results", "failures", "defined_results", "cal_derivations"):
         writer.delete(table, "cal_set = ?", [name])
     if library.default == name:
         writer.set_setting(DEFAULT_SET, library.sets[name]["base"])

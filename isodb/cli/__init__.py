@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from isodb.cli import cal, data, explore, products, query, studies, upkeep
+from isodb.cli import cal, data, define, explore, products, query, studies, upkeep
 from isodb.cli.common import say
 from isodb.errors import IsodbError, UsageError
 from isodb.version import VERSION
@@ -40,6 +40,7 @@ for _command in (
     data.fetch,
     data.ingest,
     data.process,
+    define.define,
     cal.mask,
     cal.masks,
     cal.unmask,

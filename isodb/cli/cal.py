@@ -120,6 +120,19 @@ def derive(
     )
 
 
+@app.command()
+def refresh(
+    cal_set: OptionalSet = None, archive: ArchiveOption = DEFAULT_ARCHIVE, workers: common.WorkersOption = None
+) -> None:
+    """Derive a set's outdated versions anew."""
+    opened = common.open_archive(archive)
+    report = opened.cal_refresh(common.chosen_set(opened, cal_set), workers=workers)
+    if report.added or report.unchanged or report.removed or report.failed:
+        _print(report)
+    else:
+        say(f"Set {report.cal_set!r} has no outdated version")
+
+
 @app.command("list")
 def list_(archive: ArchiveOption = DEFAULT_ARCHIVE, form: FormatOption = Format.table) -> None:
     """List the sets."""

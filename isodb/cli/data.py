@@ -76,6 +76,7 @@ def ingest(
     position: Annotated[tuple[float, float] | None, typer.Option(metavar="RA DEC", help="J2000 degrees.")] = None,
     catalog: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is a source list of this name.")] = None,
     band: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is this band's response curve.")] = None,
+    own: Annotated[str | None, typer.Option(metavar="NAME", help="PATH is any table, for the view own_NAME.")] = None,
     response: Annotated[str | None, typer.Option(metavar="photon|energy", help="What the curve is per.")] = None,
     reference_wavelength: Annotated[float | None, typer.Option(metavar="UM", help="Where the band quotes.")] = None,
     solid_angle: Annotated[str | None, typer.Option(metavar="SR", help="For a surface brightness.")] = None,
@@ -87,7 +88,7 @@ def ingest(
     accept_bad_checksum: common.BadChecksumOption = False,
     encoding: common.EncodingOption = None,
 ) -> None:
-    """Store ISO files as tables, creating the archive if need be; or a spectrum, a source list or a band."""
+    """Store ISO files as tables, creating the archive if need be; or a spectrum, source list, band or table."""
     opened = common.open_archive(archive)
     names = columns.split(",") if columns else None
     paths = paths or []
@@ -111,9 +112,11 @@ def ingest(
     for options, kind, message in allowed:
         if kind is None and any(option is not None for option in options):
             raise UsageError(message)
-    own = [kind for kind in (spectrum, catalog, band) if kind is not None]
-    if len(own) > 1 or (len(paths) != (spectrum is None) if own else not paths) or (spectrum and target is None):
-        raise UsageError("give PATH..., or --spectrum FILE --target NAME, or --catalog NAME FILE, or --band NAME FILE")
+    kinds = [kind for kind in (spectrum, catalog, band, own) if kind is not None]
+    if len(kinds) > 1 or (len(paths) != (spectrum is None) if kinds else not paths) or (spectrum and target is None):
+        raise UsageError(
+            "give PATH..., or --spectrum FILE --target NAME, or NAME FILE after --catalog, --band or --own"
+        )
     shared: dict[str, Any] = {"replace": replace, "accept_bad_checksum": accept_bad_checksum}
     shared |= {"columns": names, "table": table, "dry_run": dry_run, "encoding": encoding}
     if spectrum and target is not None:
@@ -129,6 +132,9 @@ def ingest(
         )
     elif catalog is not None:
         report = opened.ingest_catalog(catalog, paths[0], equinox=equinox, flux_unit=flux_unit, **shared)
+    elif own is not None:
+        del shared["columns"]
+        report = opened.ingest_own(own, paths[0], **shared)
     elif band is not None:
         report = opened.ingest_band(
             band,
@@ -247,7 +253,7 @@ def process(
         common.print_records(
             [
                 {"table": name, label: report.computed.get(name, 0), "reused": report.reused.get(name, 0)}
-                for name in DERIVED
+                for name in dict.fromkeys([*DERIVED, *report.reused, *report.computed])
                 if name in report.computed or name in report.reused
             ]
         )

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from isodb.cli import common
-from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption, TdtArgument, WhereOption
+from isodb.cli.common import DEFAULT_ARCHIVE, ArchiveOption, CalOption, Format, FormatOption, WhereOption
 from isodb.errors import UsageError
 from isodb.files.text import read_text
 
@@ -66,7 +66,7 @@ def status(archive: ArchiveOption = DEFAULT_ARCHIVE) -> None:
 
 
 def why(
-    tdt: TdtArgument,
+    tdt: Annotated[str, typer.Argument(metavar="TDT", help="Observation number, or the name of a defined table.")],
     table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="By default the last of the chain.")] = None,
     archive: ArchiveOption = DEFAULT_ARCHIVE,
     cal: CalOption = None,

@@ -60,6 +60,10 @@ class Steps(dict[str, Step]):
         """The declaration of a table that a step makes; None for an ingested one."""
         return DERIVED.get(name) or self.added_tables.get(name)
 
+    def declared(self, name: str) -> Table:
+        """Likewise, of a table that is known to be made by one."""
+        return self.added_tables[name] if name in self.added_tables else DERIVED[name]
+
     def read_tables(self) -> frozenset[str]:
         """Those that any step takes."""
         return frozenset(table for step in self.values() for table in step.all_inputs)

@@ -1,4 +1,4 @@
-"""Brings a calibration set's results up to date: plans, computes what is new, and commits batch by batch."""
+"""Brings a calibration set's results up to date: plans, computes what is new, and commits share by share."""
 
 import logging
 from collections import Counter
@@ -6,28 +6,28 @@ from collections.abc import Callable, Container, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from itertools import chain
 
-from isodb.engine import notes, staleness
+from isodb.engine import defined, defining, notes, staleness
 from isodb.engine.executor import Executor, shares
 from isodb.engine.notes import Note
 from isodb.engine.planner import CalibrationSet, Failure, Plan, Planner, ReadFailure, Task
 from isodb.engine.registry import Steps
 from isodb.engine.step import Observation
 from isodb.engine.subjects import KEY, Key, Subjects, chosen_keys, in_slices
-from isodb.engine.worker import Batch, run_batch
+from isodb.engine.worker import Share, run_share
 from isodb.queries.running import select_observations
+from isodb.queries.views import Views
 from isodb.store.catalogue import Catalogue
 from isodb.store.ids import now
-from isodb.store.parquet import Location
-from isodb.store.sql import is_among
+from isodb.store.parquet import Location, locations
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)
 
 Progress = Callable[[int, int], None]  # done, total
 
-# A batch is one commit and one file per table: large enough to be worth both, small enough to lose.
-BATCH_BYTES = 48 * 2**20  # of stored input
-BATCH_OBSERVATIONS = 200
+# A share is one commit and one file per table: large enough to be worth both, small enough to lose.
+SHARE_BYTES = 48 * 2**20  # of stored input
+SHARE_OBSERVATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ class ProcessReport:
 
 def stored_results(catalogue: Catalogue, plans: list[Plan] | None = None) -> dict[str, Location]:
     """Where the rows of each result are: of all, or of those that these plans read or make."""
-    query = "SELECT result_id, path, first_row, n_rows FROM catalogue.results"
-    if plans is not None:
-        tasks = [task for plan in plans for task in plan.tasks]
-        versions = {version for task in tasks for chosen in task.calibrations.values() for version in chosen.versions}
-        results = {result for task in tasks for result in (*task.read, *task.outputs.values())}
-        query += f" WHERE {is_among('result_id', versions | results)}"
-    return {row[0]: Location(*row[1:]) for row in catalogue.connection.execute(query).fetchall()}
+    if plans is None:
+        return locations(catalogue)
+    tasks = [task for plan in plans for task in plan.tasks]
+    versions = {version for task in tasks for chosen in task.calibrations.values() for version in chosen.versions}
+    return locations(
+        catalogue, versions | {result for task in tasks for result in (*task.read, *task.outputs.values())}
+    )
 
 
 def _pending(plan: Plan, stored: dict[str, Location]) -> list[Task]:
@@ -96,12 +96,36 @@ def dry_run(catalogue: Catalogue, where: str | None, cal_set: CalibrationSet) ->
         name = plan.tdt or plan.instrument
         report.plan += [PlannedStep(name, task.step, reasons.of(plan, task)) for task in _pending(plan, stored)]
         report.failed += [plan.failure] if plan.failure else []
+    _foresee_defined(catalogue, cal_set, report)
     return report
 
 
-def _batches(
+def _foresee_defined(catalogue: Catalogue, cal_set: CalibrationSet, report: ProcessReport) -> None:
+    """Add the defined tables to a dry run. They are computed anew wherever something that they read will be."""
+    views = Views(catalogue)
+    changing = [(step.tdt, table) for step in report.plan for table in cal_set.steps[step.step].outputs]
+    for definition in defining.in_order(views):
+        name, read = definition.table.name, views.under(definition.query or "")
+        needs = defined.needs_of(views, definition, cal_set.name)
+        touched = {tdt if tdt in needs else None for tdt, table in changing if table in read}
+        pending = needs.keys() if None in touched else defined.lacking(views, needs).keys() | touched
+        changing += [(tdt or "", name) for tdt in pending]
+        reason = "its definition, or what it reads, changed"
+        report.plan += [
+            PlannedStep(tdt or "", name, reason) for tdt in needs if tdt in pending and defined.count(definition, [tdt])
+        ]
+        computed = defined.count(definition, pending)
+        _add_counts(report, name, computed, defined.count(definition, needs) - computed)
+
+
+def _add_counts(report: ProcessReport, table: str, computed: int, reused: int) -> None:
+    for counts, n in ((report.computed, computed), (report.reused, reused)):
+        counts |= {table: n} if n else {}
+
+
+def _shares(
     steps: Steps, writer: Writer, plans: list[Plan], stored: dict[str, Location], runner: Executor
-) -> list[Batch]:
+) -> list[Share]:
     if not plans:
         return []
     query = """SELECT path, any_value(bytes) / sum(n_rows) FROM catalogue.data_files JOIN catalogue.results USING (path)
@@ -111,17 +135,17 @@ def _batches(
     for plan in plans:
         pending = _pending(plan, stored)
         read = {result: stored[result] for task in pending for result in task.read if result in stored}
-        size = sum(place.n_rows * row_bytes.get(place.path, 0) for place in read.values())
-        loads.append(max(size / BATCH_BYTES, 1 / BATCH_OBSERVATIONS))
+        size = sum(place.n_rows * row_bytes[path] for place in read.values() for path in place.paths)
+        loads.append((sum(place.n_rows for place in read.values()), size))
         versions = (version for task in pending for chosen in task.calibrations.values() for version in chosen.versions)
         needs.append([result for result in (*read, *versions, *plan.outputs.values()) if result in stored])
     files = writer.data_files()
-    batches = []
-    for run in shares(loads, runner):
+    found = []
+    for run in shares([max(size / SHARE_BYTES, 1 / SHARE_OBSERVATIONS) for _, size in loads], runner):
         places = {result: stored[result] for result in chain(*needs[run])}
-        own_files = {place.path: files[place.path] for place in places.values() if place.path}
-        batches.append(Batch(steps, own_files, writer.staging, plans[run], places))
-    return batches
+        own_files = {path: files[path] for place in places.values() for path in place.paths}
+        found.append(Share(steps, own_files, writer.staging, plans[run], loads[run], places))
+    return found
 
 
 def _stopping(steps: Steps, failures: list[Failure]) -> Failure | None:
@@ -226,14 +250,14 @@ class _Run:
             total = self._done + len(work) + self._waiting
             if work:
                 self._progress(self._done, total)
-            batches = _batches(self.steps, self.writer, work, stored, self.runner)
-            for batch, (staged, failures) in self.runner.map(run_batch, batches):
+            dealt = _shares(self.steps, self.writer, work, stored, self.runner)
+            for share, (staged, failures) in self.runner.map(run_share, dealt):
                 self.writer.add(staged)
                 made |= {result["result_id"] for result in staged.results}
-                outcomes = zip(batch.plans, failures, strict=True)
+                outcomes = zip(share.plans, failures, strict=True)
                 ended = [(plan, own) for plan, own in outcomes if _stopping(self.steps, own) or plan.key in whole]
                 self._finish(subjects, ended, before)
-                self._done += len(batch.plans)
+                self._done += len(share.plans)
                 self._progress(self._done, total)
             if len(whole) == len(plans):
                 return
@@ -262,12 +286,18 @@ def process(
     staleness.note_settled(writer, cal_set, run.settled)
     if where is None:
         _forget_others(writer, cal_set.name, [name for tdt, name in run.finished if not tdt])
-        # What failed while it ran, or for want of a file, may succeed next time.
-        if not run.failed and not any(isinstance(failure, ReadFailure) for failure in report.failed):
-            staleness.note_idle(writer, cal_set, lines)
     elif report.computed or run.failed:  # others may read what these have now, or now lack
         staleness.mark_outdated(writer, [cal_set], [])
     writer.commit()
+    # What failed while it ran, or for want of a file, may succeed next time.
+    is_final = not run.failed and not any(isinstance(failure, ReadFailure) for failure in report.failed)
+    for outcome in defined.update(writer, cal_set.name):
+        _add_counts(report, outcome.name, outcome.computed, outcome.reused)
+        report.failed += [outcome.failure] if outcome.failure else []
+        lines += [f"{outcome.name} waits for outdated results; process the sets that it reads"] * outcome.is_waiting
+        is_final &= outcome.failure is None
+    if where is None and is_final:
+        staleness.note_idle(writer, cal_set, lines, Counter(report.computed) + Counter(report.reused))
     _say(lines)
     return report
 

@@ -178,20 +178,19 @@ def _name(cal_set: CalibrationSet) -> str:
     return f"up to date: {cal_set.name}"
 
 
-def note_idle(writer: Writer, cal_set: CalibrationSet, notes: list[str]) -> None:
+def note_idle(writer: Writer, cal_set: CalibrationSet, notes: list[str], counts: Mapping[str, int]) -> None:
     """Note that the set is up to date for the archive as it is now."""
-    writer.set_setting(_name(cal_set), json.dumps([_state(writer, cal_set.steps), notes]))
+    writer.set_setting(_name(cal_set), json.dumps([_state(writer, cal_set.steps), notes, counts]))
     writer.commit()
 
 
 def last_run(writer: Writer, cal_set: CalibrationSet) -> LastRun | None:
     """The last run's report; None if the archive or the software has changed since."""
-    state, notes = json.loads(writer.setting(_name(cal_set)) or "[null, null]")
+    state, *report = json.loads(writer.setting(_name(cal_set)) or "[null]")
     if state != _state(writer, cal_set.steps):
         return None
-    counts = "SELECT table_name, count(*) FROM catalogue.set_results WHERE cal_set = ? GROUP BY ALL ORDER BY ALL"
-    failures = (
-        "SELECT coalesce(tdt, ''), instrument, step, cause FROM catalogue.failures WHERE cal_set = ? ORDER BY ALL"
+    notes, counts = report
+    query = "SELECT coalesce(tdt, ''), instrument, step, cause FROM catalogue.failures WHERE cal_set = ? ORDER BY ALL"
+    return LastRun(
+        counts, [Failure(*row) for row in writer.connection.execute(query, [cal_set.name]).fetchall()], notes
     )
-    rows = [writer.connection.execute(query, [cal_set.name]).fetchall() for query in (counts, failures)]
-    return LastRun(dict(rows[0]), [Failure(*row) for row in rows[1]], notes)

@@ -11,12 +11,15 @@ from isodb.schema.columns import Table
 from isodb.schema.values import Columns, Header, Row
 
 if TYPE_CHECKING:
+    import numpy as np
+    import polars as pl
     import pyarrow as pa
 
 T = TypeVar("T")
 
 Observation = Mapping[str, Any]  # a row of the `observations` view
-Outputs = dict[str, Columns]  # by table, then by column
+# By table: a frame, or columns by name. Those of a batch have `tdt`, as text or as places among `Inputs.tdts`.
+Outputs = Mapping[str, "Columns | pl.DataFrame"]
 
 
 class AnyOf:
@@ -102,7 +105,7 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """One function from an observation's tables to others.
+    """One function from the tables of an observation, or of a batch of them, to others.
 
     Everything that the function may look at is named here, because a result's id is made from it.
     Raise `version` whenever the same inputs would give other output.
@@ -123,6 +126,8 @@ class Step:
     calibrations_if_asked: tuple[str, ...] = ()  # only the data tell; a missing one is an error when it is read
     settings: type[StepSettings] = StepSettings  # a class of its own, if it has any
     applies: Condition | None = None  # by default, wherever its inputs are
+    # Given, the function takes a batch of observations that agree in these of its facts. No result may depend on which.
+    batch_by: tuple[str, ...] | None = None
     only_if_named: str = ""  # a calibration kind: it runs for the observations that have rows there
     others: Others | None = None
     other_facts: tuple[str, ...] = ()  # columns of `observations` that it reads of those
@@ -160,12 +165,22 @@ class Step:
 
 
 class Inputs(Protocol):
-    """What a step's function gets: only what the step declares."""
+    """What a step's function gets: only what the step declares, of one observation or of a batch.
+
+    The observations of a batch have the same settings, calibration versions and inputs, and files of the same columns.
+    """
 
     step: str
-    tdt: str
-    facts: Mapping[str, Any]
+    tdts: list[str]
+    tdt: str  # the first, for messages: a batch that fails is taken apart until the observation is alone
+    facts: dict[str, Any]  # of a batch, only those of `batch_by`
     names: frozenset[str]  # of the inputs that exist, with rows or without
+
+    def each(self) -> Sequence["Inputs"]:
+        """Those of each observation alone."""
+
+    def fact(self, name: str) -> list[Any]:
+        """A declared fact of each observation."""
 
     def settings(self, kind: type[S]) -> S:
         """The step's settings. `kind` is the class that it declares, or a base of that."""
@@ -174,7 +189,13 @@ class Inputs(Protocol):
         """Whether the input exists and has rows."""
 
     def table(self, table: str, columns: Sequence[str] | None = None) -> "pa.Table":
-        """An input's rows, or only these columns of them. Raises InputError if it has none."""
+        """An input's rows as they are stored, or only these columns of them. Raises InputError if it has none."""
+
+    def frame(self, table: str, columns: Sequence[str] | None = None) -> "pl.DataFrame":
+        """Likewise with their `tdt`, in double precision and with labels as enums. It may be empty."""
+
+    def lengths(self, table: str) -> "np.ndarray":
+        """How many of those rows each observation has, in turn."""
 
     def others(self, table: str, columns: Sequence[str] | None = None) -> list[tuple[Mapping[str, Any], "pa.Table"]]:
         """The `tdt` and declared facts of each other observation that has rows of this table, and those rows."""
@@ -183,13 +204,13 @@ class Inputs(Protocol):
         """The keywords of a file's headers, which the step declares as the input `headers_<code>`."""
 
     def calibration(self, kind: str) -> "pa.Table":
-        """The rows in force for this observation, in the order of the kind's key."""
+        """The rows in force, in the order of the kind's key."""
 
-    def table_as(self, table: str, make: Callable[["pa.Table"], T]) -> T:
-        """What `make` gives for an input's rows, if any. The observation's steps share it, and must not change it."""
+    def shared(self, table: str, key: object, make: Callable[[], T]) -> T:
+        """What `make` gave when a step first asked for this key of an input's rows. Nobody may change it."""
 
     def calibration_as(self, kind: str, make: Callable[["pa.Table"], T]) -> T:
-        """Likewise for a calibration. The observations of a batch that have the same rows share it."""
+        """What `make` gives for a calibration. The observations that have the same rows share it."""
 
 
 def file_name(table: str, tdt: str) -> str:

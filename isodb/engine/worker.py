@@ -1,164 +1,44 @@
-"""Computes a batch of observations into staged files. It never touches the catalogue."""
+"""Computes a share of the observations into staged files. It never touches the catalogue."""
 
 import json
 import logging
 import pkgutil
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from isodb.engine.planner import Failure, Plan, Task, failure_from
+from isodb.engine.inputs import Member, Sources, TaskInputs
+from isodb.engine.planner import Failure, Plan, failure_from
 from isodb.engine.registry import Steps
-from isodb.engine.settings import S
-from isodb.engine.step import T, file_name
+from isodb.engine.step import Step
 from isodb.errors import DamageError, InputError
-from isodb.schema import DERIVED
 from isodb.schema.calibration import KINDS
-from isodb.schema.values import Header
+from isodb.schema.loans import LOANS
+from isodb.schema.values import Row
 from isodb.store.integrity import DataFiles
-from isodb.store.memory import release_memory
-from isodb.store.parquet import Location, ResultReader, ResultWriter, Staged
-from isodb.store.tables import conform, no_rows
+from isodb.store.parquet import Location, ResultWriter, Staged
 
 log = logging.getLogger(__name__)
 
+# Observations go through the steps together until their stored inputs have so many rows or bytes.
+BATCH_ROWS = 1_000_000
+BATCH_BYTES = 16 * 2**20
+
 
 @dataclass(frozen=True)
-class Batch:
+class Share:
     """The plans that one worker carries out, and where it reads and writes."""
 
     steps: Steps
     data_files: DataFiles
     staging: Path
     plans: list[Plan]
+    loads: list[tuple[int, float]]  # the rows and bytes that each reads
     stored: dict[str, Location]  # every result and calibration of these plans that the archive has
-
-
-class Sources:
-    """Rows by result id: just computed, or from the archive."""
-
-    def __init__(self, steps: Steps, data_files: DataFiles, stored: Mapping[str, Location]) -> None:
-        self.steps = steps
-        self.stored = stored
-        self.fresh: dict[str, pa.Table] = {}
-        self.prepared_tables: dict[tuple[str, object], object] = {}  # by result and by function
-        self.prepared_calibrations: dict[tuple[object, ...], object] = {}
-        self._reader = ResultReader(data_files)
-        self._versions: dict[str, pa.Table] = {}
-
-    def keep_only(self, results: set[str]) -> None:
-        """Let go of the other fresh results, which in a long observation are most of the memory."""
-        self.fresh = {result: rows for result, rows in self.fresh.items() if result in results}
-        self.prepared_tables = {key: made for key, made in self.prepared_tables.items() if key[0] in results}
-        release_memory()
-
-    def location(self, result: str, name: str) -> Location:
-        """Where a stored result lies. `name` is for the error if it is lost."""
-        if result not in self.stored:
-            raise DamageError(f"the stored rows of {name} are lost; run `isodb verify`")
-        return self.stored[result]
-
-    def read(self, location: Location, columns: Sequence[str] | None) -> pa.Table:
-        """The rows of a stored result, or only these columns of them."""
-        return self._reader.read(location, columns)
-
-    def version(self, version: str, kind: str) -> pa.Table:
-        """The rows of a calibration version, which are kept for the batch's other observations."""
-        if version not in self._versions:
-            location = self.location(version, f"calibration {kind}")
-            self._versions[version] = self._reader.read(location, KINDS[kind].table.names, keep=["tdt"])
-        return self._versions[version]
-
-
-class TaskInputs:
-    """The `Inputs` of one task."""
-
-    def __init__(self, tdt: str, task: Task, sources: Sources) -> None:
-        self.step = task.step
-        self.tdt = tdt
-        self.facts = task.facts
-        self._settings = sources.steps[task.step].settings(**task.parameters)
-        self._task = task
-        self._sources = sources
-        self.names = frozenset(task.inputs)
-
-    def settings(self, kind: type[S]) -> S:
-        """The settings that went into the result's id, with the defaults of the others."""
-        if not isinstance(self._settings, kind):
-            raise TypeError(f"the step {self.step} does not declare {kind.__name__}")
-        return self._settings
-
-    def has(self, table: str) -> bool:
-        """Whether the input exists and has rows."""
-        result = self._task.inputs.get(table)
-        if result in self._sources.fresh:
-            return len(self._sources.fresh[result]) > 0
-        return result is not None and self._sources.location(result, file_name(table, self.tdt)).n_rows > 0
-
-    def table(self, table: str, columns: Sequence[str] | None = None) -> pa.Table:
-        """An input's rows, from memory if this batch has just computed them."""
-        result = self._task.inputs[table]
-        if not self.has(table):
-            raise InputError(f"{table if table in DERIVED else file_name(table, self.tdt)} has no records")
-        if result in self._sources.fresh:
-            return self._sources.fresh[result].select(columns or DERIVED[table].names)
-        return self._sources.read(self._sources.stored[result], columns)
-
-    def others(self, table: str, columns: Sequence[str] | None = None) -> list[tuple[Mapping[str, Any], pa.Table]]:
-        """The facts and rows of each other observation whose table the task reads."""
-        places = [
-            (other.facts, self._sources.location(other.result, table))
-            for other in self._task.others
-            if other.table == table
-        ]
-        return [(facts, self._sources.read(place, columns)) for facts, place in places if place.n_rows]
-
-    def header(self, code: str) -> Header:
-        """A file's keywords, with their values as flags, numbers or text."""
-        found: dict[str, Any] = {}
-        for card in self.table(f"headers_{code}", ["keyword", "logical", "number", "value"]).to_pylist():
-            if card["value"] is not None:  # of repeated keywords, the first counts
-                typed = (card[name] for name in ("logical", "number", "value") if card[name] is not None)
-                found.setdefault(card["keyword"], next(typed))
-        return found
-
-    def calibration(self, kind: str) -> pa.Table:
-        """The rows of the versions that the plan chose. Raises InputError if the set has none."""
-        if kind in self._task.lacking:
-            raise InputError(self._task.lacking[kind])
-        tables = [self._sources.version(version, kind) for version in self._task.calibrations[kind].versions]
-        if not KINDS[kind].per_observation:
-            return pa.concat_tables(tables)
-        own = [table.filter(pc.equal(table["tdt"], self.tdt)) for table in tables]
-        return pa.concat_tables(own) if own else no_rows(KINDS[kind].table)
-
-    def table_as(self, table: str, make: Callable[[pa.Table], T]) -> T:
-        """What `make` gives for a derived table. It is kept while a later step reads that."""
-        known = self._sources.prepared_tables
-        key = (self._task.inputs[table], make)
-        if key not in known:
-            known[key] = make(self.table(table) if self.has(table) else no_rows(DERIVED[table]))
-        return cast(T, known[key])
-
-    def calibration_as(self, kind: str, make: Callable[[pa.Table], T]) -> T:
-        """What `make` gives for a calibration. It is kept for the batch, unless the rows are the observation's own."""
-        if kind in self._task.lacking or KINDS[kind].per_observation:
-            return make(self.calibration(kind))
-        known = self._sources.prepared_calibrations
-        key = (kind, make, *self._task.calibrations[kind].versions)
-        if key not in known:
-            known[key] = make(self.calibration(kind))
-        return cast(T, known[key])
-
-
-def _compute(plan: Plan, task: Task, sources: Sources) -> dict[str, pa.Table]:
-    function = pkgutil.resolve_name(sources.steps[task.step].function)
-    outputs = function(TaskInputs(plan.tdt, task, sources))
-    return {table: conform(DERIVED[table], outputs[table]) for table in task.outputs}
 
 
 def _cause(error: Exception) -> str:
@@ -168,41 +48,111 @@ def _cause(error: Exception) -> str:
     return " ".join(f"unexpected {type(error).__name__}: {error}".split())
 
 
-def _process(plan: Plan, sources: Sources, output: ResultWriter) -> list[Failure]:
-    sources.keep_only(set())
-    failures = []
-    for number, task in enumerate(plan.tasks):
-        still_read = {result for later in plan.tasks[number:] for result in later.inputs.values()}
-        sources.keep_only(still_read)
-        wanted = {table: result for table, result in task.outputs.items() if result not in sources.stored}
-        if not wanted:
-            continue
-        try:
-            tables = _compute(plan, task, sources)
-        except Exception as error:  # one odd observation must not stop a mission's reprocessing
-            failures.append(failure_from(error, plan.key, task.step, _cause(error)))
-            if sources.steps[task.step].aside:
-                continue
-            break
-        provenance = {
+def _batches(step: Step, members: list[Member], sources: Sources) -> list[list[Member]]:
+    """Those that a batch step may take together differ in nothing but their rows and their other facts."""
+    if step.batch_by is None:
+        return [[member] for member in members]
+    alike = defaultdict(list)
+    for member in members:
+        task = member.task
+        facts = [task.facts[name] for name in step.batch_by]
+        inputs = [(table, sources.shape(table, result)) for table, result in task.inputs.items()]
+        versions = [(kind, own.versions) for kind, own in task.calibrations.items() if not KINDS[kind].per_observation]
+        wanted = [result in sources.stored for result in task.outputs.values()]
+        alike[*facts, *inputs, *versions, *wanted].append(member)
+    return list(alike.values())
+
+
+def _provenance(step: Step, members: Sequence[Member]) -> list[Row]:
+    shared = {"step": step.name, "step_version": step.version, "parameters": json.dumps(members[0].task.parameters)}
+    return [
+        shared
+        | {
             "tdt": plan.tdt or None,
             "simulated": plan.simulated,
-            "step": task.step,
-            "step_version": sources.steps[task.step].version,
-            "parameters": json.dumps(task.parameters),
             "facts": json.dumps(task.facts, default=str),
             "inputs": task.read,
             "calibrations": [version for chosen in task.calibrations.values() for version in chosen.versions],
         }
-        for table, result in wanted.items():
-            sources.fresh[result] = tables.pop(table)
-            output.add({"result_id": result, "table_name": table, **provenance}, sources.fresh[result])
-    return failures
+        for plan, task in members
+    ]
 
 
-def run_batch(batch: Batch) -> tuple[Staged, list[list[Failure]]]:
+def _to_store(inputs: TaskInputs, table: str, rows: pa.Table, lengths: np.ndarray) -> tuple[pa.Table, str | None]:
+    """The rows without the columns that they can borrow, and the table that has those."""
+    lenders = [name for name in inputs.members[0].task.inputs if (table, name) in LOANS and inputs.has(name)]
+    if not (lenders and np.array_equal(inputs.lengths(lenders[-1]), lengths)):
+        return rows, None
+    from isodb.store.loans import without_borrowed
+
+    loan = LOANS[table, lenders[-1]]
+    own = without_borrowed(loan, rows, inputs.table(loan.lender, sorted(frozenset.union(*loan.reads.values()))))
+    return own, loan.lender if own.num_columns < rows.num_columns else None
+
+
+def _compute(step: Step, inputs: TaskInputs) -> Iterator[tuple[str, pa.Table, np.ndarray, pa.Table, str | None]]:
+    from isodb.engine.outputs import conformed
+
+    outputs = pkgutil.resolve_name(step.function)(inputs)
+    for table, result in inputs.members[0].task.outputs.items():
+        if result not in inputs.sources.stored:
+            rows, lengths = conformed(inputs.sources.steps.declared(table), outputs[table], inputs.tdts)
+            yield table, rows, lengths, *_to_store(inputs, table, rows, lengths)
+
+
+def _run(step: Step, members: list[Member], sources: Sources, output: ResultWriter) -> list[tuple[Plan, Failure]]:
+    """One odd observation must not stop the others, so a batch that fails is tried again in halves."""
+    try:
+        made = list(_compute(step, TaskInputs(members, sources)))
+    except Exception as error:
+        if len(members) == 1:
+            return [(members[0].plan, failure_from(error, members[0].plan.key, step.name, _cause(error)))]
+        log.debug("a batch of %s failed", step.name, exc_info=error)
+        made = None
+    if made is None:
+        halves = members[: len(members) // 2], members[len(members) // 2 :]
+        return [failed for half in halves for failed in _run(step, half, sources, output)]
+    provenance = _provenance(step, members)
+    for table, rows, lengths, own, lender in made:
+        results = [
+            row
+            | {"result_id": task.outputs[table], "table_name": table, "n_rows": n_rows}
+            | ({"lender": task.inputs[lender], "lender_table": lender} if lender and n_rows else {})
+            for row, (_, task), n_rows in zip(provenance, members, lengths.tolist(), strict=True)
+        ]
+        output.add_all(results, own)
+        sources.add([result["result_id"] for result in results], rows, lengths)
+    return []
+
+
+def _process(plans: list[Plan], sources: Sources, output: ResultWriter) -> list[list[Failure]]:
+    """Step after step, each on all the plans that have it."""
+    waiting: dict[str, list[Member]] = {name: [] for name in sources.steps}
+    for plan in plans:
+        for task in plan.tasks:
+            if not sources.stored.keys() >= set(task.outputs.values()):
+                waiting[task.step].append(Member(plan, task))
+    order = [name for name, members in waiting.items() if members]
+    last_read = {id_: n for n, name in enumerate(order) for _, task in waiting[name] for id_ in task.inputs.values()}
+    failures: dict[tuple[str, str], list[Failure]] = {plan.key: [] for plan in plans}
+    stopped = set()
+    for number, name in enumerate(order):
+        step = sources.steps[name]
+        for members in _batches(step, [own for own in waiting[name] if own.plan.key not in stopped], sources):
+            for plan, failure in _run(step, members, sources, output):
+                failures[plan.key].append(failure)
+                stopped |= set() if step.aside else {plan.key}
+        sources.keep_only({result for result, last in last_read.items() if last > number})
+    return list(failures.values())
+
+
+def run_share(share: Share) -> tuple[Staged, list[list[Failure]]]:
     """Returns the staged results, and each plan's failures: those of steps aside, and the one that stopped it."""
-    sources = Sources(batch.steps, batch.data_files, batch.stored)
-    output = ResultWriter(batch.staging)
-    failures = [_process(plan, sources, output) for plan in batch.plans]
+    sources = Sources(share.steps, share.data_files, share.stored)
+    output = ResultWriter(share.staging)
+    filled = np.cumsum([max(rows / BATCH_ROWS, size / BATCH_BYTES) for rows, size in share.loads])
+    _, starts = np.unique(np.ceil(filled * np.ceil(filled[-1]) / max(filled[-1], 1e-9) - 1e-6), return_index=True)
+    failures = []
+    for start, stop in zip(starts, [*starts[1:], None], strict=True):
+        failures += _process(share.plans[start:stop], sources, output)
     return output.finish(), failures

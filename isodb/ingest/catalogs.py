@@ -88,7 +88,7 @@ def _understood(table: UserTable, names: Chosen, chosen: Chosen, options: ListOp
     return columns | iras_columns.read(table, names, chosen, options.flux_unit, account)
 
 
-def _typed(table: UserTable, name: str, is_name: bool) -> pl.Series:
+def typed(table: UserTable, name: str, is_name: bool) -> pl.Series:
     """Text that is all numbers or truth values becomes those, unless it is a name, or a leading zero makes it one.
 
     Digits that no type of number holds stay text.
@@ -122,7 +122,7 @@ def _typed(table: UserTable, name: str, is_name: bool) -> pl.Series:
 def _as_given(table: UserTable, name_column: str | None, listed: pa.Table) -> pa.Table:
     """Every column of the file, and hidden ones by which a later entry is known to be of the same source."""
     own = {name + "_" * (name in (*TAGS, *ENTRY_COLUMNS.values())): name for name in table.columns}
-    columns = {new: _typed(table, name, name == name_column or name in SOURCE_NAMES) for new, name in own.items()}
+    columns = {new: typed(table, name, name == name_column or name in SOURCE_NAMES) for new, name in own.items()}
     given = as_arrow(pl.DataFrame(columns), {new: table.units.get(name, "") for new, name in own.items()})
     for name, hidden in ENTRY_COLUMNS.items():
         given = given.append_column(hidden, listed[name])

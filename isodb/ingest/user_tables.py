@@ -17,7 +17,7 @@ from isodb.ingest.report import IngestReport
 from isodb.output.tables import as_text
 from isodb.schema.spectra import TABLES
 from isodb.store.ids import digest, now
-from isodb.store.parquet import ResultWriter, Staged
+from isodb.store.parquet import STORED, ResultWriter, Staged
 from isodb.store.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class UserFile:
-    """A user's spectrum, band or source list that has been read."""
+    """A user's spectrum, band, source list or other table that has been read."""
 
     kind: str
     name: str
@@ -38,9 +38,12 @@ class UserFile:
     def preview(self) -> IngestReport:
         """What a dry run reports: how the file was understood, and the first rows that would be stored."""
         name, rows = next(iter(self.tables.items()))
-        filled = [column for column in TABLES[name].columns if rows[column.name].null_count < len(rows)]
-        fields = [rows.field(column.name).with_metadata({"unit": column.unit}) for column in filled]
-        shown = pa.table([rows[column.name] for column in filled], schema=pa.schema(fields))
+        if name in TABLES:
+            filled = [column for column in TABLES[name].columns if rows[column.name].null_count < len(rows)]
+            fields = [rows.field(column.name).with_metadata({"unit": column.unit}) for column in filled]
+            shown = pa.table([rows[column.name] for column in filled], schema=pa.schema(fields))
+        else:
+            shown = rows.rename_columns([column.removeprefix(STORED) for column in rows.column_names])
         return IngestReport(understood=[*map(str, self.accounts), as_text(shown, PREVIEW_ROWS)])
 
 
@@ -99,7 +102,7 @@ def store(writer: Writer, file: UserFile, replace: bool, before_commit: Callable
     others = [] if replace else [row for row in earlier if row["sha256"] != file.source.sha256 or row in joined]
     if others and (file.kind != "catalog" or not is_whole):
         state = f"is there already, from {others[0]['source']}" if is_whole else "has lost rows"
-        cause = f"the {file.kind} {file.name!r} {state}; --replace puts this file in its place"
+        cause = f"the {file.kind.replace('own', 'table')} {file.name!r} {state}; --replace puts this file in its place"
         return IngestReport(failed=[FileFailure(file.source.name, cause)])
     replaced = [row for row in earlier if row not in others]
     name = others[0]["name"] if others else file.name

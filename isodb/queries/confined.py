@@ -1,7 +1,6 @@
 """One query that can only read, and only the archive."""
 
 import glob
-import json
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import pyarrow as pa
 
 from isodb.errors import UsageError
 from isodb.queries import running, scripts
+from isodb.queries.syntax import Node, tree_of
 from isodb.queries.views import Views
 from isodb.store.catalogue import CATALOGUE, DATA
 from isodb.store.sql import Connection
@@ -23,27 +23,38 @@ _HARMLESS = {
 _MEMORY = "2GB"  # beyond it a query spills to disk
 
 
-def _table_functions(node: object) -> Iterator[str]:
-    """The names of those that a parsed query calls."""
+def _nodes(node: object, kind: str) -> Iterator[Node]:
+    """Those of one type, anywhere in a parsed query."""
     if isinstance(node, dict):
-        if node.get("type") == "TABLE_FUNCTION":
-            yield str(node["function"].get("function_name")).lower()
+        if node.get("type") == kind:
+            yield node
         node = list(node.values())
     if isinstance(node, list):
         for child in node:
-            yield from _table_functions(child)
+            yield from _nodes(child, kind)
 
 
-def _check(connection: Connection, query: str) -> None:
+def tables_named(connection: Connection, query: str) -> set[str]:
+    """The names in the FROM clauses of a query, but for those of its own CTEs."""
+    tree = tree_of(connection, query)
+    named = {node["table_name"].lower() for node in _nodes(tree, "BASE_TABLE")}
+    own = (entry for node in _nodes(tree, "SELECT_NODE") for entry in node.get("cte_map", {}).get("map", ()))
+    return named - {entry["key"].lower() for entry in own}
+
+
+def admit(views: Views, query: str, where: str = "here") -> None:
+    """Refuse all but one query that reads, and keep the connection to the archive's files from now on."""
+    connection = views.catalogue.connection
     statements = connection.extract_statements(query)
     if not statements:
         raise UsageError("the query is empty")
-    ((parsed,),) = connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [query]).fetchall()
-    tree = json.loads(parsed)
-    if [statement.type for statement in statements] != [duckdb.StatementType.SELECT] or tree["error"]:
-        raise UsageError("only one query that reads can run here; `isodb sql` takes any SQL")
-    for name in sorted(set(_table_functions(tree)) - _HARMLESS - scripts.folder("macros").keys()):
-        raise UsageError(f"the table function {name} cannot be used here; `isodb sql` takes any SQL")
+    tree = tree_of(connection, query)
+    if [statement.type for statement in statements] != [duckdb.StatementType.SELECT] or tree is None:
+        raise UsageError(f"only one query that reads can run {where}; `isodb sql` takes any SQL")
+    called = {str(node["function"].get("function_name")).lower() for node in _nodes(tree, "TABLE_FUNCTION")}
+    for name in sorted(called - _HARMLESS - scripts.folder("macros").keys()):
+        raise UsageError(f"the table function {name} cannot be used {where}; `isodb sql` takes any SQL")
+    _confine(views)
 
 
 def _confine(views: Views) -> None:
@@ -92,7 +103,6 @@ def _first(rows: pa.RecordBatchReader, limit: int | None) -> pa.Table:
 def run(views: Views, query: str, limit: int | None, stop: threading.Event) -> pa.Table:
     """The first `limit` rows of a query. Its connection stays confined to the archive's files afterwards."""
     connection = views.catalogue.connection
-    _check(connection, query)
-    _confine(views)
+    admit(views, query)
     with _stopped_by(stop, connection):
         return _first(running.run(views, query, is_users=True), limit)

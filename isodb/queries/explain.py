@@ -3,14 +3,17 @@
 import json
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from isodb.errors import UsageError
+from isodb.errors import UsageError, counted
+from isodb.queries.definitions import OBSERVATION
 from isodb.queries.views import Views
 from isodb.schema import DERIVED
 from isodb.schema.unread import advice_for
 from isodb.schema.values import Row
 from isodb.store.catalogue import FORMAT, Catalogue
+from isodb.store.sql import is_among, literal
 
 
 @dataclass
@@ -52,8 +55,11 @@ def why(views: Views, tdt: str, table: str | None, cal_set: str) -> Provenance:
         for row in catalogue.rows("FROM provenance WHERE tdt = ? AND cal_set = ?", [tdt, cal_set])
     }
     failures = catalogue.rows("FROM catalogue.failures WHERE tdt = ? AND cal_set = ?", [tdt, cal_set])
-    if table is not None and table not in DERIVED:
-        raise UsageError(f"no derived table {table!r}; there are {', '.join(DERIVED)}")
+    known = [*DERIVED, *views.definitions]
+    if table is not None and table not in known:
+        raise UsageError(f"no derived table {table!r}; there are {', '.join(known)}")
+    if table in views.definitions and views.definitions[table].query:
+        return of_defined(views, table, cal_set, tdt)
     if not failures and not (table in shown if table else shown):
         is_known = catalogue.values("SELECT 1 FROM catalogue.files WHERE tdt = ?", [tdt])
         what = f"has no {table or 'results'} in set {cal_set!r}" if is_known else "is not in the archive"
@@ -97,8 +103,47 @@ def why(views: Views, tdt: str, table: str | None, cal_set: str) -> Provenance:
     notes += ["outdated: run `isodb process`"] * any(row["outdated"] for row in shown.values())
     root = Provenance(f"{tdt} in set {cal_set!r}" + "".join(f" ({note})" for note in notes))
     root.children += [Provenance(f"failed at {row['step']}: {row['cause']}") for row in failures]
-    wanted = [name for name in DERIVED if name in shown and table in (None, name)]
+    wanted = [name for name in (DERIVED if table is None else [table]) if name in shown]
     root.children += [tree(shown[name]["result_id"]) for name in wanted[-1:]]
+    return root
+
+
+def of_defined(views: Views, name: str, cal_set: str, tdt: str | None = None) -> Provenance:
+    """The tree for a defined table: its query, and what that read. An observation's own inputs are spelled out."""
+    catalogue, definition = views.catalogue, views.definitions[name]
+    tdt = tdt if definition.scope == OBSERVATION else None
+    rows = catalogue.rows(
+        """FROM (FROM catalogue.defined_results WHERE cal_set = $1 AND table_name = $2) shown
+           JOIN (SELECT * EXCLUDE (tdt) FROM catalogue.results) USING (result_id)
+           WHERE $3::VARCHAR IS NULL OR coalesce(tdt, $3) = $3 ORDER BY created DESC""",
+        [cal_set, name, tdt],
+    )
+    query = "SELECT cause FROM catalogue.failures WHERE cal_set = ? AND instrument = ?"
+    causes = catalogue.values(query, [cal_set, f"table {name}"])
+    if not causes and (not rows or (tdt and all(row["tdt"] != tdt for row in rows))):
+        raise UsageError(f"set {cal_set!r} has no {name}{f' for {tdt}' if tdt else ''}; run `isodb process`")
+    notes = ["simulated"] * any(row["simulated"] for row in rows)
+    notes += ["outdated: run `isodb process`"] * any(row["outdated"] for row in rows)
+    root = Provenance(f"{name}{f' of {tdt}' if tdt else ''} in set {cal_set!r}" + "".join(f" ({own})" for own in notes))
+    root.children += [Provenance(f"failed: {cause}") for cause in causes]
+    if rows:
+        n_rows = sum(row["n_rows"] for row in rows if tdt in (None, row["tdt"]))
+        made = "isodb {software}, {created} UTC".format(**rows[0])
+        root.children.append(Provenance(f"{n_rows} rows, with the scope {definition.scope}: {made}"))
+    root.children.append(Provenance("query:\n" + (definition.query or "").strip()))
+    read = is_among("result_id", {id_ for row in rows for id_ in (*row["inputs"], *row["calibrations"])})
+    for source in catalogue.rows(f"""
+        SELECT table_name, count(*) AS results, count(DISTINCT tdt) AS n, sum(n_rows) AS n_rows, min(result_id) AS id,
+               any_value(step) AS step
+        FROM catalogue.results WHERE {read} AND table_name <> {literal(name)} GROUP BY ALL ORDER BY ALL
+    """):
+        whose = f"of {counted(source['n'])}" if source["results"] > 1 else f"of result {source['id']}"
+        root.children.append(node := Provenance(f"read {source['table_name']}: {source['n_rows']} rows {whose}"))
+        with suppress(UsageError):  # an input that the set no longer shows has no tree
+            if source["step"] == "define":
+                node.children = of_defined(views, source["table_name"], cal_set, tdt).children
+            elif tdt and source["step"] and source["n"]:
+                node.children = why(views, tdt, source["table_name"], cal_set).children
     return root
 
 

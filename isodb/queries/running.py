@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -12,8 +13,7 @@ import pyarrow as pa
 from isodb.errors import StoreError, UsageError, counted
 from isodb.queries import sets
 from isodb.queries.units import column_units
-from isodb.queries.views import Views, words
-from isodb.schema import DERIVED
+from isodb.queries.views import ALL_SHOWN, Views, words
 from isodb.schema.values import Row
 from isodb.store import sql
 from isodb.store.catalogue import Catalogue, snapshot
@@ -37,17 +37,37 @@ def sql_errors(root: Path) -> Iterator[None]:
 def _warn_if_outdated(views: Views, used: set[str]) -> None:
     """The rows say so themselves, but a query need not select their problems."""
     # A summary may also lack rows, of tables that the earlier release or calibration did not make.
-    is_summary = any(views.all[name].result for name in used & views.all.keys() - DERIVED.keys())
-    query = """SELECT cal_set, count(DISTINCT (tdt, instrument)) AS n FROM catalogue.set_results
-               WHERE outdated AND (? OR table_name IN (SELECT unnest(?::VARCHAR[]))) GROUP BY ALL ORDER BY ALL"""
+    is_summary = any(views.all[name].result for name in used & views.all.keys() - views.computed)
+    query = f"""SELECT cal_set, count(DISTINCT coalesce(tdt, instrument, table_name)) AS n FROM ({ALL_SHOWN})
+                WHERE outdated AND ((? AND instrument NOTNULL) OR table_name IN (SELECT unnest(?::VARCHAR[])))
+                GROUP BY ALL ORDER BY ALL"""
+    messages = []
     for cal_set, count in views.catalogue.connection.execute(query, [is_summary, sorted(used)]).fetchall():
         if views.shown in (None, cal_set):
-            message = f"Set {cal_set!r} has outdated results for {counted(count)}; run `isodb process`"
-            if views.refuses_outdated:
-                raise UsageError(f"{message} before deriving calibration from them")
-            if message not in views.warned:
-                views.warned.add(message)
-                log.warning("%s", message)
+            messages.append(f"Set {cal_set!r} has outdated results for {counted(count)}; run `isodb process`")
+    for name in sorted(used & views.definitions.keys()):
+        query = f"SELECT 1 FROM ({ALL_SHOWN}) WHERE table_name = ? AND cal_set = coalesce(?, cal_set) LIMIT 1"
+        if not views.catalogue.values(query, [name, views.shown]):
+            messages.append(f"The table {name} has not been computed for this set; run `isodb process`")
+    for message in messages:
+        if views.refuses_outdated:
+            raise UsageError(f"{message} before deriving calibration from them")
+        if message not in views.warned:
+            views.warned.add(message)
+            log.warning("%s", message)
+
+
+def _check_creations(statements: Sequence[Any], is_kept: bool) -> None:
+    """What CREATE makes lives in the connection's memory, so it is of use only to the statements that follow."""
+    kinds = [statement.type.name for statement in statements]
+    made = [n for n, own in enumerate(statements) if kinds[n] == "CREATE" and words(own.query) & {"table", "view"}]
+    if not made or "ATTACH" in kinds:
+        return
+    advice = "`isodb define NAME FILE.sql` makes a table that stays, and `isodb ingest --own NAME FILE` stores one"
+    if not (is_kept or {"SELECT", "COPY", "EXPLAIN", "EXPORT"} & set(kinds[made[-1] :])):
+        raise UsageError(f"what CREATE makes would be gone when this call ends; {advice}")
+    if not all(words(statements[number].query) & {"temp", "temporary"} for number in made):
+        log.warning("What CREATE makes is not kept in the archive; %s", advice)
 
 
 def _by_name(parameters: SqlParameters) -> dict[str, object]:
@@ -100,7 +120,9 @@ def run(
     statements = connection.extract_statements(query)
     if not statements:
         raise UsageError("the query is empty")
-    views.define(query, tdt)
+    if is_users:
+        _check_creations(statements, is_kept)
+    views.define(query, None if tdt is None else [tdt])
     used = views.under(query)
     for number, statement in enumerate(statements):
         own = _used_of(views.users_own(), statement.query) if is_kept or number else {}

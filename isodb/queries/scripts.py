@@ -7,9 +7,12 @@ from importlib import resources
 from itertools import takewhile
 
 from isodb.errors import UsageError
+from isodb.queries.definitions import ARCHIVE
 
 _PARAMETER = re.compile(r"parameter:\s*(\w+)\s*=\s*([^:]*?)\s*(?::\s*(.*))?")
 _EMPTY = re.compile(r"empty(?: unless (.*?))?: (.*)")
+_SCOPE = re.compile(r"(?i)scope\s*[:=]\s*(.*)")
+_UNIT = re.compile(r"(?i)unit:\s*(\w+)\s*=\s*(.*)")
 _PLOT_KEYS = ("x", "y", "error", "colour", "panels", "log")
 
 
@@ -31,6 +34,8 @@ class Script:
     description: str = ""
     parameters: dict[str, Parameter] = field(default_factory=dict)
     plot: dict[str, str] = field(default_factory=dict)
+    scope: str = ARCHIVE  # of a definition
+    units: dict[str, str] = field(default_factory=dict)  # of its columns, where the query does not pass them on
     # Why it may have no rows. Each reason holds if the query beside it has none either, or if there is no query.
     reasons: list[tuple[str | None, str]] = field(default_factory=list)
 
@@ -38,12 +43,16 @@ class Script:
 def parse(name: str, sql: str) -> Script:
     """A script from its text. The opening comments give its title, parameters, plot and reasons to be empty."""
     script, prose = Script(name, sql), []
-    for line in takewhile(lambda line: line.startswith("--"), sql.lstrip().splitlines()):
+    for line in takewhile(lambda line: line.startswith("--"), filter(None, map(str.strip, sql.splitlines()))):
         line = line.removeprefix("--").strip()
         if match := _PARAMETER.fullmatch(line):
             script.parameters[match[1]] = Parameter(match[2] or None, match[3] or "")
         elif match := _EMPTY.fullmatch(line):
             script.reasons.append((match[1], match[2]))
+        elif match := _UNIT.fullmatch(line):
+            script.units[match[1].lower()] = match[2]
+        elif match := _SCOPE.fullmatch(line):
+            script.scope = match[1].lower()
         elif line.startswith("plot:"):
             script.plot = dict(word.partition("=")[::2] for word in line.split()[1:])
             if not {"x", "y"} <= script.plot.keys() <= set(_PLOT_KEYS):

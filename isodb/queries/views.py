@@ -2,11 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from isodb.queries import scripts
+import duckdb
+import pyarrow as pa
+
+from isodb.queries import definitions, scripts
+from isodb.queries.definitions import ARCHIVE
 from isodb.queries.scripts import Parameter
 from isodb.queries.stored import StoredTables
 from isodb.schema import DERIVED, problems, raw, results, spectra, studies, views
@@ -38,8 +42,10 @@ _HOUSEKEEPING = f"""
 """
 _MARK = "isodb_rows"  # in the SQL of each of our views, to tell it from a user's of the same name
 _SCHEMAS = ("main", "memory", "temp", "system", "information_schema", "pg_catalog", "catalogue")
-_LISTS_OF_SETS = ("cal_sets", "cal_members")
+_LISTS_OF_SETS = ("cal_sets", "cal_members", "cal_derivations")
 _RESERVED = ("raw_", "cal_", "catalog_", "own_", "headers_", "isodb_")
+ALL_SHOWN = "FROM catalogue.set_results UNION ALL BY NAME FROM catalogue.defined_results"
+_NARROWED = "getvariable('isodb_tdts')"
 _SHOWN = "getvariable('isodb_set')"
 _ASKS_FOR_ALL = re.compile(r"information_schema|duckdb_\w+|sqlite_\w+|pg_\w+|pragma\w*|show|query|query_table")
 
@@ -60,7 +66,7 @@ def words(text: str) -> set[str]:
 
 def belongs_to_sets(table: Table) -> bool:
     """Whether a view's column `cal_set` names our sets. An ingested file may have one of its own."""
-    return "cal_set" in table.names and not table.name.startswith(("raw_", "catalog_"))
+    return "cal_set" in table.names and not table.name.startswith(("raw_", "catalog_", "own_"))
 
 
 def is_schema_name(name: str, others: Iterable[str]) -> bool:
@@ -127,7 +133,7 @@ class Views:
     """The views of one state of an archive. Each is defined when a query first names it.
 
     They hold every set's rows until `show` or `limit` names one. Each set is also a schema, which holds its own.
-    `flight_only` and `shown_sql` count only if they are set before any view is defined.
+    `flight_only`, `is_narrowable` and `shown_sql` count only if they are set before any view is defined.
     """
 
     def __init__(self, catalogue: Catalogue, *, checks_itself: bool = False) -> None:
@@ -136,11 +142,14 @@ class Views:
         self.shown: str | None = None
         self.shown_sql = _SHOWN  # gives the set to show, or NULL for all
         self._stored = StoredTables(catalogue, checks_itself)
+        self.definitions = definitions.stored(catalogue)
+        self.computed = DERIVED.keys() | self.definitions.keys()  # the tables that `process` makes
         self.all = {view.table.name: view for view in self._declare(self._stored)}
         self.flight_only = False  # leave out simulated rows
+        self.is_narrowable = False
         self.refuses_outdated = False  # for an answer that will be stored, and can carry no problem
         self._defined: set[tuple[str | None, str]] = set()
-        self._checked: dict[str | None, set[str]] = defaultdict(set)  # for one observation, or for all
+        self._checked: dict[object, set[str]] = defaultdict(set)  # for some observations, or for all
         self.warned: set[str] = set()  # a plot or a report runs many queries
         self._statements: dict[str, str] = {}
 
@@ -148,6 +157,11 @@ class Views:
         """From the next query on, show only this set's rows and those of no set; or, for None, all rows."""
         self.shown = cal_set
         self.catalogue.connection.execute("SET VARIABLE isodb_set = ?::VARCHAR", [cal_set])
+
+    def narrow(self, tdts: Collection[str] | None) -> None:
+        """From the next query on, leave out the rows of all other observations; or, for None, of none."""
+        listed = None if tdts is None else " ".join(tdts)
+        self.catalogue.connection.execute("SET VARIABLE isodb_tdts = string_split(?::VARCHAR, ' ')", [listed])
 
     def limit(self, cal_set: str) -> None:
         """Show one set, whatever a query asks for."""
@@ -169,7 +183,7 @@ class Views:
 
     def reads_results(self, query: str) -> bool:
         """Whether a query may read what `process` makes."""
-        return not self.under(query).isdisjoint([*DERIVED, views.PROVENANCE.name])
+        return not self.under(query).isdisjoint([*self.computed, views.PROVENANCE.name])
 
     def under(self, query: str) -> set[str]:
         """The views and macros that a query may use, however indirectly."""
@@ -181,27 +195,46 @@ class Views:
             pending = {used for name in pending for used in _named(self._statement(name))} & known - found
         return found
 
-    def check(self, query: str, tdt: str | None = None) -> None:
-        """Raise DamageError if a file that a query may read is damaged. `tdt` says that it keeps to one observation."""
-        unchecked = self.under(query) - self._checked[None] - self._checked[tdt]
-        self._stored.check(unchecked, tdt)
-        self._checked[tdt] |= unchecked
+    @property
+    def used(self) -> set[str]:
+        """The views and macros that the queries so far may have used."""
+        return set().union(*self._checked.values())
 
-    def define(self, query: str, tdt: str | None = None) -> None:
+    def check(self, query: str, tdts: Collection[str] | None = None) -> None:
+        """Raise DamageError if a file that a query may read is damaged. `tdts` says that it keeps to those."""
+        whose = None if tdts is None else frozenset(tdts)
+        unchecked = self.under(query) - self._checked[None] - self._checked[whose]
+        self._stored.check(unchecked, tdts)
+        self._checked[whose] |= unchecked
+
+    def batches(self, query: str, size: int) -> Iterator[pa.RecordBatch]:
+        """The rows of a query whose views are defined, so many at a time."""
+        try:
+            yield from self.catalogue.connection.sql(query).to_arrow_reader(size)
+        except OSError as error:  # as which Arrow passes DuckDB's errors on
+            raise duckdb.Error(str(error)) from error
+
+    def define(self, query: str, tdts: Collection[str] | None = None) -> None:
         """Check and define what a query may use."""
-        self.check(query, tdt)
+        self.check(query, tdts)
         names = words(query)
         if any(map(_ASKS_FOR_ALL.fullmatch, names)) or names == {"describe"}:
             self.define_all()
-        for schema in (None, *self._schemas_in(query)):
+        for schema in (None, *self.schemas_in(query)):
             for name in sorted(names):
                 self._define(name, schema)
 
-    def _schemas_in(self, query: str) -> list[str]:
+    def schemas_in(self, query: str) -> list[str]:
+        """The sets that a query may name as schemas."""
+        names = self.schemas_named(query)
+        return [schema for schema in self.schemas if schema.lower() in names] if names else []
+
+    @staticmethod
+    def schemas_named(query: str) -> set[str]:
+        """The words that stand where a schema's name would, in lower case."""
         found = re.findall(r'(?i)("(?:[^"]|"")+"|\w+)\s*\.\s*["a-z]', query)
         found += re.findall(r"""(?i)\b(?:use|schema\s*=)\s*("(?:[^"]|"")+"|'[^']+'|\w+)""", query)
-        names = {(name[1:-1].replace('""', '"') if name[0] in "'\"" else name).lower() for name in found}
-        return [schema for schema in self.schemas if schema.lower() in names] if names else []
+        return {(name[1:-1].replace('""', '"') if name[0] in "'\"" else name).lower() for name in found}
 
     def users_own(self) -> dict[str, str]:
         """The SQL of the views and macros that the user has made, which may hide ours. A table has none."""
@@ -238,10 +271,18 @@ class Views:
             self._statements[name] = self.all[name].query() if name in self.all else scripts.folder("macros")[name].sql
         return self._statements[name]
 
+    def _is_by_observation(self, table: Table) -> bool:
+        """Whether each observation has its own part of a view, as against a table that merely names observations."""
+        defined = self.definitions.get(table.name)
+        is_shared = table.name.startswith(("cal_", "catalog_", "own_")) or (defined and defined.scope == ARCHIVE)
+        return "tdt" in table.names and not is_shared
+
     def _condition(self, table: Table, schema: str | None) -> str:
         conditions = ["true"]
         if self.flight_only and "simulated" in table.names:
             conditions.append("NOT simulated")
+        if self.is_narrowable and self._is_by_observation(table):
+            conditions.append(f"({_NARROWED} IS NULL OR tdt IS NULL OR list_contains({_NARROWED}, tdt))")
         only = schema or (self.cal_set if table.name in _LISTS_OF_SETS else None)
         if only is not None and belongs_to_sets(table):
             conditions.append(f"(cal_set = {literal(only)} OR cal_set IS NULL)")
@@ -251,7 +292,7 @@ class Views:
 
     @cached_property
     def _outdated_tables(self) -> set[str]:
-        return set(self.catalogue.values("SELECT DISTINCT table_name FROM catalogue.set_results WHERE outdated"))
+        return set(self.catalogue.values(f"SELECT DISTINCT table_name FROM ({ALL_SHOWN}) WHERE outdated"))
 
     def _problems(self, declared: Table) -> str:
         """A row is outdated with its stored result; or with any that it may be made from, as far as its columns say."""
@@ -261,8 +302,8 @@ class Views:
             stale = stale & self.under(declared.name)
         if not stale:
             return own
-        is_outdated = "outdated"
-        if declared.name not in DERIVED:
+        is_outdated = "isodb_outdated"
+        if declared.name not in self.computed:
             keys = ", ".join(name for name in ("cal_set", "tdt", "instrument") if name in declared.names)
             is_outdated = f"""concat_ws(' ', {keys}) IN (SELECT concat_ws(' ', {keys}) FROM catalogue.set_results
                                                          WHERE outdated AND {is_among("table_name", stale)})"""
@@ -302,6 +343,13 @@ class Views:
         yield View(views.OBSERVATIONS, lambda: _OBSERVATIONS)
         for table in DERIVED.values():
             yield View(views.derived_view(table), partial(stored.derived, table), table)
+        for own in self.definitions.values():
+            if own.query:
+                yield View(views.defined_view(own.table), partial(stored.defined, own.table), own.table)
+            else:
+                yield View(views.derived_view(own.table), partial(stored.derived, own.table), own.table)
+        for table in stored.own_tables():
+            yield View(views.user_view(table), partial(stored.own, table))
         yield View(views.HOUSEKEEPING, lambda: _HOUSEKEEPING)
         for table in spectra.TABLES.values():
             yield View(views.user_view(table), partial(stored.users, table))

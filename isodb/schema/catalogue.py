@@ -53,6 +53,8 @@ VALIDITY = (
     Column("bias", INTS, "Bias level of each detector that it holds for; NULL for any"),
 )
 
+_LENDER_TABLE = Column("lender_table", TEXT, "The table from which its rows borrow columns")
+
 SETTINGS = Table("settings", "setting", (Column("name", TEXT, "Setting"), Column("value", TEXT, "Its value")))
 
 DATA_FILES = Table(
@@ -64,6 +66,7 @@ DATA_FILES = Table(
         Column("layout", TEXT, "JSON list of [name, type, unit] of its columns"),
         Column("bytes", LONG, "Size"),
         Column("sha256", TEXT, "Checksum"),
+        _LENDER_TABLE,
     ),
 )
 
@@ -86,6 +89,8 @@ RESULTS = Table(
         Column("calibrations", TEXTS, "Calibration versions that the step used"),
         Column("software", TEXT, "Release of isodb that stored it"),
         CREATED,
+        Column("lender", TEXT, "The input that has the columns which it does not store; NULL if it stores all"),
+        _LENDER_TABLE,
     ),
 )
 
@@ -113,10 +118,10 @@ FILES = Table(
 
 USER_TABLES = Table(
     "user_tables",
-    "ingested spectrum, band or source list",
+    "ingested spectrum, band, source list or other table",
     (
         Column("sequence", INT, "Order of arrival"),
-        Column("kind", TEXT, "spectrum, band or catalog"),
+        Column("kind", TEXT, "spectrum, band, catalog or own"),
         Column("name", TEXT, "Name given to it"),
         Column("source", TEXT, "Where it was read from"),
         Column("sha256", TEXT, "Checksum of the uncompressed file"),
@@ -201,6 +206,39 @@ CAL_MEMBERS = Table(
     (CAL_SET, VERSION_ID, Column("owner", TEXT, "The set itself, or the base that the version comes from")),
 )
 
+DEFINITIONS = Table(
+    "definitions",
+    "table that a user has defined, or that an installed package makes",
+    (
+        Column("name", TEXT, "Name of its view"),
+        Column("scope", TEXT, "archive or observation; NULL for a package's table"),
+        Column("query", TEXT, "Its SQL; NULL for a package's table"),
+        Column("row", TEXT, "What one row is"),
+        Column("columns", TEXT, "JSON list of [name, type, meaning, unit] of its columns"),
+        CREATED,
+    ),
+)
+
+DEFINED_RESULTS = Table(
+    "defined_results",
+    "set, defined table and observation; a NULL tdt stands for all rows that are of no observation",
+    tuple(column for column in SET_RESULTS.columns if column is not INSTRUMENT),
+)
+
+DERIVATIONS = Table(
+    "cal_derivations",
+    "set and calibration version of its own that was derived from the archive",
+    (
+        CAL_SET,
+        VERSION_ID,
+        Column("request", TEXT, "What `cal derive` was asked for, as JSON"),
+        Column("reads", TEXT, "The sets, views and observations that it read, as JSON"),
+        Column("inputs", TEXTS, "The results that it read"),
+        Column("state", TEXT, "Hash of all that it read, but for the effects of its own kind"),
+        CREATED,
+    ),
+)
+
 TABLES = {
     table.name: table
     for table in (
@@ -215,5 +253,8 @@ TABLES = {
         CAL_SETS,
         CAL_VERSIONS,
         CAL_MEMBERS,
+        DEFINITIONS,
+        DEFINED_RESULTS,
+        DERIVATIONS,
     )
 }

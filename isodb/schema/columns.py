@@ -30,6 +30,7 @@ class Column:
     unit: str = ""
     bits: dict[str, str] = field(default_factory=dict)
     optional: bool = False  # in a table that users supply: may be left out or empty
+    labels: tuple[str, ...] = ()  # all the values that a column of text can have, if they are few
 
     @property
     def shown_type(self) -> str:

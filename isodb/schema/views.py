@@ -30,7 +30,14 @@ def ingested_view(table: Table) -> Table:
 
 def user_view(table: Table) -> Table:
     """The view of a table that users ingest, which belongs to no observation."""
-    return Table(table.name, table.row, (*table.columns, SIMULATED, RESULT_ID))
+    return Table(
+        table.name, table.row, (*table.columns, *(tag for tag in (SIMULATED, RESULT_ID) if tag.name not in table.names))
+    )
+
+
+def defined_view(table: Table) -> Table:
+    """The view of a table that the user has defined: its columns, and whose result they are in which set."""
+    return with_problems(Table(table.name, table.row, (CAL_SET, *user_view(table).columns)))
 
 
 def calibration_view(table: Table) -> Table:
@@ -81,6 +88,11 @@ FROM_CATALOGUE = (
     catalogue.CAL_SETS,
     catalogue.CAL_VERSIONS,
     catalogue.CAL_MEMBERS,
+    Table(
+        "cal_derivations",
+        catalogue.DERIVATIONS.row,
+        _part(catalogue.DERIVATIONS, "cal_set", "version_id", "request", "inputs", "created"),
+    ),
 )
 
 PROVENANCE = Table(

@@ -19,7 +19,7 @@ from isodb.store.integrity import DataFile, damage
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "isodb.json"
 CATALOGUE = "catalogue"
 DATA = "tables"
@@ -121,6 +121,10 @@ class Catalogue:
         """The first column of a query."""
         return [row[0] for row in self.connection.execute(query, parameters).fetchall()]
 
+    def has_rows(self, table: str) -> bool:
+        """False, without a query, for a table of the catalogue that was never written to."""
+        return table in self.manifest
+
     def setting(self, name: str) -> str | None:
         """One of the archive's own settings, such as its default set; None if it is not set."""
         return next(iter(self.values("SELECT value FROM catalogue.settings WHERE name = ?", [name])), None)
@@ -131,10 +135,10 @@ class Catalogue:
         return self.setting(DEFAULT_SET) or PUBLISHED
 
     def show_as_outdated(self, results: Collection[str]) -> None:
-        """Flag more rows of `set_results`, for this reader alone. Each is given as its `result_id || cal_set`."""
+        """Flag more of the results that sets show, for this reader alone. Each is given as its `result_id || cal_set`."""
         is_outdated = f"outdated OR {sql.is_among('result_id || cal_set', results)}"
-        rows = f"SELECT * REPLACE ({is_outdated} AS outdated) FROM ({self._stored_rows('set_results')})"
-        self._define("set_results", rows)
+        for table in ("set_results", "defined_results"):
+            self._define(table, f"SELECT * REPLACE ({is_outdated} AS outdated) FROM ({self._stored_rows(table)})")
 
     def source_results(self, tables: str = "%") -> set[str]:
         """The ids of results that were ingested or imported. `tables` is a LIKE pattern of their tables' names."""

@@ -21,10 +21,13 @@ TARGET_BYTES = 256 * 2**20
 _PATIENCE = 5.0  # seconds to wait for running queries before leaving old files to the next writer
 _RESTORE = "restore it from a copy, or run `isodb verify --repair`"
 
+_STORED = "SELECT result_id FROM catalogue.results"
+
 # Ingested files are the source of everything and always stay, replaced versions too.
 _UNUSED = """
     WITH RECURSIVE used(result_id) AS (
         SELECT result_id FROM catalogue.set_results
+        UNION SELECT result_id FROM catalogue.defined_results
         UNION SELECT version_id FROM catalogue.cal_members
         UNION SELECT unnest(result_ids) FROM catalogue.files
         UNION SELECT unnest(result_ids) FROM catalogue.user_tables
@@ -109,8 +112,15 @@ def repair(writer: Writer) -> list[str]:
     for path in (writer.root / path for path in paths):
         if path.exists():
             orphans.set_aside(path)
-    writer.delete("results", "path IN (SELECT unnest(?::VARCHAR[]))", [paths])
-    writer.delete("set_results", "result_id NOT IN (SELECT result_id FROM catalogue.results)")
+    lost = paths
+    while lost:  # what borrows from a lost result goes with it
+        writer.delete("results", "path IN (SELECT unnest(?::VARCHAR[]))", [lost])
+        lost = writer.values(
+            f"SELECT DISTINCT path FROM catalogue.results WHERE lender NOTNULL AND lender NOT IN ({_STORED})"
+        )
+        paths = paths + lost
+    for table in ("set_results", "defined_results"):
+        writer.delete(table, f"result_id NOT IN ({_STORED})")
     writer.retire(paths)
     orphans.settle(writer)
     return paths

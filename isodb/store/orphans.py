@@ -61,7 +61,7 @@ def settle(writer: Writer) -> None:
     """Take back the lost rows that orphans hold. Only a file that the archive can do without is then deleted."""
     for path in find(writer):
         table = Path(path).stem.rpartition("-")[0]
-        if table in DERIVED:
+        if table in DERIVED or table in writer.values("SELECT name FROM catalogue.definitions"):
             writer.retire([path])
             continue
         results = _results(writer.root / path)

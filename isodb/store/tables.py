@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from isodb.schema import columns as types
-from isodb.schema.columns import Table
+from isodb.schema.columns import Column, Table
 
 LABELS = pa.dictionary(pa.int32(), pa.string())
 _ARROW = {
@@ -32,6 +32,11 @@ _INTEGERS = {types.INT: np.int32, types.INTS: np.int32, types.LONG: np.int64}
 def arrow_schema(table: Table) -> pa.Schema:
     """The Arrow types in which a declared table is stored."""
     return pa.schema([(column.name, _ARROW[column.type]) for column in table.columns])
+
+
+def stored_type(column: Column) -> pa.DataType:
+    """The Arrow type of a result's column, in which text is coded."""
+    return _STORED[column.type]
 
 
 _empty_table = cache(pa.Schema.empty_table)

@@ -79,6 +79,10 @@ class Writer(Catalogue):
         if self.values(statement, parameters)[0]:
             self._changed.add(table)
 
+    def has_rows(self, table: str) -> bool:
+        """Changes that are not yet committed count."""
+        return table in self._changed or super().has_rows(table)
+
     def set_setting(self, name: str, value: str | None) -> None:
         """Give one of the archive's own settings a value."""
         if value != self.setting(name):

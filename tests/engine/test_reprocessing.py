@@ -148,7 +148,7 @@ def test_where_chooses_observations(loaded):
 
 
 def test_workers_and_batches_change_no_row(loaded, processed, monkeypatch):
-    monkeypatch.setattr(run, "BATCH_OBSERVATIONS", 1)
+    monkeypatch.setattr(run, "SHARE_OBSERVATIONS", 1)
     loaded.process(workers=2)
     assert contents(loaded) == contents(processed)
 

@@ -51,7 +51,7 @@ def test_a_cluster_gives_the_rows_of_a_local_run(cli, cluster, files, processed,
 
 @on_one_cluster
 def test_a_killed_dask_worker_loses_nothing(cluster, loaded, processed, monkeypatch):
-    monkeypatch.setattr(run, "run_batch", workers.die_once)
+    monkeypatch.setattr(run, "run_share", workers.die_once)
     assert loaded.process(scheduler=cluster.scheduler_address).failed == []
     assert (loaded.path.parent / "killed").exists()
     assert contents(loaded) == contents(processed)

@@ -33,7 +33,7 @@ def disguised(rng, number, path):
 def test_results_depend_on_no_wrapping_order_or_batching(tmp_path, files, processed, monkeypatch, seed):
     rng, archive = np.random.default_rng(seed), Archive(tmp_path / "archive")
     monkeypatch.setattr(ingest, "BATCH_FILES", int(rng.integers(2, 9)))
-    monkeypatch.setattr(process, "BATCH_OBSERVATIONS", 1 + seed % 2)
+    monkeypatch.setattr(process, "SHARE_OBSERVATIONS", 1 + seed % 2)
     paths = rng.permutation([*sorted((files / "raw").iterdir()), *sorted((files / "cal").glob("lc*.fits"))])
     deliveries = [tmp_path / f"delivery{n}" for n in range(3)]
     for number, path in enumerate(paths):

@@ -2,10 +2,12 @@
 
 import json
 import shutil
+from contextlib import nullcontext
+from dataclasses import replace
 
 import pytest
 from support.helpers import assert_whole
-from support.stored_archives import DATA, OUTPUTS, differences, step_outputs, summary
+from support.stored_archives import DATA, OUTPUTS, differences, record, simulated_outputs, step_outputs, summary
 
 from isodb import Archive
 from isodb.algorithms.lws import grating
@@ -91,3 +93,28 @@ def test_that_check_notices_a_small_change(tmp_path, monkeypatch):
     flux = grating.flux
     monkeypatch.setattr(grating, "flux", lambda *arguments: [part * 1.0002 for part in flux(*arguments)])
     assert "lws_aar: lws_aar.flux" in differences(step_outputs(tmp_path), json.loads(OUTPUTS.read_text()))
+
+
+def test_recording_refuses_a_changed_output_whose_version_stands(tmp_path, processed, loaded, monkeypatch):
+    path = tmp_path / "outputs.json"
+    record(path, simulated_outputs(processed))
+    before = path.read_text()
+    flux = grating.flux
+    monkeypatch.setattr(grating, "flux", lambda *arguments: [part * 1.001 for part in flux(*arguments)])
+    loaded.process()
+    with pytest.raises(AssertionError, match=r"lws_aar\.flux"):
+        record(path, simulated_outputs(loaded))
+    assert path.read_text() == before
+
+    # Raising a later step's version is no excuse, and raising the right one covers all that follow it.
+    for name, is_refused in (("lws_average", True), ("lws_aar", False)):
+        monkeypatch.setitem(STEPS, name, replace(STEPS[name], version=999))
+        loaded.process()
+        with pytest.raises(AssertionError) if is_refused else nullcontext():
+            record(path, simulated_outputs(loaded))
+    assert path.read_text() != before
+
+
+def test_a_result_that_loses_all_its_rows_counts_as_changed(processed):
+    recorded = simulated_outputs(processed)
+    assert differences({key: own | {"columns": {}} for key, own in recorded.items()}, recorded)

@@ -14,7 +14,17 @@ import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
-from support.small_mission import BASES, PARAMETERS, Mission, Wishes, everything, write_parameters, write_rows
+from support.small_mission import (
+    BASES,
+    DEFINITIONS,
+    PARAMETERS,
+    Mission,
+    Wishes,
+    everything,
+    unequal_to_their_queries,
+    write_parameters,
+    write_rows,
+)
 
 from isodb import Archive, StoreError
 
@@ -173,6 +183,9 @@ class User(RuleBasedStateMachine):
             assert [failure for failure in report.failed if "verify" in failure.cause] == []
         if where is None:
             assert [key for key, row in after.items() if row["outdated"]] == []
+        if where is None and not is_damaged:
+            assert unequal_to_their_queries(self.archive, name) == set()
+            self.tally["defined tables"] += len(DEFINITIONS)
 
     @rule()
     def gc(self):
@@ -244,6 +257,8 @@ def test_any_sequence_of_changes_ends_as_a_fresh_archive_would(tmp_path):
     starts = []
     for number, (deliveries, sets) in enumerate([(most, {"a": masked}), (mission.tdts["lws"], {"a": Wishes()})]):
         archive = mission.fresh(tmp_path / f"start-{number}", deliveries, sets)
+        for name, query in DEFINITIONS.items():
+            archive.define(name, query)
         assert archive.process("a").failed == []
         starts.append((archive.path, deliveries, sets))
     wanted = int(os.environ.get("ISODB_SEQUENCES", 3))

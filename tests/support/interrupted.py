@@ -29,6 +29,6 @@ def arm(fault, fatal_call):
 
 
 if __name__ == "__main__":
-    ingest.BATCH_BYTES, process.BATCH_OBSERVATIONS = 1_000_000, 1  # several commits, as in a long run
+    ingest.BATCH_BYTES, process.SHARE_OBSERVATIONS = 1_000_000, 1  # several commits, as in a long run
     arm(sys.argv.pop(1), int(sys.argv.pop(1)))
     main()

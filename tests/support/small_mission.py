@@ -21,6 +21,17 @@ PARAMETERS = {
 }
 
 
+# Each has its columns named, and no sum of floats, whose last bit would depend on their order.
+DEFINITIONS = {
+    "peaks": "-- scope: observation\nSELECT tdt, instrument, max(flux_jy) AS peak, count(*) AS n FROM iso_spectra GROUP BY ALL",
+    "ranks": "SELECT tdt, peak, rank() OVER (ORDER BY peak) AS place FROM peaks",
+    "records": """-- scope: observation
+        SELECT tdt, aot, n, highest FROM observations
+        LEFT JOIN (SELECT tdt, count(*) AS n, max(lgerdsw1) AS highest FROM raw_lger GROUP BY ALL) USING (tdt)""",
+    "masked": "SELECT tdt, count(*) AS n FROM cal_masks GROUP BY ALL",
+}
+
+
 @dataclass
 class Wishes:
     """What the user has put into one set."""
@@ -111,6 +122,16 @@ def write_parameters(archive, parameters):
     path = archive.path.with_name("parameters.toml")
     path.write_text("".join(f"{name} = {value}\n" for name, value in parameters.items()))
     return path
+
+
+def unequal_to_their_queries(archive, cal_set):
+    """The defined tables whose rows are not those that their query gives now."""
+    parts = [
+        f"""SELECT '{name}' AS name FROM (WITH own AS (SELECT * EXCLUDE (cal_set, simulated, result_id, problems) FROM {name}),
+            asked AS ({query}\n) (FROM own EXCEPT ALL FROM asked) UNION ALL (FROM asked EXCEPT ALL FROM own))"""
+        for name, query in DEFINITIONS.items()
+    ]
+    return {row["name"] for row in archive.sql(" UNION ".join(parts), cal=cal_set).rows()}
 
 
 def everything(archive):

@@ -14,14 +14,15 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from isodb import Archive
 from isodb.schema import DERIVED
 from isodb.simulate import simulate
 from isodb.simulate.lws.mission import write_mission
 from isodb.simulate.lws.setup import Options
-from isodb.store.catalogue import FORMAT
+from isodb.store.catalogue import FORMAT, snapshot
+from isodb.store.ids import digest
+from isodb.store.parquet import ResultReader, locations
 from support.helpers import editing, in_all_sets, short, write_spd_products
 
 DATA = Path(__file__).parents[1] / "data"
@@ -57,6 +58,8 @@ def step_outputs(folder):
 
 
 def figures_of(archive):
+    with snapshot(archive.path) as catalogue:
+        reader, places = ResultReader(catalogue.data_files()), locations(catalogue)
     found = {}
     query = (
         "FROM catalogue.results SEMI JOIN catalogue.set_results USING (result_id) ORDER BY table_name, step, result_id"
@@ -64,7 +67,7 @@ def figures_of(archive):
     for result in archive.sql(query).rows():
         figures = {}
         if result["n_rows"]:
-            rows = pq.read_table(archive.path / result["path"]).slice(result["first_row"], result["n_rows"])
+            rows = reader.read(places[result["result_id"]])
             figures = {name: _figures(rows[name]) for name in DERIVED[result["table_name"]].names}
         found[result["result_id"]] = {"step": result["step"], "table": result["table_name"], "columns": figures}
     return found
@@ -82,25 +85,29 @@ def _figures(column):
 
 def _agree(found, recorded):
     """Fluxes may move by 6e-5. Where terms of both signs cancel, as velocities do, their size sets the scale."""
-    return recorded is not None and found[0] == recorded[0] and abs(found[1] - recorded[1]) <= 2e-5 * recorded[2]
+    return bool(found and recorded) and found[0] == recorded[0] and abs(found[1] - recorded[1]) <= 2e-5 * recorded[2]
 
 
 def differences(found, recorded):
-    """Columns whose figures differ although their result's id is the same."""
+    """Columns whose figures differ although their result's id, or name and step versions, are the same."""
     return [
         f"{result['step']}: {result['table']}.{name}"
-        for result_id, result in found.items()
-        if result_id in recorded
-        for name, figures in result["columns"].items()
-        if not _agree(figures, recorded[result_id]["columns"].get(name))
+        for key, result in found.items()
+        if key in recorded
+        for name in result["columns"] or recorded[key]["columns"]
+        if not _agree(result["columns"].get(name), recorded[key]["columns"].get(name))
     ]
 
 
+def record(path, found):
+    """Write figures to a file, unless any differ from those that it has for the same versions."""
+    if changed := differences(found, json.loads(path.read_text()) if path.exists() else {}):
+        raise AssertionError(f"Raise the version of the step first. Changed under the same one: {', '.join(changed)}")
+    write_lines(path, found)
+
+
 def record_outputs(folder):
-    found = step_outputs(folder)
-    if changed := differences(found, json.loads(OUTPUTS.read_text()) if OUTPUTS.exists() else {}):
-        sys.exit(f"Raise the version of the step first. Changed under the same version: {', '.join(changed)}")
-    write_lines(OUTPUTS, found)
+    record(OUTPUTS, step_outputs(folder))
 
 
 def write_lines(path, entries):
@@ -113,7 +120,19 @@ def simulated_outputs(archive):
         figures_of(archive),
         archive.sql(f"FROM {in_all_sets('provenance')} ORDER BY cal_set, tdt, table_name").rows(),
     )
-    return {"{cal_set} {tdt} {table_name} {step_version}".format(**row): figures[row["result_id"]] for row in rows}
+    made = {row["result_id"]: row for row in archive.sql("FROM catalogue.results WHERE step NOTNULL").rows()}
+
+    def versions(result):
+        """Of its step and of all before it, any of which may change it."""
+        own = made[result]
+        return {(own["step"], own["step_version"])}.union(*(versions(read) for read in own["inputs"] if read in made))
+
+    return {
+        "{cal_set} {tdt} {table_name} ".format(**row) + digest(sorted(versions(row["result_id"])))[:6]: figures[
+            row["result_id"]
+        ]
+        for row in rows
+    }
 
 
 def store_lws(files, target):
@@ -177,9 +196,12 @@ def store_products(files, target):
     archive.mask(
         sws, "another", itk_end=archive.sql("SELECT min(swaaitk) AS a FROM raw_swaa").rows()[0]["a"], cal="masked"
     )
+    (files / "notes.csv").write_text("tdt,distance [pc]\n60001001,120\n")
+    archive.ingest_own("notes", files / "notes.csv")
+    archive.define("placed", "-- scope: observation\nSELECT tdt, flux, distance FROM iso_lines JOIN own_notes USING (tdt)")
     for cal_set in ("published", "masked"):
         assert archive.process(cal_set).failed == []
-    return archive, (*_STORED, "sws_")
+    return archive, (*_STORED, "sws_", "own_", "placed")
 
 
 def store_archives(scratch):

@@ -6,9 +6,9 @@ import signal
 
 def die_once(batch):
     """Stages the batch, and is killed before it can say so."""
-    from isodb.engine.worker import run_batch
+    from isodb.engine.worker import run_share
 
-    outcome = run_batch(batch)
+    outcome = run_share(batch)
     try:
         (batch.staging.parents[2] / "killed").touch(exist_ok=False)
     except FileExistsError:

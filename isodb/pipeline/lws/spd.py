@@ -19,7 +19,7 @@ from isodb.algorithms.lws.ramps import (
     settled_mean,
     shortened,
 )
-from isodb.engine.step import Inputs, Outputs, file_name
+from isodb.engine.step import Inputs, file_name
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import UNKNOWN, floats, ints, labels, long, nullable, validity, vectors
 from isodb.pipeline.lws.settings import RampFit, SpdSettings
@@ -73,7 +73,7 @@ class _Stream(NamedTuple):
         return settled_mean(ints(self.records, self.source.code + suffix), self.itk, self.ramps, self.settling)
 
 
-def derive(inputs: Inputs, most_readouts: int | None = None) -> Outputs:
+def derive(inputs: Inputs, most_readouts: int | None = None) -> dict[str, Columns]:
     """`most_readouts` cuts the science ramps short. Flashes keep theirs, as their reference does (section 5.8)."""
     history = inputs.table("raw_lsta")
     subsystem = subsystems(history, inputs.tdt)

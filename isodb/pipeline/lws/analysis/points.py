@@ -16,6 +16,7 @@ from isodb.pipeline.lws.columns import coded, floats
 from isodb.schema.lws.analysis import PART, POINT, STAGES
 from isodb.schema.lws.instrument import DETECTORS
 from isodb.schema.values import Columns
+from isodb.store.tables import no_rows
 
 _T = TypeVar("_T")
 
@@ -35,7 +36,13 @@ def latest(inputs: Inputs) -> pl.DataFrame:
 
 def spectra(inputs: Inputs) -> "Part":
     """The same as a `Part`, which the observation's steps share with all that they have found in it."""
-    return inputs.table_as(_latest_name(inputs), _of_stage)
+    return inputs.shared(
+        _latest_name(inputs),
+        "part",
+        lambda: _of_stage(
+            inputs.table(_latest_name(inputs)) if inputs.has(_latest_name(inputs)) else no_rows(STAGES[0])
+        ),
+    )
 
 
 def columns(rows: pl.DataFrame, **others: Any) -> Columns:

@@ -32,7 +32,7 @@ def _by_detector(checks: pa.Table) -> dict[tuple[object, ...], Verdict]:
 
 def of_parts(inputs: Inputs, parts: Sequence[Part]) -> list[Verdict]:
     """For each part, which is of one detector, that detector's verdict."""
-    known = inputs.table_as(CHECKS.name, _by_detector) if CHECKS.name in inputs.names else {}
+    known = _by_detector(inputs.table(CHECKS.name)) if inputs.has(CHECKS.name) else {}
     return [known.get(part.key(_KEYS), Verdict()) for part in parts]
 
 
