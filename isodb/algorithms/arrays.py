@@ -9,8 +9,6 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
-_DIGIT = 2**16  # numpy sorts numbers under this by counting, which is several times as fast
-
 
 def changes(*keys: NDArray[Any]) -> Bools:
     """True at the first element, and wherever any key differs from the element before."""
@@ -21,35 +19,48 @@ def changes(*keys: NDArray[Any]) -> Bools:
     return changed
 
 
-def in_order(*keys: Ints) -> Ints:
-    """The stable order by whole-numbered keys, of which the first counts most."""
-    digits: list[Ints] = []  # the least first
-    room = 0  # the values that the last of them can take
-    for key in reversed(keys if len(keys[0]) else ()):
-        low = key.min()
-        size = int(key.max()) - int(low) + 1
-        if size == 1:
-            continue
-        digit = (key - low).astype(np.uint16 if size <= _DIGIT else np.uint64)
-        if digits and room * size <= _DIGIT:
-            digits[-1] += digit * np.uint16(room)
-            room *= size
-        else:
-            digits.append(digit)
-            room = size
-    return np.lexsort(digits) if digits else np.arange(len(keys[0]))
-
-
-def runs_of(rows: Ints, *keys: Ints) -> tuple[Ints, Bools]:
-    """These rows `in_order` of their keys, and which of them begin a run of equal ones."""
-    varying = [key[rows] for key in keys if len(rows) and key.min() < key.max()] or [np.zeros(len(rows), int)]
-    order = in_order(*varying)
-    return rows[order], changes(*(key[order] for key in varying))
-
-
 def edges(starts: Bools) -> Ints:
     """Where each run begins, followed by the end of the last."""
     return np.concatenate([starts.nonzero()[0], [len(starts)]])
+
+
+def edges_of(lengths: Ints) -> Ints:
+    """The same from the length of each run, which may be 0."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def starts_of(run_edges: Ints) -> Bools:
+    """True at the first element of each run."""
+    starts = np.zeros(run_edges[-1] + 1, bool)
+    starts[run_edges] = True
+    return starts[:-1]
+
+
+def owners(run_edges: Ints) -> Ints:
+    """The number of each element's run."""
+    return np.repeat(np.arange(len(run_edges) - 1), run_edges[1:] - run_edges[:-1])
+
+
+def numbered(starts: Bools, run_edges: Ints) -> Ints:
+    """For each element, the number of the marked starts up to it, counted from 0 anew in each run."""
+    count = np.cumsum(starts | starts_of(run_edges), dtype=np.int32)
+    return count - spread(np.append(count, np.int32(0))[run_edges[:-1]], run_edges)
+
+
+def reduced(function: np.ufunc, values: NDArray[Any], run_edges: Ints, empty: Any = 0) -> NDArray[Any]:
+    """Such as the sum or the maximum of each run, along the first axis. A run without elements gives `empty`."""
+    is_filled = run_edges[1:] > run_edges[:-1]
+    found = function.reduceat(values, run_edges[:-1][is_filled]) if is_filled.any() else values[:0]
+    if is_filled.all():
+        return found
+    whole = np.full((len(is_filled), *values.shape[1:]), empty, np.result_type(found, empty))
+    whole[is_filled] = found
+    return whole
+
+
+def sums(values: NDArray[Any], run_edges: Ints) -> NDArray[Any]:
+    """Of each run. Flags are counted."""
+    return reduced(np.add, values.astype(np.int64) if values.dtype == bool else values, run_edges)
 
 
 def spread(values: NDArray[Any], run_edges: Ints) -> NDArray[Any]:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, spread
-from isodb.algorithms.compiler import kernel, plain
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges, owners, spread, starts_of, sums
+from isodb.algorithms.compiler import kernel, plain, routine
 from isodb.algorithms.routines import select_median
-from isodb.algorithms.statistics import SIGMA_PER_MAD, middle
-from isodb.algorithms.windows import MIRROR, REFLECT, sliding_medians
+from isodb.algorithms.statistics import SIGMA_PER_MAD
+from isodb.algorithms.windows import MIRROR, REFLECT, slide_median, sliding_medians
 
 _NEIGHBOURS = 61  # measurements that a local scatter is taken over
 _FINE = 3.0  # points to a line's width, from which two high points are no line either
@@ -27,89 +27,150 @@ class Means(NamedTuple):
 
     def of(self, values: Floats) -> Floats:
         """The mean of another quantity, with the same weights."""
-        return np.add.reduceat(np.where(self.share > 0, self.share * values, 0), self.run_edges[:-1])
+        return sums(np.where(self.share > 0, self.share * values, 0), self.run_edges)
 
 
-@kernel
-def run_medians(values: Floats, run_edges: Ints) -> Floats:
-    """The median of each run of `values`, in their unit. Run n lies between `run_edges` n and n + 1."""
-    medians = np.empty(len(run_edges) - 1)
-    ordered = values.copy()
-    for run in range(len(medians)):
-        medians[run] = select_median(ordered[run_edges[run] : run_edges[run + 1]])
-    return medians
+@routine
+def scatter_around(deviations: Floats) -> Floats:
+    """Robust standard deviation around each element, of values whose mean is 0. They are overwritten."""
+    for place in range(len(deviations)):
+        deviations[place] = SIGMA_PER_MAD * abs(deviations[place])
+    return slide_median(deviations, _NEIGHBOURS, REFLECT)
 
 
 def local_scatter(deviations: Floats) -> Floats:
-    """Robust standard deviation around each element, of values whose mean is 0."""
+    """`scatter_around`, for Python."""
     return SIGMA_PER_MAD * sliding_medians(plain(np.abs(deviations)), _NEIGHBOURS, REFLECT)
 
 
-def _excess(starts: Bools, value: Floats, error: Floats) -> Floats:
-    """The factor, 1 at least, by which the runs around each value scatter more than their errors allow."""
-    repeats = np.flatnonzero(~starts)
-    if not len(repeats):
-        return np.ones(len(value))
-    variance = error**2
-    steps = ((value[1:] - value[:-1]) / np.sqrt(variance[1:] + variance[:-1]))[repeats - 1]
-    excess = np.empty(len(value))
-    excess[repeats] = scatter = local_scatter(steps)
-    firsts = np.flatnonzero(starts)
-    excess[firsts] = np.interp(firsts, repeats, scatter)
-    return np.maximum(excess, 1)
+@routine
+def at_all(starts: Bools, of_repeats: Floats, found: Floats) -> None:
+    """Spread values that are known for all but the first of each run over all elements, by interpolation."""
+    n, last = 0, -1
+    for place in range(len(starts)):
+        if not starts[place]:
+            found[place] = of_repeats[n]
+            for gap in range(last + 1, place):
+                before = found[last] if n else found[place]
+                found[gap] = before + (found[place] - before) * (gap - last) / (place - last)
+            n, last = n + 1, place
+    for gap in range(last + 1, len(starts)):
+        found[gap] = found[last]
 
 
-def stand_out(starts: Bools, value: Floats, error: Floats, sigmas: float) -> Bools:
+@routine
+def _distances(starts: Bools, value: Floats, error: Floats) -> Floats:
+    """Of one series: how far each value lies above the median of its run, in errors.
+
+    Those are enlarged by the factor by which the runs around it scatter more than their errors allow.
+    """
+    excess, spare = np.ones(len(value)), np.empty(len(value))
+    n = 0
+    for place in range(1, len(value)):
+        spare[n] = (value[place] - value[place - 1]) / np.sqrt(error[place] ** 2 + error[place - 1] ** 2)
+        n += not starts[place]
+    if n:
+        at_all(starts, scatter_around(spare[:n]), excess)
+    start = 0
+    for stop in range(1, len(value) + 1):
+        spare[stop - 1] = value[stop - 1]
+        if stop == len(value) or starts[stop]:
+            median = select_median(spare[start:stop])
+            for place in range(start, stop):
+                excess[place] = (value[place] - median) / (max(excess[place], 1) * error[place])
+            start = stop
+    return excess
+
+
+@kernel
+def _all_distances(starts: Bools, value: Floats, error: Floats, series: Ints) -> Floats:
+    found = np.empty(len(value))
+    for number in range(len(series) - 1):
+        first, stop = series[number], series[number + 1]
+        for place, distance in enumerate(_distances(starts[first:stop], value[first:stop], error[first:stop])):
+            found[first + place] = distance
+    return found
+
+
+def distances(starts: Bools, value: Floats, error: Floats, series: Ints | None = None) -> Floats:
+    """`_distances` in each series, whose edges `series` are at starts of runs; by default there is one."""
+    series = np.array([0, len(value)] if series is None else series, np.int64)
+    return _all_distances(np.array(starts), plain(value), plain(error), series)
+
+
+def stand_out(starts: Bools, value: Floats, error: Floats, sigmas: float, series: Ints | None = None) -> Bools:
     """Which values lie `sigmas` above the median of their run, while most of the run agree. All must be finite."""
     bounds = edges(starts)
-    distance = (value - spread(run_medians(value, bounds), bounds)) / (_excess(starts, value, error) * error)
-    n_wild = np.add.reduceat(np.abs(distance) > sigmas, bounds[:-1], dtype=int)
-    return (distance > sigmas) & spread(2 * n_wild < np.diff(bounds), bounds)
+    distance = distances(starts, value, error, series)
+    return (distance > sigmas) & spread(2 * sums(np.abs(distance) > sigmas, bounds) < np.diff(bounds), bounds)
 
 
-def _sums_around(values: Floats, size: int) -> Floats:
-    """Of so many values around each, with the series reflected at its ends."""
-    places = np.arange(-((size - 1) // 2), len(values) + size // 2) % (2 * len(values))
-    return np.convolve(values[np.minimum(places, 2 * len(values) - 1 - places)], np.ones(size), "valid")
+@kernel
+def _means(bounds: Ints, value: Floats, error: Floats, wild: Bools, series: Ints, share: Floats) -> Floats:
+    """Rows of each run's mean, its error and the number kept. `series` are edges among the runs."""
+    found = np.empty((3, len(bounds) - 1))
+    squares, freedom, least = np.zeros(len(bounds) - 1), np.zeros(len(bounds) - 1), np.ones(len(bounds) - 1)
+    for run in range(len(bounds) - 1):
+        start, stop = bounds[run], bounds[run + 1]
+        n_wild = 0
+        for place in range(start, stop):
+            n_wild += wild[place]
+        is_undecided = 2 * n_wild >= stop - start
+        total = mean = variance = chi_square = 0.0
+        for place in range(start, stop):
+            share[place] = (error[start] / error[place]) ** 2 if is_undecided or not wild[place] else 0.0
+            total += share[place]
+        for place in range(start, stop):
+            share[place] /= total
+            mean += share[place] * value[place]
+            variance += (share[place] * error[place]) ** 2
+        for place in range(start, stop):
+            chi_square += ((value[place] - mean) / error[place]) ** 2 if share[place] else 0.0
+        n_kept = stop - start - (0 if is_undecided else n_wild)
+        found[0, run], found[1, run], found[2, run] = mean, variance, n_kept
+        if not is_undecided:
+            squares[run], freedom[run] = chi_square, n_kept - 1
+        elif n_kept > 1:
+            least[run] = max(chi_square / (n_kept - 1), 1)
+    for number in range(len(series) - 1):
+        first, n = series[number], series[number + 1] - series[number]
+        reach = max(round(_NEIGHBOURS * n / max(bounds[first + n] - bounds[first], 1)), 1)
+        for run in range(n):
+            chi_square = degrees = 0.0
+            for near in range(run - (reach - 1) // 2, run + reach // 2 + 1):
+                other = near if 0 <= near < n else min(near % (2 * n), 2 * n - 1 - near % (2 * n))
+                chi_square += squares[first + other]
+                degrees += freedom[first + other]
+            excess = max(chi_square / degrees if degrees else 1.0, least[first + run])
+            found[1, first + run] = np.sqrt(excess * found[1, first + run])
+    return found
 
 
-def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float) -> Means:
+def clipped_means(starts: Bools, value: Floats, error: Floats, sigmas: float, series: Ints | None = None) -> Means:
     """Weighted mean of each run, without values more than `sigmas` from its median. All must be finite.
 
-    A few scans do not tell their own scatter. So the stated errors are used, enlarged where the runs around scatter
-    more than those allow. A run that would lose half its values or more keeps all, and gets the error of their scatter.
+    A few scans do not tell their own scatter. So the stated errors are used, enlarged where the runs around in the
+    same series scatter more than those allow. A run that would lose half its values or more keeps all, and gets the
+    error of their scatter.
     """
     bounds = edges(starts)
-    first, n = bounds[:-1], np.diff(bounds)
-
-    def total(values: Floats | Bools) -> Floats:
-        return np.add.reduceat(values, first, dtype=float)
-
-    excess = _excess(starts, value, error)
-    wild = np.abs(value - spread(run_medians(value, bounds), bounds)) > sigmas * excess * error
-    undecided = 2 * total(wild) >= n
-    kept = ~wild | spread(undecided, bounds)
-    weight = np.where(kept, (error.min() / error) ** 2, 0)
-    share = weight / spread(total(weight), bounds)
-    mean, n_kept = total(share * value), total(kept)
-    squares = total(kept * ((value - spread(mean, bounds)) / error) ** 2)
-    freedom = n_kept - 1
-    reach = max(round(_NEIGHBOURS * len(n) / len(value)), 1)
-    around = (_sums_around(np.where(undecided, 0, part), reach) for part in (squares, freedom))
-    variance = np.fmax(np.fmax(divide(*around), 1), np.where(undecided, divide(squares, freedom), 1))
-    return Means(mean, np.sqrt(variance * total((share * error) ** 2)), n_kept.astype(int), share, bounds)
+    wild = np.abs(distances(starts, value, error, series)) > sigmas
+    share = np.empty(len(value))
+    of_runs = bounds.searchsorted([0, len(value)] if series is None else series)
+    mean, mean_error, n = _means(bounds, plain(value), plain(error), wild, of_runs, share)
+    return Means(mean, mean_error, n.astype(int), share, bounds)
 
 
-def lone_errors(starts: Bools, value: Floats, error: Floats, n: Ints, sigmas: float) -> Floats:
-    """The errors of means of `n` values each, enlarged where a lone value stands out from both its neighbours.
+def lone_errors(starts: Bools, value: Floats, error: Floats, is_lone: Bools, sigmas: float) -> Floats:
+    """The errors of a spectrum, enlarged where a lone value stands out from both its neighbours.
 
-    Nothing has checked it for a glitch, so it may be off by as much. `starts` marks each spectrum's first point.
+    No repeat has checked it for a glitch, so it may be off by as much. `starts` marks each spectrum's first point.
     """
     before, after = value - np.roll(value, 1), value - np.roll(value, -1)
-    before, after = np.where(starts, after, before), np.where(np.roll(starts, -1), before, after)
-    distance = np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
-    is_doubtful = (n == 1) & (middle(n) >= 2) & (distance > sigmas * error)
-    return np.where(is_doubtful, distance, error)
+    ends = np.roll(starts, -1)
+    before, after = np.where(starts, after, before), np.where(ends, before, after)
+    distance = np.minimum(np.abs(before), np.abs(after)) * (before * after > 0) * ~(starts & ends)
+    return np.where(is_lone & (distance > sigmas * error), distance, error)
 
 
 def spike_errors(value: Floats, error: Floats, sampling: Floats, sigmas: float) -> Floats:
@@ -132,6 +193,7 @@ class Rebinning(NamedTuple):
     """Each pair of a point and a bin that overlap."""
 
     bins: Ints  # numbers of those that the points cover; bin n runs from n - 0.5 to n + 0.5
+    part: Ints  # of each of those
     point: Ints
     target: Ints  # index into `bins`
     share: Floats  # of the bin
@@ -150,24 +212,29 @@ class Rebinning(NamedTuple):
         return np.sqrt(np.bincount(self.target, (self.share * errors[self.point]) ** 2, len(self.bins)))
 
 
-def rebinning(x: Floats, reach: float) -> Rebinning:
-    """Flux-conserving overlaps of points, in rising order and in units of the new bins, with those bins.
+def rebinning(x: Floats, reach: float, parts: Ints) -> Rebinning:
+    """Flux-conserving overlaps of points with new bins. `x` is in units of those, and rises between the edges `parts`.
 
     A point stands for the range half way to its neighbours, but `reach` at most. Bins covered under 90% are left out.
     """
-    half = np.minimum(np.diff(x) / 2, reach) if len(x) > 1 else np.array([reach])
-    low = x - np.append(half[0], half)[: len(x)]
-    high = x + np.append(half, half[-1])[: len(x)]
+    starts = starts_of(parts)
+    before = np.minimum(np.diff(x, prepend=-np.inf) / 2, reach)
+    after, ends = np.roll(before, -1), np.roll(starts, -1)
+    low = x - np.where(starts, np.where(ends, reach, after), before)
+    high = x + np.where(ends, np.where(starts, reach, before), after)
     first = np.floor(low + 0.5).astype(int)
     last = np.floor(high + 0.5).astype(int)
     point = np.repeat(np.arange(len(x)), last - first + 1)
     number = first[point] + np.arange(len(point)) - np.searchsorted(point, point)
     overlap = np.minimum(high[point], number + 0.5) - np.maximum(low[point], number - 0.5)
-    _, target = np.unique(number, return_inverse=True)
-    covered = np.bincount(target, overlap)[target]
-    whole = covered >= 0.9
-    bins, target = np.unique(number[whole], return_inverse=True)
-    return Rebinning(bins, point[whole], target, overlap[whole] / covered[whole])
+    cells, target = np.unique([owners(parts)[point], number], axis=1, return_inverse=True)
+    covered = np.bincount(target, overlap)
+    is_whole = covered >= 0.9
+    kept = is_whole[target]
+    part, bins = cells[:, is_whole]
+    return Rebinning(
+        bins, part, point[kept], (np.cumsum(is_whole) - 1)[target[kept]], (overlap / covered[target])[kept]
+    )
 
 
 def interpolated(at: Floats, x: Floats, values: Floats, widest: Floats) -> Floats:

@@ -1,13 +1,12 @@
 """Spectra of any instrument on one logarithmic grid, for synthetic photometry."""
 
-from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, edges_of, owners, reduced, spread, sums
 from isodb.algorithms.statistics import middle
 from isodb.schema.spectra import BIN
 
@@ -20,25 +19,35 @@ _STEEPEST = 8.0
 
 
 class Points(NamedTuple):
-    """One detector's spectrum, or a whole one, in any order."""
+    """The points of parts, such as detectors, end to end. Within a part they may be in any order."""
 
     wavelength: Floats  # um
     flux: Floats  # Jy
     error: Floats  # Jy; NaN if unknown
-    shared_error: Floats | None = None  # Jy, that moves all points at once
+    shared_error: Floats | None = None  # Jy, that moves all of a part's points at once
+
+
+class Lists(NamedTuple):
+    """A list of values for each spectrum, end to end."""
+
+    values: NDArray[Any]
+    edges: Ints
 
 
 class Binned(NamedTuple):
-    """The columns `schema.spectra.BINNED`."""
+    """The columns `schema.spectra.BINNED`, and those of `BINNED_PARTS` but for the problems."""
 
-    first_bin: int
-    flux_jy: Floats
-    flux_err_jy: Floats
-    coverage: Floats
-    blue_jy: float
-    blue_index: float
-    red_jy: float
-    red_index: float
+    first_bin: Ints
+    flux_jy: Lists
+    flux_err_jy: Lists
+    coverage: Lists
+    blue_jy: Floats
+    blue_index: Floats
+    red_jy: Floats
+    red_index: Floats
+    part_first_bin: Lists
+    part_edges: Lists
+    part_err_jy: Lists
 
 
 def to_jansky(flux: Floats, wavelength: Floats) -> Floats:
@@ -56,71 +65,69 @@ def _joined(x: Floats, owner: Ints) -> Bools:
     step = np.diff(x)
     is_within = owner[1:] == owner[:-1]
     joined = is_within & (step < _GAP_WIDTH)
-    for part in set(owner[1:][is_within & ~joined].tolist()):
-        own = is_within & (owner[1:] == part)
-        usual = np.median(sliding_window_view(np.pad(step[own], 5, mode="reflect"), 11), axis=1)
-        joined[own] |= step[own] < _GAP_FACTOR * usual
+    wide = np.flatnonzero(is_within & ~joined)
+    first = owner.searchsorted(owner[wide])[:, None]
+    n = owner.searchsorted(owner[wide], "right")[:, None] - 1 - first
+    around = (wide[:, None] - first + np.arange(-5, 6)) % np.maximum(2 * n - 2, 1)  # mirrored at the part's ends
+    joined[wide] = step[wide] < _GAP_FACTOR * np.median(step[first + np.minimum(around, 2 * n - 2 - around)], axis=1)
     return joined
 
 
-def _errors(part: Points) -> Floats:
-    """With the gaps in them closed from their neighbours. A longer stretch without errors stays NaN."""
-    is_known = part.error > 0
-    if is_known.all() or not is_known.any():
-        return part.error
-    x = np.log(part.wavelength)
+def _errors(wavelength: Floats, error: Floats) -> Floats:
+    """Those of one part, with the gaps in them closed from their neighbours. A longer stretch without errors stays NaN."""
+    is_known = error > 0
+    x = np.log(wavelength)
     known = np.flatnonzero(is_known)[np.argsort(x[is_known])]
     after = np.searchsorted(x[known], x).clip(max=len(known) - 1)
     distance = np.minimum(np.abs(x[known[after]] - x), np.abs(x[known[np.maximum(after - 1, 0)]] - x))
     reach = max(_ERROR_REACH, 1.5 * np.median(np.diff(np.sort(x))))
-    filled = np.where(distance <= reach, np.interp(x, x[known], part.error[known]), np.nan)
-    return np.where(is_known, part.error, filled)
+    filled = np.where(distance <= reach, np.interp(x, x[known], error[known]), np.nan)
+    return np.where(is_known, error, filled)
 
 
-def _end_to_end(parts: Sequence[Points]) -> Floats:
-    """A row for each field of `Points`."""
-    shared = [np.zeros(len(part.flux)) if part.shared_error is None else part.shared_error for part in parts]
-    rows = np.hstack([(*part[:2], _errors(part), own) for part, own in zip(parts, shared, strict=True)])
-    rows[3, np.isnan(rows[3])] = 0
-    return np.asarray(rows, float)
-
-
-def _integrals(measured: Floats, place: Floats, n_parts: int, n: int) -> Floats:
-    """By part and bin: the width that lines between the points cover, their integral, its variance and shared error.
-
-    `measured` has rows of fluxes, errors and shared errors. `place` is that of each point among the bins of
-    all parts, which have n each.
-    """
-    order = np.argsort(place, kind="stable")
-    bounds = edges(changes(place[order]))
+def _measured(points: Points, parts: Ints) -> tuple[Floats, Ints, Floats]:
+    """The distinct places of each part among the bins, rising; their parts; rows of flux, variance and shared error."""
+    error = points.error.copy()
+    n_known = sums(error > 0, parts)
+    for part in np.flatnonzero((n_known > 0) & (n_known < np.diff(parts))):
+        own = slice(parts[part], parts[part + 1])
+        error[own] = _errors(points.wavelength[own], error[own])
+    shared = np.zeros(len(error)) if points.shared_error is None else np.nan_to_num(points.shared_error)
+    x, owner, rows = np.log(points.wavelength) / BIN, owners(parts), np.array([points.flux, error**2, shared], float)
+    if ((np.diff(x) > 0) | (np.diff(owner) > 0)).all():
+        return x, owner, rows
+    order = np.lexsort([x, owner])
+    bounds = edges(changes(x[order], owner))
     count = np.diff(bounds)
-    x = place[order[bounds[:-1]]]
-    of_rows = (measured[0], measured[1] ** 2, measured[2])
-    flux, variance, shared = (np.add.reduceat(values[order], bounds[:-1]) / count for values in of_rows)
-    variance /= count
-    owner = x.astype(int) // n
+    return x[order[bounds[:-1]]], owner[bounds[:-1]], sums(rows.T[order], bounds).T / [count, count**2, count]
+
+
+def _integrals(x: Floats, owner: Ints, rows: Floats, first_cell: Ints, n_cells: int) -> list[Floats]:
+    """By cell: the width that lines between the points cover, their integral, its variance and its shared error.
+
+    A cell is a part's bin, and `first_cell` is the number that each part's bin 0 would have.
+    """
+    flux, variance, shared = rows
     joined = _joined(x * BIN, owner)
-    runs = edges(changes(owner))
-    bin_edges = [np.arange(np.ceil(x[start]), x[stop - 1]) for start, stop in pairwise(runs)]
-    cuts = np.sort(np.concatenate([x, *bin_edges]), kind="stable")
-    centre = (cuts[1:] + cuts[:-1]) / 2
-    step = np.searchsorted(x[:-1], cuts[:-1], "right") - 1
-    width = np.diff(cuts) * joined[step]
-    length = np.diff(x)[step]
-    share = (centre - x[step]) / length
+    number = np.floor(x).astype(np.int64)
+    pieces = edges_of(np.where(joined, np.diff(number) + 1, 0))
+    step = owners(pieces)
+    own = number[step] + np.arange(len(step)) - pieces[step]
+    start, end = np.maximum(x[step], own), np.minimum(x[step + 1], own + 1)
+    width, length = end - start, np.diff(x)[step]
+    share = ((start + end) / 2 - x[step]) / length
 
     def along(values: Floats) -> Floats:
         return width * (values[step] + share * (values[step + 1] - values[step]))
 
     # Each point's error counts once, however many bins its step spans.
     noise = np.where(width > 0, width * length * (variance[step] + variance[step + 1]) / 2, 0)
-    of_steps = [centre, width, along(flux), noise, along(shared)]
     # A point alone between gaps, as in photometry, stands for half a bin.
-    alone = ~(np.append(joined, False) | np.append(False, joined))
-    of_points = [x[alone], np.full(alone.sum(), 0.5), flux[alone] / 2, variance[alone] / 4, shared[alone] / 2]
-    where, *values = np.hstack([of_steps, of_points])
-    bins = where.astype(int)
-    return np.array([np.bincount(bins, own, n_parts * n) for own in values], float).reshape(-1, n_parts, n)
+    alone = np.flatnonzero(~(np.append(joined, False) | np.append(False, joined)))
+    cell = np.append(first_cell[owner[step]] + own, first_cell[owner[alone]] + number[alone])
+    of_points = (np.full(len(alone), 0.5), flux[alone] / 2, variance[alone] / 4, shared[alone] / 2)
+    of_steps = (width, along(flux), noise, along(shared))
+    return [np.bincount(cell, np.append(*both), n_cells).astype(float, copy=False) for both in zip(of_steps, of_points, strict=True)]
 
 
 def _end(flux: Floats) -> tuple[float, float]:
@@ -134,75 +141,70 @@ def _end(flux: Floats) -> tuple[float, float]:
     return float(near * np.exp(-index * BIN * (size - 1) / 2)), float(index)
 
 
-class _Weighted(NamedTuple):
-    first: int
-    width: Floats  # by part and bin, like the next three
-    integral: Floats
-    shared_error: Floats
-    weight: Floats
-    error: Floats  # by bin; NaN where a point has none
-
-
 def _quotient(numerator: Floats | float, denominator: Floats) -> Floats:
     """0 where the denominator is not positive."""
-    return np.divide(numerator, denominator, out=np.zeros(denominator.shape), where=denominator > 0)
+    return np.divide(numerator, denominator, out=np.zeros(len(denominator)), where=denominator > 0)
 
 
-def _weighted(parts: Sequence[Points]) -> _Weighted:
-    points = _end_to_end(parts)
-    place = np.log(points[0]) / BIN
-    first = int(np.floor(place.min()))
-    n = int(np.floor(place.max() - first)) + 1
-    # A spare bin after each part's last keeps it apart from the next, however the places are rounded.
-    starts = np.repeat(np.arange(len(parts)) * (n + 1), [len(part.flux) for part in parts])
-    width, integral, variance, shared = _integrals(points[1:], place - first + starts, len(parts), n + 1)[..., :n]
-    has_errors = bool((variance[width > 0] > 0).all())
-    weight = _quotient(width**2, variance) if has_errors else width
-    error = np.sqrt(_quotient(1.0, weight.sum(axis=0)))
-    if not has_errors:
-        known = np.where((variance > 0) | (width == 0), variance, np.nan)
-        error = _quotient(np.sqrt(known.sum(axis=0)), width.sum(axis=0)) if (known > 0).any() else error * np.nan
-    return _Weighted(first, width, integral, shared, weight, error)
+def _across_gaps(values: Floats, is_seen: Bools, bounds: Ints) -> Floats:
+    """Interpolated between the elements of each run that are seen."""
+    seen, gaps = np.flatnonzero(is_seen), np.flatnonzero(~is_seen)
+    run = bounds.searchsorted(gaps, "right") - 1
+    first, last = seen.searchsorted(bounds[run]), seen.searchsorted(bounds[run + 1]) - 1
+    after = seen.searchsorted(gaps)
+    left, right = seen[(after - 1).clip(first, last)], seen[after.clip(first, last)]
+    filled = values.copy()
+    filled[gaps] = values[left] + (values[right] - values[left]) * (gaps - left) / np.maximum(right - left, 1)
+    return filled
 
 
-class SharedErrors(NamedTuple):
-    """The columns of `lws_binned` for errors that all bins of a part share."""
+def bin_spectra(points: Points, parts: Ints, spectra: Ints) -> Binned:
+    """Mean flux density in each bin, and what each part's shared error does to it. Overlaps are weighted by errors.
 
-    part_first_bin: Ints
-    part_edges: Ints
-    part_err_jy: Floats
+    `parts` are edges among the points, and `spectra` among the parts. Neither may be empty.
+    """
+    x, owner, rows = _measured(points, parts)
+    of_points = owner.searchsorted(spectra)
+    first = np.floor(reduced(np.minimum, x, of_points)).astype(np.int64)
+    n_bins = np.floor(reduced(np.maximum, x, of_points)).astype(np.int64) - first + 1
+    bins, spectrum = edges_of(n_bins), owners(spectra)
+    cells = edges_of(n_bins[spectrum])
+    of_cells = np.arange(cells[-1]) + spread(bins[spectrum] - cells[:-1], cells)
+    width, integral, variance, shared = _integrals(x, owner, rows, cells[:-1] - first[spectrum], cells[-1])
 
+    def by_bin(values: Floats) -> Floats:
+        return np.asarray(np.bincount(of_cells, values, bins[-1]), float)
 
-def _shared_errors(weighted: _Weighted) -> SharedErrors:
-    total = weighted.weight.sum(axis=0)
-    seen = np.flatnonzero(total > 0)
-    moves = _quotient(weighted.shared_error, weighted.width) * weighted.weight * _quotient(1.0, total)
-    starts, values = [], []
-    for width, move in zip(weighted.width, moves, strict=True):
-        moved = move if len(seen) == len(total) else np.interp(np.arange(len(total)), seen, move[seen])
-        own = np.flatnonzero((moved > 0) | (width > 0))
-        starts.append(weighted.first + own[0])
-        values.append(moved[own[0] : own[-1] + 1])
-    return SharedErrors(np.array(starts), np.cumsum([0, *map(len, values)]), np.concatenate(values))
+    is_unknown = (width > 0) & ~(variance > 0)
+    has_errors = spread(sums(is_unknown, cells[spectra]) == 0, bins)
+    has_some = spread(sums(variance > 0, cells[spectra]) > 0, bins)
+    weight = np.where(has_errors[of_cells], _quotient(width**2, variance), width)
+    total = by_bin(weight)
+    unweighted = _quotient(np.sqrt(by_bin(np.where(is_unknown, np.nan, variance))), by_bin(width))
+    error = np.where(has_errors, np.sqrt(_quotient(1.0, total)), np.where(has_some, unweighted, np.nan))
+    flux = _across_gaps(divide(by_bin(np.nan_to_num(weight * _quotient(integral, width))), total), total > 0, bins)
+    coverage = np.zeros(bins[-1])
+    np.maximum.at(coverage, of_cells, np.minimum(width, 1))
+    ends = [(*_end(flux[a:b]), *_end(flux[a:b][::-1])) for a, b in pairwise(bins.tolist())]
+    blue, rising, red, falling = np.reshape(ends, (-1, 4)).T
 
-
-def _binned(weighted: _Weighted) -> Binned:
-    first, width, integral, _, weight, error = weighted
-    n = width.shape[1]
-    total = weight.sum(axis=0)
-    seen = np.flatnonzero(total > 0)
-    flux = divide(np.nansum(weight * _quotient(integral, width), axis=0), total)
-    flux = np.interp(np.arange(n), seen, flux[seen])
-    red, falling = _end(flux[::-1])
-    return Binned(first, flux, error, np.minimum(width.max(axis=0), 1), *_end(flux), red, -falling)
-
-
-def bin_spectrum(parts: Sequence[Points]) -> Binned:
-    """Mean flux density in each bin. Where parts overlap, they are weighted by their errors."""
-    return _binned(_weighted(parts))
-
-
-def bin_with_shared_errors(parts: Sequence[Points]) -> tuple[Binned, SharedErrors]:
-    """As `bin_spectrum`, and what each part's shared error does to the bins, in Jy."""
-    weighted = _weighted(parts)
-    return _binned(weighted), _shared_errors(weighted)
+    moved = _quotient(shared, width) * weight * _quotient(1.0, total)[of_cells]
+    moved = _across_gaps(moved, total[of_cells] > 0, cells)
+    touched = np.flatnonzero((moved > 0) | (width > 0))
+    start, stop = touched[touched.searchsorted(cells[:-1])], touched[touched.searchsorted(cells[1:]) - 1] + 1
+    kept = edges_of(stop - start)
+    moved = moved[np.arange(kept[-1]) + spread(start - kept[:-1], kept)]
+    part_edges = np.insert(kept[1:] - kept[spectra[spectrum]], spectra[:-1], 0)
+    return Binned(
+        first,
+        Lists(flux, bins),
+        Lists(error, bins),
+        Lists(coverage, bins),
+        blue,
+        rising,
+        red,
+        -falling,
+        Lists(first[spectrum] + start - cells[:-1], spectra),
+        Lists(part_edges, spectra + np.arange(len(spectra))),
+        Lists(moved, kept[spectra]),
+    )

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, changes, edges, spread
-from isodb.algorithms.averaging import local_scatter
-from isodb.algorithms.statistics import middle
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, spread
+from isodb.algorithms.averaging import at_all, scatter_around
+from isodb.algorithms.compiler import kernel, plain, routine
+from isodb.algorithms.segments import medians
 
 _FINEST_STEP = 1 / 8  # of a resolution element: the densest sampling that observers could ask for
 _FEWEST_STEPS = 8  # between repeats, for their median to tell the noise
@@ -27,31 +28,51 @@ def position_starts(starts: Bools, wavelength: Floats, resolution: Floats) -> Bo
     return at_gaps | changes(piece)
 
 
-def neighbour_noise(wavelength: Floats, flux: Floats) -> Floats:
-    """The noise of each point, from how far points lie off the line through their neighbours; NaN if there are few.
+@routine
+def _from_neighbours(wavelength: Floats, flux: Floats, noise: Floats) -> None:
+    """From how far points lie off the line through their neighbours. It is too small if those share their noise."""
+    n = len(flux)
+    deviations = np.empty(n - 2)
+    for point in range(1, n - 1):
+        span = wavelength[point + 1] - wavelength[point - 1]
+        share = (wavelength[point] - wavelength[point - 1]) / span if span > 0 else 0.5
+        between = (1 - share) * flux[point - 1] + share * flux[point + 1]
+        deviations[point - 1] = (flux[point] - between) / np.sqrt(1 + share**2 + (1 - share) ** 2)
+    scatter = scatter_around(deviations)
+    for point in range(n):
+        noise[point] = scatter[min(max(point - 1, 0), n - 3)]
 
-    Wavelengths must rise. The result is in the unit of `flux`, and is too small if neighbours share their noise.
+
+@kernel
+def _noise(starts: Bools, wavelength: Floats, flux: Floats, parts: Ints) -> Floats:
+    noise, spare = np.empty(len(flux)), np.empty(len(flux) + 1)
+    for part in range(len(parts) - 1):
+        first, stop = parts[part], parts[part + 1]
+        n, squares = 0, 0.0
+        for point in range(first + 1, stop):
+            if not starts[point]:
+                spare[n] = (flux[point] - flux[point - 1]) / np.sqrt(2)
+                squares += spare[n] ** 2
+                n += 1
+        if n >= _FEWEST_STEPS:
+            at_all(starts[first:stop], scatter_around(spare[:n]), noise[first:stop])
+        elif stop - first - n >= _FEWEST_POINTS:
+            _from_neighbours(wavelength[first:stop], flux[first:stop], noise[first:stop])
+        else:
+            noise[first:stop] = np.sqrt(squares / n) if n else np.nan
+    return noise
+
+
+def neighbour_noise(wavelength: Floats, flux: Floats, parts: Ints) -> Floats:
+    """The noise of each point of spectra in rising wavelength, in the unit of `flux`; NaN if there are few."""
+    return _noise(np.ones(len(flux), bool), plain(wavelength), plain(flux), parts)
+
+
+def scan_noise(starts: Bools, wavelength: Floats, flux: Floats, parts: Ints) -> Floats:
+    """The noise of each point, from the scatter between scans around it in its sub-spectrum; NaN if nothing tells.
+
+    `starts` marks each position's first point, and `parts` are the edges of the sub-spectra. With too few repeats,
+    neighbouring positions stand in for them.
     """
-    if len(flux) < _FEWEST_POINTS:
-        return np.full(len(flux), np.nan)
-    span = wavelength[2:] - wavelength[:-2]
-    share = np.divide(wavelength[1:-1] - wavelength[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
-    between = (1 - share) * flux[:-2] + share * flux[2:]
-    deviations = (flux[1:-1] - between) / np.sqrt(1 + share**2 + (1 - share) ** 2)
-    return np.pad(local_scatter(deviations), 1, mode="edge")
-
-
-def scan_noise(starts: Bools, wavelength: Floats, flux: Floats) -> Floats:
-    """The noise of each point of one sub-spectrum, from the scatter between scans around it; NaN if nothing tells.
-
-    `starts` marks each position's first point. With too few repeats, neighbouring positions stand in for them.
-    """
-    repeats = np.flatnonzero(~starts)
-    steps = (flux[repeats] - flux[repeats - 1]) / np.sqrt(2)
-    if len(repeats) >= _FEWEST_STEPS:
-        noise: Floats = np.interp(np.arange(len(flux)), repeats, local_scatter(steps))
-    elif len(flux) - len(repeats) >= _FEWEST_POINTS or not len(repeats):
-        noise = neighbour_noise(wavelength, flux)
-    else:
-        noise = np.full(len(flux), np.sqrt(np.mean(steps**2)))
-    return np.maximum(noise, _ROUNDING * middle(np.abs(flux)))
+    least = _ROUNDING * medians(np.abs(flux), parts)
+    return np.maximum(_noise(np.array(starts), plain(wavelength), plain(flux), parts), spread(least, parts))

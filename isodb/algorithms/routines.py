@@ -22,23 +22,9 @@ def smaller(one: float, other: float) -> float:
 
 
 @routine
-def select_median(values: Floats) -> float:
-    """The median, by Hoare's selection, which reorders the values. NaN if there are none, or one is NaN."""
-    n = len(values)
-    for value in values:
-        if np.isnan(value):
-            return np.nan
-    if n == 0:
-        return np.nan
-    wanted = n // 2
-    start, stop = 0, n
-    if n <= _FEW:
-        for newest in range(1, n):
-            carried = values[newest]
-            for place in range(newest):
-                values[place], carried = smaller(values[place], carried), larger(values[place], carried)
-            values[newest] = carried
-        return (values[(n - 1) // 2] + values[wanted]) / 2
+def select_rank(values: Floats, wanted: int) -> float:
+    """The value that sorting would put in a place, by Hoare's selection. None before that place is then larger."""
+    start, stop = 0, len(values)
     while stop - start > 1:
         pivot = values[(start + stop) // 2]
         # Swapping always and counting the comparison is faster than a branch, which noise makes unpredictable.
@@ -57,6 +43,27 @@ def select_median(values: Floats) -> float:
             start += value == pivot
         if wanted < start:
             break
+    return values[wanted]
+
+
+@routine
+def select_median(values: Floats) -> float:
+    """The median, which reorders the values. NaN if there are none, or one is NaN."""
+    n = len(values)
+    for value in values:
+        if np.isnan(value):
+            return np.nan
+    if n == 0:
+        return np.nan
+    wanted = n // 2
+    if n <= _FEW:
+        for newest in range(1, n):
+            carried = values[newest]
+            for place in range(newest):
+                values[place], carried = smaller(values[place], carried), larger(values[place], carried)
+            values[newest] = carried
+        return (values[(n - 1) // 2] + values[wanted]) / 2
+    select_rank(values, wanted)
     if n % 2:
         return values[wanted]
     lower = values[0]

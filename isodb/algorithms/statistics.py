@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats, Ints, divide
+from isodb.algorithms.arrays import Floats, Ints, divide, spread, sums
 
 SIGMA_PER_MAD = 1.4826  # for a normal distribution
 _FEWEST_TO_CLIP = 5
@@ -52,16 +52,6 @@ def middle(values: np.ndarray) -> float:
     return (float(ordered[(n - 1) // 2]) + float(ordered[n // 2])) / 2
 
 
-def quantile(values: Floats, share: float) -> float:
-    """Likewise the value that this share of them lies under, by linear interpolation."""
-    ordered = np.sort(values)
-    if not len(ordered) or np.isnan(ordered[-1]):
-        return np.nan
-    below, rest = divmod(share * (len(ordered) - 1), 1)
-    low, high = float(ordered[int(below)]), float(ordered[int(below) + (rest > 0)])
-    return low + rest * (high - low)
-
-
 def median_clip(values: Floats, sigmas: Floats | float, robust: bool = False) -> Floats:
     """Replace by NaN what lies more than `sigmas` standard deviations from the median.
 
@@ -86,5 +76,12 @@ def median_clip(values: Floats, sigmas: Floats | float, robust: bool = False) ->
 def run_means(values: Floats, run_edges: Ints) -> tuple[Floats, Ints]:
     """Mean and count of each run of rows."""
     known = np.isfinite(values)
-    n = np.add.reduceat(known.astype(np.int64), run_edges[:-1], axis=0)
-    return divide(np.add.reduceat(np.where(known, values, 0), run_edges[:-1], axis=0), n), n
+    n = sums(known, run_edges)
+    return divide(sums(np.where(known, values, 0), run_edges), n), n
+
+
+def run_statistics(values: Floats, run_edges: Ints) -> Mean:
+    """The `mean` of each run of rows."""
+    average, n = run_means(values, run_edges)
+    squares, _ = run_means((values - spread(average, run_edges)) ** 2, run_edges)
+    return Mean(average, np.sqrt(divide(squares * n, np.maximum(n - 1, 0))), n)

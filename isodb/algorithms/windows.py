@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from isodb.algorithms.arrays import Floats
+from isodb.algorithms.arrays import Floats, Ints
 from isodb.algorithms.compiler import kernel, routine
 
 # How a series goes on beyond its ends: a a | a b c, or c b | a b c, or b a | a b c.
@@ -10,7 +10,7 @@ NEAREST, MIRROR, REFLECT = range(3)
 
 
 @routine
-def _continued(values: Floats, place: int, edge: int) -> float:
+def continued(values: Floats, place: int, edge: int) -> float:
     """The value at any place. NaN counts as higher than all others."""
     n = len(values)
     if edge == NEAREST or n == 1:
@@ -32,8 +32,8 @@ def slide_median(values: Floats, size: int, edge: int) -> Floats:
         window[rank] = np.inf
     rest[0], rest[size] = -np.inf, np.inf
     for step in range(len(values) + size - 1 if len(values) else 0):
-        newest = _continued(values, step - size // 2, edge)
-        oldest = _continued(values, step - size // 2 - size, edge) if step >= size else np.inf
+        newest = continued(values, step - size // 2, edge)
+        oldest = continued(values, step - size // 2 - size, edge) if step >= size else np.inf
         for rank in range(size - 1):
             own, above = window[rank], window[rank + 1]
             rest[rank + 1] = own if own < oldest else above
@@ -49,3 +49,13 @@ def slide_median(values: Floats, size: int, edge: int) -> Floats:
 def sliding_medians(values: Floats, size: int, edge: int) -> Floats:
     """`slide_median`, for Python."""
     return slide_median(values, size, edge)
+
+
+@kernel
+def sliding_medians_within(values: Floats, edges: Ints, sizes: Ints, edge: int) -> Floats:
+    """Likewise within each segment, with a size for each."""
+    medians = np.empty(len(values))
+    for segment in range(len(sizes)):
+        for place, median in enumerate(slide_median(values[edges[segment] : edges[segment + 1]], sizes[segment], edge)):
+            medians[edges[segment] + place] = median
+    return medians

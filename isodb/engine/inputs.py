@@ -171,8 +171,8 @@ class TaskInputs:
                 ("stored", own.name): (own, values) for own, values in zip(rows.schema, rows.columns, strict=True)
             }
             columns = columns or rows.column_names
-        fields, values = zip(*(found for name in columns if (found := known["stored", name])), strict=True)
-        return pa.Table.from_arrays(list(values), schema=pa.schema(fields))
+        found = [own for name in dict.fromkeys(columns) if (own := known["stored", name])]
+        return pa.Table.from_arrays([values for _, values in found], schema=pa.schema(field for field, _ in found))
 
     def frame(self, table: str, columns: Sequence[str] | None = None) -> "pl.DataFrame":
         """An input's rows with their `tdt`, in double precision. It is empty if a derived input has none."""

@@ -40,7 +40,8 @@ def is_usable(table: UserTable) -> Bools:
     """Which rows the status words of SWAA or LSAN accept."""
     flag, status = _words(table, isap.LSAN, "LWS")
     is_sound = (status & (finished.UNUSABLE | lws.POOR_RESPONSE) == 0) & (flag & isap.MASKED == 0)
-    return points.is_usable(*_words(table, isap.SWAA, "SWS")) & is_sound
+    flag, status = _words(table, isap.SWAA, "SWS")
+    return points.is_usable(flag, status, np.array([0, len(table)])) & is_sound
 
 
 def with_units(table: UserTable) -> UserTable:

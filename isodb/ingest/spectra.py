@@ -11,7 +11,7 @@ import pyarrow as pa
 from astropy import units
 
 from isodb.algorithms.arrays import Bools, Floats
-from isodb.algorithms.binning import Points, bin_spectrum
+from isodb.algorithms.binning import Points
 from isodb.errors import InputError, UsageError
 from isodb.files import text
 from isodb.files.account import Account
@@ -22,6 +22,7 @@ from isodb.ingest import choices, curves, headings, iso_columns
 from isodb.ingest.curves import Curve
 from isodb.ingest.fill_values import is_fill
 from isodb.ingest.user_tables import UserFile
+from isodb.pipeline.spectra.binned import on_grid
 from isodb.schema.spectra import SPECTRA, SPECTRA_BINNED
 from isodb.store.tables import conform
 
@@ -182,7 +183,7 @@ def read_spectrum(source: Source, target: str, options: SpectrumOptions) -> User
     tables = [iso_columns.with_units(curves.unrolled(table)) for table in tables]
     found, notes = choices.usable(tables, options.table, lambda table: _columns(table, wished))
     name = PurePosixPath(source.name).name
-    spectra, on_grid, accounts = [], [], []
+    spectra, binned, accounts = [], [], []
     for number, names in found.items():
         table = tables[number - 1]
         accounts.append(Account(source.name + f", {choices.title(number, table)}" * (len(tables) > 1), table))
@@ -193,9 +194,11 @@ def read_spectrum(source: Source, target: str, options: SpectrumOptions) -> User
         spectra.append(conform(SPECTRA, {**labels, **values}))
         ra, dec = _position(table, options.position)
         instrument = options.instrument or str(table.meta.get("INSTRUME", "")).strip() or None
-        binned = {**whose, "instrument": instrument, "ra": ra, "dec": dec, **bin_spectrum([points])._asdict()}
-        on_grid.append(conform(SPECTRA_BINNED, {key: pa.array([own], from_pandas=True) for key, own in binned.items()}))
+        described = {key: [own] for key, own in (whose | {"instrument": instrument, "ra": ra, "dec": dec}).items()}
+        binned.append(
+            conform(SPECTRA_BINNED, described | on_grid(points, np.array([0, len(points.flux)]), np.arange(2)))
+        )
     accounts[-1].notes += notes
-    stored = {SPECTRA.name: pa.concat_tables(spectra), SPECTRA_BINNED.name: pa.concat_tables(on_grid)}
+    stored = {SPECTRA.name: pa.concat_tables(spectra), SPECTRA_BINNED.name: pa.concat_tables(binned)}
     simulated = any(table.simulated for table in tables)
     return UserFile("spectrum", f"{target}: {name}", source, stored, simulated, accounts)

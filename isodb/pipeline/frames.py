@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from isodb.algorithms.arrays import Ints, changes, edges
 from isodb.engine.step import Inputs
 from isodb.schema.columns import Table
 from isodb.schema.values import Columns
@@ -46,7 +46,15 @@ def frame_columns(table: Table, rows: pl.DataFrame) -> Columns:
 
 def some_columns(table: Table, columns: Mapping[str, Any]) -> Columns:
     """A step's output from lists and arrays. The columns that are not given are NULL."""
-    as_lists = {
-        name: own.tolist() for name, own in columns.items() if isinstance(own, np.ndarray) and own.dtype.hasobject
-    }
-    return dict.fromkeys(table.names) | {name: as_lists.get(name, own) for name, own in columns.items()}
+    return dict.fromkeys(table.names) | dict(columns)
+
+
+def codes(column: pl.Series) -> Ints:
+    """Whole numbers as they are, and the values of an enum as their places in it. NULL is -1."""
+    values = column.to_physical().cast(pl.Int32 if column.dtype != pl.Int64 else pl.Int64)
+    return (values.fill_null(-1) if values.has_nulls() else values).to_numpy()
+
+
+def runs(rows: pl.DataFrame, keys: Sequence[str]) -> Ints:
+    """The edges of the runs of rows that agree in these columns of whole numbers or enums."""
+    return edges(changes(*(codes(rows[name]) for name in keys)))

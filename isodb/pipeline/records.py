@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from isodb.algorithms.arrays import Floats, Ints
+from isodb.engine.step import Inputs
 from isodb.errors import InputError
 from isodb.schema.columns import unit_of
 
@@ -14,9 +15,10 @@ from isodb.schema.columns import unit_of
 class Records:
     """A raw table, read by ISAP's names. `own_names` gives ESA's column for each; a file may have either."""
 
-    def __init__(self, file: str, table: pa.Table, own_names: Mapping[str, str]) -> None:
-        self.file, self._table = file, table
-        present = set(table.column_names)
+    def __init__(self, file: str, inputs: Inputs, table: str, own_names: Mapping[str, str]) -> None:
+        self.file = file
+        self._table = inputs.table(table, [*own_names, *own_names.values()])
+        present = set(self._table.column_names)
         self._names = {
             name: own if own in present else name for name, own in own_names.items() if {name, own} & present
         }
@@ -48,9 +50,10 @@ class Records:
     def ints(self, name: str, default: int = 0, element: int = 0) -> Ints:
         """`default` stands in where the file has no value. `element` chooses among those of a vector column."""
         if name not in self:
-            return np.full(len(self), default)
+            return np.full(len(self), default, np.int32)
         column = self._table[self._names[name]]
         values = pc.list_flatten(column) if pa.types.is_nested(column.type) else column
         values = values.fill_null(default) if values.null_count else values
-        rows = np.array(values.to_numpy(), np.int64).reshape(len(self), -1)
-        return rows[:, element] if element < rows.shape[1] else np.full(len(self), default)
+        rows = values.to_numpy().reshape(len(self), -1)
+        kind = np.int32 if np.can_cast(rows.dtype, np.int32) else np.int64
+        return rows[:, element].astype(kind) if element < rows.shape[1] else np.full(len(self), default)

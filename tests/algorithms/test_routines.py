@@ -6,9 +6,8 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from pytest import approx
 
-from isodb.algorithms import windows
+from isodb.algorithms import segments, windows
 from isodb.algorithms.arrays import in_order, runs_of
-from isodb.algorithms.averaging import run_medians
 from isodb.algorithms.lws import feature_fits
 from isodb.algorithms.routines import interpolate
 from isodb.algorithms.statistics import quantile
@@ -19,12 +18,12 @@ def test_medians_are_numpys_also_among_equal_values(levels):
     edges = np.cumsum([0, *range(1, 80), 5000])
     values = np.random.default_rng(levels).integers(levels, size=edges[-1]).astype(float)
     before = values.copy()
-    assert run_medians(values, edges).tolist() == [np.median(run) for run in np.split(values, edges[1:-1])]
+    assert segments.medians(values, edges).tolist() == [np.median(run) for run in np.split(values, edges[1:-1])]
     assert (values == before).all()
 
 
 def test_a_median_of_nothing_or_with_a_nan_is_nan():
-    medians = run_medians(np.array([1, np.nan, 3, 4, np.inf, 5]), np.array([0, 0, 3, 6]))
+    medians = segments.medians(np.array([1, np.nan, 3, 4, np.inf, 5]), np.array([0, 0, 3, 6]))
     assert medians == approx([np.nan, np.nan, 5], nan_ok=True)
 
 

@@ -198,7 +198,9 @@ def store_products(files, target):
     )
     (files / "notes.csv").write_text("tdt,distance [pc]\n60001001,120\n")
     archive.ingest_own("notes", files / "notes.csv")
-    archive.define("placed", "-- scope: observation\nSELECT tdt, flux, distance FROM iso_lines JOIN own_notes USING (tdt)")
+    archive.define(
+        "placed", "-- scope: observation\nSELECT tdt, flux, distance FROM iso_lines JOIN own_notes USING (tdt)"
+    )
     for cal_set in ("published", "masked"):
         assert archive.process(cal_set).failed == []
     return archive, (*_STORED, "sws_", "own_", "placed")

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.polynomial import Polynomial, polynomial
 from scipy import optimize
 
+from isodb.algorithms import segments
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
-from isodb.algorithms.averaging import clipped_means, run_medians
+from isodb.algorithms.averaging import clipped_means
 from isodb.algorithms.lws.grating import Geometry
 
 _POSITIONS = 4096.0  # of the grating and of the Fabry-Perots
@@ -35,14 +36,16 @@ def spectral_response(points: Response, scan: Ints, is_reference: Bools, step: f
 
     def rough(chosen: Bools) -> Floats:
         bounds = edges(changes(np.cumsum(starts)[chosen]))
-        return np.interp(wavelength, run_medians(wavelength[chosen], bounds), run_medians(response[chosen], bounds))
+        return np.interp(
+            wavelength, segments.medians(wavelength[chosen], bounds), segments.medians(response[chosen], bounds)
+        )
 
     if not is_reference.all():
         curve = rough(is_reference)
         bright = np.flatnonzero(curve > np.median(curve) / 2)
         bright = bright[np.argsort(scan[bright], kind="stable")]
         factor = np.full(scan.max() + 1, np.nan)
-        factor[np.unique(scan[bright])] = run_medians((response / curve)[bright], edges(changes(scan[bright])))
+        factor[np.unique(scan[bright])] = segments.medians((response / curve)[bright], edges(changes(scan[bright])))
         factor = np.where(factor > 0, factor, 1.0)
         response = response / factor[scan]
         error = error / factor[scan]

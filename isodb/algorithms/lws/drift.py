@@ -4,11 +4,10 @@ Each function returns k and its error (1/s) by group and detector, for a respons
 1 + k t, with t in seconds from the group's reference time. NaN means that the scans do not tell.
 """
 
-from itertools import pairwise
-
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, divide, spread
+from isodb.algorithms import segments
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, numbered, spread
 from isodb.algorithms.compiler import kernel, plain, routine
 from isodb.algorithms.routines import select_median
 from isodb.algorithms.statistics import SIGMA_PER_MAD, run_means
@@ -32,7 +31,7 @@ def _means(position: Ints, time: Floats, signal: Floats, kept: Bools, size: int)
     return n, mean_time, mean_signal
 
 
-@kernel
+@routine
 def _compare_scans(position: Ints, time: Floats, signal: Floats, kept: Bools, size: int) -> tuple[float, float]:
     """Fit signal = level[position] (1 + k time), dropping each position's worst outlier from `kept` in every round."""
     residual, bright = np.zeros(len(signal)), np.zeros(len(signal))
@@ -87,18 +86,30 @@ def _compare_scans(position: Ints, time: Floats, signal: Floats, kept: Bools, si
     return drift, error
 
 
-def by_position(group_edges: Ints, position: Ints, time: Floats, signal: Floats) -> tuple[Floats, Floats]:
-    """Compare scans at equal grating positions, numbered from 0. `signal` is the dark-subtracted photocurrent.
+@kernel
+def _of_groups(group_edges: Ints, position: Ints, time: Floats, signal: Floats, kept: Bools) -> Floats:
+    found = np.empty((2, len(group_edges) - 1, len(signal)))
+    for group in range(len(group_edges) - 1):
+        own, size = slice(group_edges[group], group_edges[group + 1]), 0
+        for place in position[own]:
+            size = max(size, place + 1)
+        for detector in range(len(signal)):
+            drift, error = _compare_scans(position[own], time[own], signal[detector][own], kept[detector][own], size)
+            found[0, group, detector], found[1, group, detector] = drift, error
+    return found
+
+
+def by_position(group_edges: Ints, commanded: Ints, time: Floats, signal: Floats) -> tuple[Floats, Floats]:
+    """Compare scans at equal commanded positions. `signal` is the dark-subtracted photocurrent.
 
     Unlike a scan's mean, this does not care which ramps were lost on a steep spectral response.
     """
-    found = np.empty((len(group_edges) - 1, signal.shape[1], 2))
-    for group, (start, stop) in enumerate(pairwise(group_edges)):
-        places, times = np.array(position[start:stop], np.int64), plain(time[start:stop])
-        size = int(places.max()) + 1
-        by_detector = plain(signal[start:stop].T)
-        found[group] = [_compare_scans(places, times, own, np.isfinite(own), size) for own in by_detector]
-    return found[..., 0], found[..., 1]
+    order, shared = segments.sorted_runs(group_edges, np.ones(len(time), bool), commanded)
+    position = np.empty(len(time), np.int64)
+    position[order] = numbered(shared == 0, group_edges)
+    signal = plain(signal.T)
+    drift, error = _of_groups(group_edges, position, plain(time), signal, np.isfinite(signal))
+    return drift, error
 
 
 def by_scan_mean(group_edges: Ints, time: Floats, mean_current: Floats, n_ramps: Ints) -> tuple[Floats, Floats]:

@@ -1,13 +1,11 @@
 """The points of ESA's finished spectra, LSAN (sections 7.2.7.1 and 7.2.8)."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
-from isodb.algorithms import repeats
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, in_order, spread
-from isodb.algorithms.statistics import middle
+from isodb.algorithms import repeats, segments
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, numbered, spread
 from isodb.schema.lws import instrument as lws
 
 UNUSABLE = lws.INVALID | lws.INVALID_FLUX | lws.NO_RESPONSE | lws.INVALID_PHOTOCURRENT
@@ -21,11 +19,13 @@ def is_valid(status: Ints, wavelength: Floats, flux: Floats) -> Bools:
     return (status & UNUSABLE == 0) & np.isfinite(flux) & np.isfinite(wavelength) & (wavelength > 0)
 
 
-def systematic_error(stated: Floats, flux: Floats) -> Floats:
-    """LSANFLXU in W cm-2 um-1. The Handbook has it as a fraction (7.2.7.1) and as absolute (4.4.10); its size tells."""
-    known = stated[np.isfinite(stated) & (stated > 0)]
-    is_fraction = len(known) and middle(known) > _LARGEST_ERROR
-    return np.abs(stated * flux if is_fraction else stated)
+def systematic_error(stated: Floats, flux: Floats, files: Ints) -> Floats:
+    """LSANFLXU in W cm-2 um-1, of files whose records lie between the edges `files`.
+
+    The Handbook has it as a fraction (7.2.7.1) and as absolute (4.4.10); its size tells.
+    """
+    is_fraction = segments.medians(stated, files, np.isfinite(stated) & (stated > 0)) > _LARGEST_ERROR
+    return np.abs(np.where(spread(is_fraction, files), stated * flux, stated))
 
 
 def miniscan_numbers(places: Sequence[Ints], scans: Sequence[Ints], wavelength: Floats, resolution: Floats) -> Ints:
@@ -44,23 +44,23 @@ def miniscan_numbers(places: Sequence[Ints], scans: Sequence[Ints], wavelength: 
 
 
 def positions_and_noise(
-    parts: Sequence[Ints], wavelength: Floats, flux: Floats, resolution: Floats
+    files: Ints, valid: Bools, parts: Sequence[Ints], wavelength: Floats, flux: Floats, resolution: Floats
 ) -> tuple[Ints, Floats]:
-    """For valid points in order of time: a number that those of one mechanism position share, and their noise.
+    """For points in order of time: a number that the valid ones of one mechanism position share, and their noise.
 
-    Points that agree in all of `parts` are one sub-spectrum. `wavelength` and `resolution` are in um, and the noise,
-    which comes from the scatter between scans, is in the unit of `flux`.
+    Each file, between the edges `files`, counts its positions from 0, and other points get -1 and NaN. Those that
+    agree in all of `parts` are one sub-spectrum. `wavelength` and `resolution` are in um, and the noise, which comes
+    from the scatter between scans, is in the unit of `flux`.
     """
-    rising = np.argsort(wavelength, kind="stable")
-    rising = rising[in_order(*(key[rising].astype(int) for key in reversed(parts)))]
-    part_starts = changes(*(key[rising] for key in parts))
-    starts = repeats.position_starts(part_starts, wavelength[rising], resolution[rising])
-    position = np.empty(len(flux), np.int64)
-    position[rising] = np.cumsum(starts) - 1
+    rows, shared = segments.sorted_runs(files, valid, *reversed(parts))
+    part_edges = edges(shared < len(parts))
+    rising = rows[segments.rising(wavelength[rows], part_edges)]
+    at = wavelength[rising]
+    starts = repeats.position_starts(shared < len(parts), at, resolution[rising])
+    position = np.full(len(flux), -1, np.int32)
+    position[rising] = numbered(starts, np.flatnonzero(valid).searchsorted(files))
     # In order of time within a position: the order of their jitter would pair like scans.
-    order = in_order(position)
-    noise = np.empty(len(flux))
-    for start, stop in pairwise(edges(part_starts)):
-        own = order[start:stop]
-        noise[own] = repeats.scan_noise(starts[start:stop], wavelength[rising[start:stop]], flux[own])
+    order, _ = segments.sorted_runs(files, valid, position)
+    noise = np.full(len(flux), np.nan)
+    noise[order] = repeats.scan_noise(starts, at, flux[order], part_edges)
     return position, noise

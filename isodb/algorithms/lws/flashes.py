@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
+from isodb.algorithms import segments
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread, starts_of
 from isodb.algorithms.statistics import mean, median, median_clip, middle
 
 _FEWEST_FOR_SCATTER = 3
@@ -27,20 +28,19 @@ class Estimate(NamedTuple):
     n: Ints
 
 
-def split_flashes(itk: Ints, science_itk: Ints, pause: float) -> Ints:
+def split_flashes(itk: Ints, science_itk: Ints, pause: float, observations: Ints) -> Ints:
     """Edges of the flashes among illuminator ramps. Science, or `pause` time keys of silence, ends a flash."""
-    starts = changes(np.searchsorted(science_itk, itk))
+    starts = changes(np.searchsorted(science_itk, itk)) | starts_of(observations)
     starts[1:] |= np.diff(itk) > pause
     return edges(starts)
 
 
-def recovering(itk: Ints, glitched: Bools, n_ramps: int) -> Bools:
+def recovering(itk: Ints, glitched: Bools, n_ramps: int, observations: Ints) -> Bools:
     """The `n_ramps` after each glitched one, counted in time, in which the detector still responds too strongly."""
-    if len(itk) < 2:
-        return np.zeros_like(glitched)
+    duration = segments.medians(np.diff(itk, prepend=0), observations, ~starts_of(observations))
     latest = np.maximum.accumulate(np.where(glitched, itk[:, None], -np.inf), axis=0)
-    since = itk[1:, None] - latest[:-1]
-    return np.vstack([np.zeros_like(glitched[:1]), since < (n_ramps + 0.5) * middle(np.diff(itk))])
+    since = itk[:, None] - np.vstack([np.full_like(latest[:1], -np.inf), latest[:-1]])
+    return since < (n_ramps + 0.5) * spread(duration, observations)[:, None]
 
 
 def _is_among(status: Ints, settings: Ints) -> Bools:
@@ -132,11 +132,11 @@ def clipped_mean(values: Floats, errors: Floats, sigmas: Floats | float, robust:
 
 
 def clipped_means(values: Floats, errors: Floats, chosen: Bools, sigmas: Floats, robust: bool) -> list[Estimate]:
-    """The `clipped_mean` of several sets of ramps at once. `chosen` has a row for each set."""
+    """The `clipped_mean` of several sets of ramps. Values are by ramp, flash and detector, `chosen` by set and ramp."""
     longest = chosen.sum(axis=1).max(initial=0)
     rows = np.argsort(~chosen, axis=1, kind="stable")[:, :longest]
     is_own = np.take_along_axis(chosen, rows, axis=1)
-    by_set = np.where(is_own.T[..., None], values[rows.T], np.nan)  # by ramp, set and detector
+    by_set = np.where(is_own.T[..., None, None], values[rows.T], np.nan)  # by ramp, set, flash and detector
     return list(map(Estimate, *clipped_mean(by_set, errors[rows.T], sigmas, robust)))
 
 

@@ -28,14 +28,17 @@ class Measured(NamedTuple):
 def wavelength_at_angle(input_angle: Floats, geometry: Geometry) -> Floats:
     """The grating equation, eq. 4.10: um, from the input angle in degrees."""
     half = np.radians(geometry.angle) / 2
-    # The equation's difference of two sines, as a product that takes one.
-    return np.sin(np.radians(input_angle) - half) * (2 * np.cos(half) / (geometry.lines * geometry.order))
+    scale, angle = 2 * np.cos(half) / (geometry.lines * geometry.order), np.radians(input_angle)
+    # The equation's difference of two sines, expanded so that an input angle serves all detectors.
+    return np.sin(angle) * (scale * np.cos(half)) - np.cos(angle) * (scale * np.sin(half))
 
 
 def wavelength(position: Floats, geometry: Geometry) -> Floats:
     """Wavelength (um) on each detector at each measured grating position, eq. 4.9 and 4.10."""
-    powers = polynomial.polyvander(position, len(geometry.coefficients) - 1)
-    return wavelength_at_angle(powers @ geometry.coefficients, geometry)
+    # The detectors share the grating, and so as a rule the input angle.
+    is_shared = (geometry.coefficients == geometry.coefficients[:, :1]).all()
+    angle = polynomial.polyval(position, geometry.coefficients[:, :1] if is_shared else geometry.coefficients)
+    return wavelength_at_angle(np.moveaxis(angle, 0, -1), geometry)
 
 
 def doppler_factor(time: Floats, sample_time: Floats, velocity: Floats) -> Floats:

@@ -35,17 +35,19 @@ class Bracket(NamedTuple):
         return self.before + np.nan_to_num(self.slope) * (time[:, None] - self.time_before)
 
 
-def bracket(flash_time: Floats, value: Floats, error: Floats, time: Floats) -> Bracket:
-    """Find the flashes around each time. Arrays of flashes are by flash and detector; NaN values are passed over."""
-    known = np.isfinite(value)
-    number = np.arange(len(value))[:, None]
-    is_earlier = (flash_time < time[:, None])[..., None]  # by time, flash and detector
-    before = np.where(known & is_earlier, number, -1).max(axis=1, initial=-1)
-    after = np.where(known & ~is_earlier, number, len(value)).min(axis=1, initial=len(value))
-    pair = np.array([np.where(before < 0, after, before), np.where(after == len(value), before, after)])
+def bracket(flash_time: Floats, value: Floats, error: Floats, next_flash: Ints, first: Ints, stop: Ints) -> Bracket:
+    """Find the flashes around each time. Values are by flash and detector, and NaN is passed over.
+
+    Each time comes just before the flash `next_flash`, and may use the flashes from `first` up to `stop`.
+    """
+    n, known = len(value), np.isfinite(value)
+    number, nothing = np.arange(n)[:, None], np.ones((1, value.shape[1]), int)
+    before = np.maximum.accumulate(np.vstack([-nothing, np.where(known, number, -1)]))[next_flash]
+    after = np.minimum.accumulate(np.vstack([np.where(known, number, n), n * nothing])[::-1])[::-1][next_flash]
     # Without any flash, both places are that of a last row of NaN.
-    nothing = np.full((1, value.shape[1]), np.nan)
-    values, errors = (np.vstack([own, nothing])[pair, np.arange(value.shape[1])] for own in (value, error))
+    before, after = np.where(before < first[:, None], n, before), np.where(after < stop[:, None], after, n)
+    pair = np.array([np.where(before == n, after, before), np.where(after == n, before, after)])
+    values, errors = (np.vstack([own, np.nan * nothing])[pair, np.arange(value.shape[1])] for own in (value, error))
     times = np.append(flash_time, np.nan)[pair]
     return Bracket(values[0], values[1], times[0], times[1], errors.max(axis=0))
 

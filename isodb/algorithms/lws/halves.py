@@ -11,6 +11,7 @@ from isodb.algorithms.windows import MIRROR, NEAREST, slide_median
 _FEWEST_POSITIONS = 12
 _AROUND = 15  # positions: twice a glitch with its tail, where that lies at the end of a scan, and more
 _SHARP = 5  # positions
+_BLOCK = 8  # positions that are averaged, so that a slow disagreement stands out
 _MEDIAN_ERROR = 1.2  # over that of the mean, for a few values
 
 
@@ -59,8 +60,8 @@ def _remove_glitches(difference: Floats, error: Floats, lower: Floats) -> None:
                 difference[place] = usual[place]
 
 
-@kernel
-def differences(position: Ints, flux: Floats, error: Floats, is_first: Bools) -> tuple[Floats, Floats, float]:
+@routine
+def _differences(position: Ints, flux: Floats, error: Floats, is_first: Bools) -> tuple[Floats, Floats, float]:
     """The first half less the second at each position that both have, their errors, and the level to judge them by.
 
     Errors are enlarged to the scatter from position to position, which no slow disagreement adds to. The level is the
@@ -86,8 +87,8 @@ def differences(position: Ints, flux: Floats, error: Floats, is_first: Bools) ->
     return difference, noise, np.sqrt((total / (2 * n)) ** 2 + select_median(spare) ** 2)
 
 
-@kernel
-def in_blocks(difference: Floats, error: Floats, size: int) -> tuple[int, float, float]:
+@routine
+def _in_blocks(difference: Floats, error: Floats, size: int) -> tuple[int, float, float]:
     """Of the weighted means of `size` successive differences: their number, their chi-square, and their weights' sum.
 
     A slow disagreement stands out in such means.
@@ -103,3 +104,41 @@ def in_blocks(difference: Floats, error: Floats, size: int) -> tuple[int, float,
         chi_square += weighted**2 / weight
         total_weight += weight
     return n, chi_square, total_weight
+
+
+@routine
+def _is_early(position: Ints) -> Bools:
+    """The first half of the ramps at each position."""
+    is_early = np.empty(len(position), np.bool_)
+    start = 0
+    for stop in range(1, len(position) + 1):
+        if stop == len(position) or position[stop] != position[start]:
+            for ramp in range(start, stop):
+                is_early[ramp] = 2 * ramp < start + stop
+            start = stop
+    return is_early
+
+
+@kernel
+def tests(position: Ints, flux: Floats, error: Floats, is_forward: Bools, detectors: Ints) -> Floats:
+    """The sums of `_in_blocks` and the level, by split, size of block and detector.
+
+    The splits are forward against backward, where a drift's constant offset does not count, and early against late.
+    """
+    found = np.zeros((4, 2, 2, len(detectors) - 1))
+    for detector in range(len(detectors) - 1):
+        own = slice(detectors[detector], detectors[detector + 1])
+        for split in range(2):
+            is_first = _is_early(position[own]) if split else is_forward[own]
+            difference, noise, level = _differences(position[own], flux[own], error[own], is_first)
+            weight = weighted = 0.0
+            for place in range(0 if split else len(noise)):
+                weight += 1 / noise[place] ** 2
+                weighted += difference[place] / noise[place] ** 2
+            for place in range(0 if split else len(noise)):
+                difference[place] -= weighted / weight
+            for number, size in enumerate((2 * _BLOCK, max(len(noise), 1)) if split else (2, _BLOCK)):
+                n, chi_square, total_weight = _in_blocks(difference, noise, size)
+                for plane, value in enumerate((float(n), chi_square, total_weight, level if n else 1.0)):
+                    found[plane, split, number, detector] = value
+    return found

@@ -18,6 +18,7 @@ class Photocurrents(NamedTuple):
     undeglitched: Floats  # A
     undeglitched_rms: Floats  # C
     status: Ints
+    n_spikes: Ints
 
 
 def photocurrents(values: Floats, counts: Ints, capacitance: Floats, interval: float) -> Photocurrents:
@@ -49,6 +50,7 @@ def photocurrents(values: Floats, counts: Ints, capacitance: Floats, interval: f
         values[slopes.RAW_SLOPE] * capacitance,
         np.sqrt(divide(values[slopes.RAW_SQUARES], counts[slopes.N_IN_RANGE])) * capacitance,
         status,
+        counts[slopes.N_SPIKES],
     )
 
 

@@ -32,8 +32,8 @@ def readout_interval(itk: Ints) -> float:
 
 
 @kernel
-def cut_ramps(itk: Ints, first: Ints, commanded: Ints, interval: float) -> Ramps:
-    """Find where each ramp ends.
+def cut_ramps(itk: Ints, first: Ints, commanded: Ints, intervals: Floats, files: Ints) -> Ramps:
+    """Find where each ramp ends. `files` are edges among the records, and each file has its own interval.
 
     A ramp that runs without a gap into the next start bit is as long as it looks. Otherwise the commanded
     length decides which read-outs after the gap are still its own; the rest lost their start and are dropped.
@@ -41,16 +41,20 @@ def cut_ramps(itk: Ints, first: Ints, commanded: Ints, interval: float) -> Ramps
     stop = np.empty_like(first)
     length = np.empty_like(first)
     slot = np.zeros(len(itk), np.int32)
+    file = 0
     for ramp in range(len(first)):
         start = first[ramp]
-        end = first[ramp + 1] if ramp + 1 < len(first) else len(itk)
+        while files[file + 1] <= start:
+            file += 1
+        last, interval = files[file + 1], intervals[file]
+        end = min(first[ramp + 1], last) if ramp + 1 < len(first) else last
         unbroken, place = 1, 0
         for record in range(start + 1, end):
             step = itk[record] - itk[record - 1]
             place += 1 if step < 1.5 * interval else round(step / interval)
             slot[record] = place
             unbroken += place == record - start
-        whole = unbroken == end - start and end < len(itk) and itk[end] - itk[end - 1] < 1.5 * interval
+        whole = unbroken == end - start and end < last and itk[end] - itk[end - 1] < 1.5 * interval
         length[ramp] = unbroken if whole else max(unbroken, commanded[ramp])
         while slot[end - 1] >= length[ramp]:
             end -= 1
@@ -66,8 +70,8 @@ def shortened(ramps: Ramps, length: int) -> Ramps:
 
 
 @kernel
-def settled_mean(values: Ints, itk: Ints, ramps: Ramps, discard: float) -> tuple[Floats, Floats]:
-    """Mean of a channel over each ramp and its standard error, without the first `discard` time keys."""
+def settled_mean(values: Ints, itk: Ints, ramps: Ramps, discard: Floats) -> tuple[Floats, Floats]:
+    """Mean of a channel over each ramp and its standard error, without its first `discard` time keys."""
     means = np.full(len(ramps.first), np.nan)
     errors = np.full(len(ramps.first), np.nan)
     for ramp in range(len(ramps.first)):
@@ -76,7 +80,7 @@ def settled_mean(values: Ints, itk: Ints, ramps: Ramps, discard: float) -> tuple
         total = 0.0
         squares = 0.0
         for record in range(start, ramps.stop[ramp]):
-            if itk[record] - itk[start] >= discard and ramps.slot[record] < ramps.length[ramp] - 1:
+            if itk[record] - itk[start] >= discard[ramp] and ramps.slot[record] < ramps.length[ramp] - 1:
                 n += 1
                 total += values[record]
                 squares += float(values[record]) ** 2

@@ -9,11 +9,11 @@ Wavelengths and widths (FWHM) are in um, and a line's flux is in um times the un
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.arrays import Bools, Floats, Ints, edges_of, reduced
 from isodb.algorithms.spectra import records
 from isodb.algorithms.spectra.line_fit import WIDTH_STEP
 from isodb.algorithms.spectra.matched_filter import FEWEST_POINTS
@@ -42,7 +42,7 @@ class Part(NamedTuple):
     error: Floats  # weights the points; NaN if unknown
     element: Floats  # of resolution
     prior: WidthPrior  # the parts of a source that have the same share one scale of widths
-    band: Ints | int = 0  # from 0
+    band: Ints | None = None  # of each point, from 0
     start: float = 0.0  # the range in which lines are reported
     end: float = math.inf
     is_rebinned: bool = False  # so that its errors may be the scatter within bins, which a line's flanks raise
@@ -51,7 +51,7 @@ class Part(NamedTuple):
 class Source(NamedTuple):
     """Parts whose lines share one velocity."""
 
-    parts: Sequence[Part]
+    parts: list[Part]
     redshift: float = math.nan  # if it is known
     aims: Sequence[float] = ()  # wavelengths that the observer may have aimed at a line
     aim_odds: float = 0.0  # how much likelier such a wavelength is to lie on a line, if that is always there
@@ -68,50 +68,55 @@ class LineList(NamedTuple):
 NO_LINES = LineList(np.empty(0), np.empty(0), np.empty(0, bool))
 
 
+def _records(kind: np.dtype, *columns: Any) -> Records:
+    """From their first fields, in order."""
+    found = np.zeros(len(columns[0]), kind)
+    for name, values in zip(kind.names or (), columns, strict=False):
+        found[name] = values
+    return found
+
+
+def _points(parts: Sequence[Part]) -> tuple[Records, Ints]:
+    """Those that are known, end to end, and the parts' edges among them."""
+    x, flux, error, element = (np.concatenate([(), *(part[field] for part in parts)]) for field in range(4))
+    bounds = edges_of(np.array([len(part.flux) for part in parts], int))
+    points = _records(records.POINT, x, flux, error, element)
+    for number, part in enumerate(parts):
+        if part.band is not None:
+            points["band"][bounds[number] : bounds[number + 1]] = part.band
+    known = np.flatnonzero(np.isfinite(flux + x + element) & ~np.isinf(error))
+    return points if len(known) == len(points) else points[known], known.searchsorted(bounds)
+
+
 def _batch(sources: Sequence[Source], lines: LineList, velocity_range: float) -> tuple[Batch, Ints]:
     """With each of its parts' number among all that were given. Those of too few points are left out."""
     given = [part for source in sources for part in source.parts]
-    points = np.zeros(sum(len(part.flux) for part in given), records.POINT)
-    source_rows: list[tuple[float, ...]] = []
-    part_rows: list[tuple[float, ...]] = []
-    priors: list[WidthPrior] = []
-    aims: list[float] = []
-    numbers = []
-    n_points = n_given = 0
-    for source in sources:
-        own_priors: dict[WidthPrior, int] = {}
-        first_part = len(part_rows)
-        for number, part in enumerate(source.parts, n_given):
-            own = points[n_points : n_points + len(part.flux)]
-            own["x"], own["flux"], own["error"], own["element"] = part[:4]
-            own["band"] = part.band
-            if not (known := np.isfinite(part.flux + part.wavelength + part.element) & ~np.isinf(part.error)).all():
-                own[: known.sum()] = own[known]
-                own = own[: known.sum()]
-            if len(own) >= FEWEST_POINTS and own["x"][-1] > own["x"][0]:
-                prior = own_priors.setdefault(part.prior, len(own_priors))
-                span = max(part.start, own["x"][0]), min(part.end, own["x"][-1])
-                part_rows.append((*span, n_points, n_points + len(own), prior, own["band"].max() + 1, part.is_rebinned))
-                numbers.append(number)
-                n_points += len(own)
-        n_given += len(source.parts)
-        if own_priors:
-            places = first_part, len(part_rows), len(priors), len(priors) + len(own_priors)
-            source_rows.append((source.redshift, source.aim_odds, *places, len(aims), len(aims) + len(source.aims)))
-            priors += own_priors
-            aims += source.aims
-    listed = np.zeros(len(lines.rest), records.LISTED)
-    listed["rest"], listed["chance"], listed["absorbs"] = lines
-    batch = Batch(
-        np.array(source_rows, records.SOURCE),
-        np.array(part_rows, records.PART),
-        np.array(priors, records.PRIOR),
-        points,
-        np.array(aims, float),
-        listed,
-        float(velocity_range),
+    owner = np.repeat(np.arange(len(sources)), [len(source.parts) for source in sources])
+    points, bounds = _points(given)
+    x = np.append(points["x"], np.nan)
+    numbers = np.flatnonzero((np.diff(bounds) >= FEWEST_POINTS) & (x[bounds[1:] - 1] > x[bounds[:-1]]))
+    kept, owner = [given[number] for number in numbers.tolist()], owner[numbers]
+    # The parts of a source that have the same prior share its place.
+    priors: dict[tuple[int, WidthPrior], int] = {}
+    prior = [
+        priors.setdefault((source, part.prior), len(priors)) for source, part in zip(owner.tolist(), kept, strict=True)
+    ]
+    of_parts, of_priors = (
+        np.searchsorted(own, np.arange(len(sources) + 1)) for own in (owner, [key[0] for key in priors])
     )
-    return batch, np.array(numbers, np.int64)
+    of_aims = edges_of(np.array([len(source.aims) for source in sources], int))
+    first, stop = bounds[numbers], bounds[numbers + 1]
+    start, end, is_rebinned = np.reshape([(part.start, part.end, part.is_rebinned) for part in kept], (-1, 3)).T
+    n_bands = reduced(np.maximum, points["band"], bounds)[numbers] + 1
+    span = np.maximum(start, x[first]), np.minimum(end, x[stop - 1])
+    part_rows = _records(records.PART, *span, first, stop, prior - of_priors[owner], n_bands, is_rebinned)
+    known = np.reshape([(source.redshift, source.aim_odds) for source in sources], (-1, 2)).T
+    places = (own for bounds in (of_parts, of_priors, of_aims) for own in (bounds[:-1], bounds[1:]))
+    source_rows = _records(records.SOURCE, *known, *places)[np.diff(of_parts) > 0]
+    aims = np.array([aim for source in sources for aim in source.aims], float)
+    prior_rows = np.array([own for _, own in priors], records.PRIOR)
+    listed = _records(records.LISTED, *lines)
+    return Batch(source_rows, part_rows, prior_rows, points, aims, listed, float(velocity_range)), numbers
 
 
 def _run(sources: Sequence[Source], lines: LineList, velocity_range: float, with_fits: bool) -> Records:

@@ -1,15 +1,18 @@
-"""The detectors and scans of one SWS band as one spectrum. Wavelengths are in um, and fluxes in any one unit."""
+"""The detectors and scans of each SWS band as one spectrum.
+
+Wavelengths are in um, and fluxes in any one unit. `bands` are edges among the points, and may be of many observations.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
-from isodb.algorithms import averaging, repeats
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
-from isodb.algorithms.statistics import SIGMA_PER_MAD
+from isodb.algorithms import averaging, repeats, segments
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges, owners, reduced, spread, starts_of, sums
+from isodb.algorithms.compiler import kernel, plain
+from isodb.algorithms.routines import select_median
+from isodb.algorithms.statistics import SIGMA_PER_MAD, run_statistics
+from isodb.algorithms.windows import NEAREST, REFLECT, continued, slide_median, sliding_medians_within
 
 _BINS_PER_ELEMENT = 4
 _FEWEST_IN_BIN = 3  # in the usual bin
@@ -20,8 +23,9 @@ _ODD_LEVEL = 7.0  # median deviations from the others beyond which a detector do
 
 
 class Averaged(NamedTuple):
-    """In rising wavelength."""
+    """By band, and in rising wavelength."""
 
+    band: Ints
     wavelength: Floats
     flux: Floats
     error: Floats  # statistical
@@ -29,84 +33,102 @@ class Averaged(NamedTuple):
     n: Ints
 
 
-def is_averaged(wavelength: Floats, detector: Ints, line: Ints) -> bool:
-    """Whether points, in the file's order, are a spectrum already: one detector's, passing each wavelength once."""
-    steps = np.diff(wavelength)[np.diff(line) == 0]
-    return np.ptp(detector) == 0 and bool((steps > 0).all() or (steps < 0).all())
+def is_averaged(wavelength: Floats, detector: Ints, line: Ints, bands: Ints) -> Bools:
+    """By band: whether its points, in the file's order, are one detector's that pass each wavelength once."""
+    is_step = ~(changes(line) | starts_of(bands))
+    step = np.diff(wavelength, prepend=0)
+    is_one_way = (sums(is_step & ~(step > 0), bands) == 0) | (sums(is_step & ~(step < 0), bands) == 0)
+    return is_one_way & (reduced(np.minimum, detector, bands) == reduced(np.maximum, detector, bands))
 
 
-def as_given(wavelength: Floats, flux: Floats, stated_error: Floats) -> Averaged:
-    """A spectrum that needs no averaging. Unless all its errors are stated, they come from its own scatter."""
-    rising = np.argsort(wavelength, kind="stable")
-    wavelength = wavelength[rising]
-    flux = flux[rising]
-    error = stated_error[rising]
+def as_given(wavelength: Floats, flux: Floats, stated_error: Floats, bands: Ints) -> Averaged:
+    """Spectra that need no averaging. Where errors are not stated, they come from a band's own scatter."""
+    rising = segments.rising(wavelength, bands)
+    wavelength, flux, error = wavelength[rising], flux[rising], stated_error[rising]
     if not (error > 0).all():
-        error = np.where(error > 0, error, repeats.neighbour_noise(wavelength, flux))
-    return Averaged(wavelength, flux, error, np.full(len(flux), np.nan), np.ones(len(flux), np.int64))
+        error = np.where(error > 0, error, repeats.neighbour_noise(wavelength, flux, bands))
+    return Averaged(owners(bands), wavelength, flux, error, np.full(len(flux), np.nan), np.ones(len(flux), np.int64))
 
 
-def _bins(wavelength: Floats, resolving_power: float) -> Ints:
+def _bins(wavelength: Floats, resolving_power: Floats, bands: Ints) -> Ints:
     """A quarter of a resolution element wide, or wider where a fast scan has left too few points for that."""
-    bins = np.floor(np.log(wavelength) * resolving_power * _BINS_PER_ELEMENT).astype(np.int64)
-    for _ in range(_MOST_DOUBLINGS):
-        if np.median(np.unique(bins, return_counts=True)[1]) >= _FEWEST_IN_BIN:
+    bins = np.floor(np.log(wavelength) * spread(resolving_power, bands) * _BINS_PER_ELEMENT).astype(np.int64)
+    rising = bins[segments.sorted_runs(bands, np.ones(len(bins), bool), bins)[0]]
+    doublings, is_fine = np.zeros(len(bands) - 1, np.int64), np.ones(len(bands) - 1, bool)
+    for done in range(_MOST_DOUBLINGS):
+        bounds = edges(changes(rising >> done) | starts_of(bands))
+        is_fine &= segments.medians(np.diff(bounds), bounds.searchsorted(bands)) < _FEWEST_IN_BIN
+        if not is_fine.any():
             break
-        bins //= 2
-    return bins
+        doublings += is_fine
+    return bins >> spread(doublings, bands)
 
 
-def _levels(bins: Ints, series: Ints, flux: Floats) -> tuple[Floats, Floats]:
+def _levels(starts: Bools, series: Ints, flux: Floats, bands: Ints) -> tuple[Floats, Floats]:
     """How far each point's series lies above the mean of all around it, and the standard error of that mean.
 
     Points are in the order of their bins. Darks and gains differ between detectors, and memory between directions.
     """
-    bounds = edges(changes(bins))
-    n_series = len(np.unique(series))
+    bounds, everywhere = edges(starts), np.ones(len(flux), bool)
+    n_points, n_series = np.diff(bands), sums(segments.sorted_runs(bands, everywhere, series)[1] == 0, bands)
     # Not against the bin's own median, since a bin may always hold the same few detectors.
-    residual = flux - ndimage.median_filter(flux, 2 * n_series + 1, mode="nearest")
-    n_stretches = max(len(flux) // (_LEVEL_POINTS * n_series), 1)
-    stretch = np.repeat(bounds[:-1], np.diff(bounds)) * n_stretches // len(flux)
-    points = pl.DataFrame({"stretch": stretch, "series": series, "residual": residual})
-    level = pl.col("level")
-    distance = (level - level.median()).abs()
-    ordinary = level.filter(distance <= _ODD_LEVEL * distance.median())
-    levels = (
-        points.group_by("stretch", "series", maintain_order=True)
-        .agg(level=pl.col("residual").median())
-        .with_columns(
-            above=level - ordinary.mean().over("stretch"),
-            error=(ordinary.std() / ordinary.len().sqrt()).over("stretch"),
-        )
-    )
-    found = points.join(levels, on=["stretch", "series"], maintain_order="left")
-    return found["above"].to_numpy(), found["error"].to_numpy()
+    residual = flux - sliding_medians_within(plain(flux), bands, 2 * n_series + 1, NEAREST)
+    n_stretches = np.maximum(n_points // (_LEVEL_POINTS * np.maximum(n_series, 1)), 1)
+    place = spread(bounds[:-1], bounds) - spread(bands[:-1], bands)
+    stretch = place * spread(n_stretches, bands) // spread(n_points, bands)
+    order, shared = segments.sorted_runs(bands, everywhere, stretch, series)
+    cells = edges(shared < 2)
+    stretches = edges(shared[cells[:-1]] < 1)
+    level = segments.medians(residual[order], cells)
+    distance = np.abs(level - spread(segments.medians(level, stretches), stretches))
+    is_ordinary = distance <= _ODD_LEVEL * spread(segments.medians(distance, stretches), stretches)
+    usual = run_statistics(np.where(is_ordinary, level, np.nan), stretches)
+    found = np.empty((2, len(flux)))
+    found[:, order] = spread(level - spread(usual.value, stretches), cells), spread(usual.error, cells[stretches])
+    return found[0], found[1]
 
 
-def _is_outlier(flux: Floats, noise: Floats, sigmas: float) -> Bools:
+@kernel
+def _is_outlier(flux: Floats, noise: Floats, bands: Ints, sigmas: float) -> Bools:
     """Against the median of the points around it. On a line those spread widely, and the limit grows with them."""
-    windows = sliding_window_view(np.pad(flux, _AROUND // 2, mode="symmetric"), _AROUND)
-    middle = np.median(windows, axis=1)
-    spread = SIGMA_PER_MAD * np.median(np.abs(windows - middle[:, None]), axis=1)
-    return np.abs(flux - middle) > sigmas * np.maximum(noise, spread)
+    found, window = np.zeros(len(flux), np.bool_), np.empty(_AROUND)
+    for band in range(len(bands) - 1):
+        own, first = flux[bands[band] : bands[band + 1]], bands[band]
+        middle = slide_median(own, _AROUND, REFLECT)
+        for point in range(len(own)):
+            distance = abs(own[point] - middle[point])
+            if distance > sigmas * noise[first + point]:
+                for place in range(_AROUND):
+                    window[place] = abs(continued(own, point + place - _AROUND // 2, REFLECT) - middle[point])
+                found[first + point] = distance > sigmas * SIGMA_PER_MAD * select_median(window)
+    return found
 
 
-def average(wavelength: Floats, flux: Floats, series: Ints, resolving_power: float, sigmas: float) -> Averaged:
-    """Clipped means in bins, after bringing all series to their common level. Errors come from the scatter.
+def average(
+    wavelength: Floats, flux: Floats, series: Ints, resolving_power: Floats, sigmas: float, bands: Ints
+) -> Averaged:
+    """Clipped means in bins, after bringing a band's series to their common level. Errors come from the scatter.
 
     `series` numbers each point's detector and direction. Points over `sigmas` from their bin's median are left out.
     """
-    bins = _bins(wavelength, resolving_power)
-    order = np.lexsort([series, bins])
-    bins = bins[order]
-    wavelength = wavelength[order]
-    flux = flux[order]
-    series = series[order]
-    above, disagreement = _levels(bins, series, flux)
-    flux, starts = flux - above, changes(bins)
-    noise = repeats.scan_noise(starts, wavelength, flux)
-    if not (noise > 0).all():
-        return as_given(wavelength, flux, noise)
-    kept = ~_is_outlier(flux, noise, sigmas)
-    means = averaging.clipped_means(changes(bins[kept]), flux[kept], noise[kept], sigmas)
-    return Averaged(means.of(wavelength[kept]), means.value, means.error, means.of(disagreement[kept]), means.n)
+    order, shared = segments.sorted_runs(
+        bands, np.ones(len(flux), bool), _bins(wavelength, resolving_power, bands), series
+    )
+    wavelength, starts = wavelength[order], shared == 0
+    above, disagreement = _levels(starts, series[order], flux[order], bands)
+    flux = flux[order] - above
+    noise = repeats.scan_noise(starts, wavelength, flux, bands)
+    is_bare = sums(~(noise > 0), bands) > 0  # so that nothing can weight its points
+    kept = np.flatnonzero(~_is_outlier(flux, noise, bands, sigmas) & spread(~is_bare, bands))
+    firsts = changes(np.cumsum(starts)[kept])
+    means = averaging.clipped_means(firsts, flux[kept], noise[kept], sigmas, kept.searchsorted(bands))
+    values = means.of(wavelength[kept]), means.value, means.error, means.of(disagreement[kept]), means.n
+    bare = np.flatnonzero(spread(is_bare, bands))
+    given = as_given(wavelength[bare], flux[bare], noise[bare], bare.searchsorted(bands))
+    return joined(Averaged(owners(bands)[kept[firsts]], *values), given)
+
+
+def joined(one: Averaged, other: Averaged) -> Averaged:
+    """The bands of both, in their order."""
+    order = np.argsort(np.append(one.band, other.band), kind="stable")
+    return Averaged._make(np.append(*both)[order] for both in zip(one, other, strict=True))

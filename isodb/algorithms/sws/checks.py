@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 from scipy import ndimage, signal
 
-from isodb.algorithms import splits
-from isodb.algorithms.arrays import Floats, Ints, changes, edges
-from isodb.algorithms.averaging import run_medians
+from isodb.algorithms import segments, splits
+from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, owners, spread, sums
 from isodb.algorithms.compiler import plain
 from isodb.algorithms.statistics import SIGMA_PER_MAD, median
 
@@ -42,7 +40,7 @@ def _cells(wavelength: Floats, values: Floats, origin: float) -> tuple[Ints, Flo
     """The number of each cell that has points, counted from a wavelength, and their median."""
     cell = np.floor(np.log(wavelength / origin) / _CELL).astype(np.int64)
     bounds = edges(changes(cell))
-    return cell[bounds[:-1]], run_medians(plain(values), bounds)
+    return cell[bounds[:-1]], segments.medians(plain(values), bounds)
 
 
 def _row(band: Band, join: float, reach: int) -> Floats:
@@ -138,18 +136,28 @@ def fringe(band: Band) -> tuple[float, float]:
     return float(amplitude), float(np.sqrt(2 * (power[near] / background[near]).max()))
 
 
-def halves(points: pl.DataFrame, is_first: pl.Expr) -> splits.Split:
-    """Two halves of a band's scans against each other, as a share of its flux. `points` are before averaging."""
-    flux = pl.col("flux_jy")
-    error = _MEDIAN_ERROR * SIGMA_PER_MAD * (flux - flux.median()).abs().median() / pl.len().sqrt()
-    cells = (
-        points.with_columns(cell=(pl.col("wavelength").log() / _CELL).floor())
-        .group_by("cell", half=is_first, maintain_order=True)
-        .agg(flux.median(), error=error, n=pl.len())
-        .filter(pl.col("n") >= _FEWEST_IN_CELL)
-    )
-    pairs = cells.filter("half").join(cells.filter(~pl.col("half")), on="cell", maintain_order="left")
-    one, other = (pairs[name].to_numpy() for name in ("flux_jy", "flux_jy_right"))
-    errors = np.hypot(pairs["error"].to_numpy(), pairs["error_right"].to_numpy())
-    level = np.hypot((one + other) / 2, errors)
-    return splits.compare((one - other) / level, errors / level)
+def _halves(flux: Floats, is_first: Bools, cells: Ints, band: Ints, n_bands: int) -> splits.Split:
+    sides = []
+    for is_own in (is_first, ~is_first):
+        middle, n = segments.medians(flux, cells, is_own), sums(is_own, cells)
+        scatter = SIGMA_PER_MAD * segments.medians(np.abs(flux - spread(middle, cells)), cells, is_own)
+        sides += [np.where(n >= _FEWEST_IN_CELL, middle, np.nan), divide(_MEDIAN_ERROR * scatter, np.sqrt(n))]
+    one, one_error, other, other_error = sides
+    error = np.hypot(one_error, other_error)
+    level = np.hypot((one + other) / 2, error)
+    return splits.compare_groups(band, n_bands, divide(one - other, level), divide(error, level))
+
+
+def halves(wavelength: Floats, flux: Floats, time: Ints, is_up: Bools, bands: Ints) -> splits.Split:
+    """By band, as a share of its flux: up against down scans or early against late ones, whichever differ more.
+
+    The points are those before averaging, in any order between the edges `bands`.
+    """
+    cell = np.floor(np.log(wavelength) / _CELL).astype(np.int64)
+    order, shared = segments.sorted_runs(bands, np.ones(len(flux), bool), cell)
+    cells, time = edges(shared == 0), time[order]
+    is_early = time < spread(segments.medians(time, cells), cells)
+    band = owners(cells.searchsorted(bands))
+    one, other = (_halves(flux[order], half, cells, band, len(bands) - 1) for half in (is_up[order], is_early))
+    is_worse = (other.excess > one.excess) | ((other.excess == one.excess) & (other.sigmas > one.sigmas))
+    return splits.Split(*np.where(is_worse, other, one))

@@ -98,6 +98,7 @@ STEPS = (
         calibrations=_RAMP_KINDS,
         settings=settings.SpdSettings,
         applies=from_raw,
+        batch_by=(),
     ),
     Step(
         "lws_spd_import",
@@ -159,6 +160,7 @@ STEPS = (
         calibrations=("lcir", "lws_flash_scheme"),
         settings=settings.FlashesSettings,
         applies=having("lws_spd"),
+        batch_by=("aot",),
     ),
     Step(
         "lws_groups",
@@ -173,6 +175,7 @@ STEPS = (
         calibrations_if={"lws_drift": lambda chosen: chosen.of(settings.GroupsSettings).drift == "half_revolution"},
         settings=settings.GroupsSettings,
         applies=having("lws_spd", aots=GRATING_AOTS + FP_AOTS),
+        batch_by=("aot", "attitude_type"),
     ),
     Step(
         "lws_transients",
@@ -198,6 +201,7 @@ STEPS = (
         calibrations=("lcgw", "lcgr", "lcgb"),
         settings=settings.AarSettings,
         applies=having("lws_spd", aots=GRATING_AOTS),
+        batch_by=(),
     ),
     Step(
         "lws_fabry_perot",
@@ -225,6 +229,7 @@ STEPS = (
         calibrations_if_asked=("lcgw",),
         applies=_has_lsan,
         note="the spectrum starts from ESA's finished product, LSAN",
+        batch_by=("aot", "attitude_type"),
     ),
     Step(
         "lws_survey",

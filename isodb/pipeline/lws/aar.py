@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, in_order
+from isodb.algorithms import segments
+from isodb.algorithms.arrays import Bools, Floats, changes, edges, owners
 from isodb.algorithms.averaging import stand_out
 from isodb.algorithms.lws import grating
 from isodb.algorithms.lws.grating import Measured
@@ -10,11 +11,14 @@ from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.columns import (
+    N_DETECTORS,
+    clock,
     corrected_spd,
+    each_ramp,
     grating_steps,
-    ints,
     long,
     mode_rows,
+    ramp_edges,
     shared,
     valid_currents,
     wide,
@@ -34,13 +38,18 @@ class Science:
 
     def __init__(self, inputs: Inputs, is_grating: bool) -> None:
         self.inputs, self.is_grating = inputs, is_grating
-        self.spd = mode_rows(corrected_spd(inputs, [*_COPIED, *_USED, *_MECHANISM]), is_grating)
+        spd = corrected_spd(inputs, [*_COPIED, *_USED, *_MECHANISM])
+        self.spd, self.observations = mode_rows(inputs, spd, is_grating)
         groups = inputs.table("lws_groups")
         scans = inputs.table("lws_scans")
         self.itk = shared(self.spd, "itk")
+        time = clock(self.itk, self.observations)
         self.group, self.scan = (
-            np.searchsorted(shared(table, "itk_start"), self.itk, "right") - 1 for table in (groups, scans)
+            clock(shared(table, "itk_start"), ramp_edges(inputs, name)).searchsorted(time, "right") - 1
+            for name, table in (("lws_groups", groups), ("lws_scans", scans))
         )
+        self.group_number = shared(groups, "group_number").astype(np.int32)[self.group]
+        self.step = grating_steps(self.spd, self.observations) if is_grating else shared(self.spd, "fp_position")
         self.current = Measured(valid_currents(self.spd), wide(self.spd, "photocurrent_err"))
         self.dark = Measured(wide(scans, "dark")[self.scan], wide(scans, "dark_err")[self.scan])
         self.fixed_dark = wide_flags(scans, "fixed_dark")[self.scan]
@@ -63,20 +72,26 @@ class Science:
         # Where the response all but vanishes, a flux can exceed what its column holds.
         largest = np.fmax(np.abs(flux), np.fmax(error, systematic))
         valid = (largest < np.finfo(np.float32).max) & np.isfinite(flux) & ~too_negative
-        steps = grating_steps(self.spd) if self.is_grating else shared(self.spd, "fp_position")
-        follows_glitch = self._stands_out(steps, np.where(valid, flux, np.nan), error)
+        follows_glitch = self._stands_out(np.where(valid, flux, np.nan), error)
         valid &= ~follows_glitch
-        status = (
-            (ints(self.spd, "status").reshape(valid.shape) | lws.AFTER_GLITCH * follows_glitch)
-            + lws.INVALID_FLUX * ~valid
-            + lws.NO_RESPONSE * ~has_response
-            + lws.ACTIVE * wide_flags(self.spd, "active")
-            + lws.POOR_RESPONSE * ~nominal
-            + lws.INVALID_PHOTOCURRENT * too_negative
-        )
+        status = self.spd["status"].to_numpy().astype(np.int32).reshape(valid.shape)
+        signs = {
+            lws.AFTER_GLITCH: follows_glitch,
+            lws.INVALID_FLUX: ~valid,
+            lws.NO_RESPONSE: ~has_response,
+            lws.ACTIVE: wide_flags(self.spd, "active"),
+            lws.POOR_RESPONSE: ~nominal,
+            lws.INVALID_PHOTOCURRENT: too_negative,
+        }
+        for bit, is_set in signs.items():
+            status |= np.int32(bit) * is_set
         if_valid = np.where(valid, 1.0, np.nan)
         columns = long(
-            {"group_number": self.group, "mechanism_step": steps},
+            {
+                "tdt": owners(self.observations).astype(np.int32),
+                "group_number": self.group_number,
+                "mechanism_step": self.step.astype(np.int32),
+            },
             {
                 "wavelength": observed * self._doppler_factor()[:, None],
                 "flux": flux * if_valid,
@@ -91,39 +106,50 @@ class Science:
         )
         return columns | {name: self.spd[name] for name in _COPIED}
 
-    def _stands_out(self, steps: Ints, flux: Floats, error: Floats) -> Bools:
+    def _stands_out(self, flux: Floats, error: Floats) -> Bools:
         """By ramp and detector: whether it lies above its repeats, as after a glitch under the threshold (6.1)."""
         found = np.zeros(flux.shape, bool)
         sigmas = self.inputs.settings(AarSettings).glitch_sigmas
-        order = in_order(self.group, steps)
-        position = np.cumsum(changes(self.group[order], steps[order]))
-        detector, place = np.nonzero((np.isfinite(flux) & (error > 0))[order].T)
-        if sigmas and len(place):
-            cells = order[place] * flux.shape[1] + detector
-            starts = changes(detector, position[place])
-            found.put(cells, stand_out(starts, flux.take(cells), error.take(cells), sigmas))
+        if not sigmas:
+            return found
+        order, n_shared = segments.sorted_runs(self.observations, np.ones(len(flux), bool), self.group, self.step)
+        position = np.cumsum(n_shared < 2)
+        # Each observation's detectors in turn, and each detector's ramps by position.
+        blocks = zip(self.observations[:-1].tolist(), self.observations[1:].tolist(), strict=True)
+        cells = np.concatenate(
+            [(order[a:b] * N_DETECTORS + np.arange(N_DETECTORS)[:, None]).ravel() for a, b in blocks]
+        )
+        cells = cells[(np.isfinite(flux) & (error > 0)).take(cells)]
+        of_ramps = np.empty_like(position)
+        of_ramps[order] = position
+        ramp, detector = np.divmod(cells, N_DETECTORS)
+        series = edges(changes(owners(self.observations)[ramp]))
+        found.put(
+            cells, stand_out(changes(detector, of_ramps[ramp]), flux.take(cells), error.take(cells), sigmas, series)
+        )
         return found
 
     def _doppler_factor(self) -> Floats:
         inputs = self.inputs
         if not inputs.settings(AarSettings).velocity_correction:
             return np.ones(len(self.itk))
-        if inputs.facts["velocity"] is None:
+        if None in inputs.fact("velocity"):
             raise InputError(
                 f"no header gives the velocities TREFDOP1 to 3; ingest LSPD{inputs.tdt} or LSAN{inputs.tdt}, "
                 f"or set {'lws_aar' if self.is_grating else 'lws_fabry_perot'}.velocity_correction to false"
             )
-        samples = (np.array(inputs.facts[name]) for name in ("velocity_itk", "velocity"))
-        return grating.doppler_factor(self.itk.astype(float), *samples)
+        times = np.split(self.itk.astype(float), self.observations[1:-1])
+        samples = (map(np.array, inputs.fact(name)) for name in ("velocity_itk", "velocity"))
+        return np.concatenate(list(map(grating.doppler_factor, times, *samples)))
 
 
 def calibrate(inputs: Inputs) -> Outputs:
     """From the photocurrents of grating ramps to `lws_aar`: wavelengths in um, and fluxes in W cm-2 um-1."""
     ramps = Science(inputs, is_grating=True)
     geometry = inputs.calibration_as("lcgw", optics.geometry)
-    position = wide(ramps.spd, "grating_position")[:, 0]
+    position = each_ramp(ramps.spd, "grating_position")
     observed = grating.wavelength(position, geometry)
-    shifted = grating.wavelength(position + wide(ramps.spd, "grating_position_err")[:, 0], geometry)
+    shifted = grating.wavelength(position + each_ramp(ramps.spd, "grating_position_err"), geometry)
     spectral, nominal = inputs.calibration_as("lcgr", optics.Responses).at(observed)
     fluxes = ramps.flux(spectral, optics.bandwidths(inputs.calibration("lcgb")))
     columns = ramps.results(observed, fluxes, np.isfinite(spectral), nominal)

@@ -3,6 +3,7 @@
 A table has a row for each of the ten detectors in turn, so a column reshapes to (ramps, detectors).
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -11,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges_of, owners, reduced, spread, sums
 from isodb.engine.step import Inputs
 from isodb.schema.lws.instrument import DETECTORS, INVALID
 from isodb.schema.lws.tables import CORRECTED, CORRECTIONS
-from isodb.schema.values import Columns
+from isodb.schema.values import Columns, Row
 
 N_DETECTORS = len(DETECTORS)
 _RESTING_SCATTER = 10  # grating positions: a quarter of a resolution element
@@ -73,6 +74,21 @@ def shared(table: pa.Table, name: str) -> Ints:
     return np.array(values[::N_DETECTORS], np.int64)
 
 
+def each_ramp(table: pa.Table, name: str) -> Floats:
+    """Likewise for real numbers, with NaN for NULL."""
+    return np.array(table[name].to_numpy()[::N_DETECTORS], float)
+
+
+def ramp_edges(inputs: Inputs, table: str) -> Ints:
+    """The edges of the observations among the rows of `wide`."""
+    return edges_of(inputs.lengths(table) // N_DETECTORS)
+
+
+def clock(itk: Ints, observations: Ints) -> Ints:
+    """Time keys on one scale for a whole batch, on which each observation comes long after the one before."""
+    return itk + (owners(observations) << 40)
+
+
 def valid_currents(table: pa.Table) -> Floats:
     """Photocurrents in A, by ramp and detector, with NaN where they are invalid."""
     return np.where(wide_flags(table, "valid"), wide(table, "photocurrent"), np.nan)
@@ -97,10 +113,12 @@ def is_grating(spd: pa.Table) -> Bools:
     return np.array([mode == "grating" for mode in modes])[codes]
 
 
-def mode_rows(spd: pa.Table, grating: bool) -> pa.Table:
-    """The rows of the grating, or those of the Fabry-Perots."""
-    chosen = is_grating(spd) == grating
-    return spd if chosen.all() else spd.filter(chosen)
+def mode_rows(inputs: Inputs, spd: pa.Table, grating: bool) -> tuple[pa.Table, Ints]:
+    """The rows of the grating, or those of the Fabry-Perots, and the observations' edges among their ramps."""
+    chosen, observations = is_grating(spd) == grating, ramp_edges(inputs, "lws_spd")
+    if chosen.all():
+        return spd, observations
+    return spd.filter(chosen), np.flatnonzero(chosen[::N_DETECTORS]).searchsorted(observations)
 
 
 def corrected_spd(inputs: Inputs, columns: Sequence[str]) -> pa.Table:
@@ -113,14 +131,21 @@ def corrected_spd(inputs: Inputs, columns: Sequence[str]) -> pa.Table:
     return spd
 
 
-def grating_steps(spd: pa.Table) -> Ints:
+def is_resting(commanded: Ints, observations: Ints) -> Bools:
+    """By observation: whether all of its ramps have one position."""
+    return reduced(np.minimum, commanded, observations) == reduced(np.maximum, commanded, observations)
+
+
+def grating_steps(spd: pa.Table, observations: Ints) -> Ints:
     """The grating position that each ramp aimed at: the commanded one, unless a file has left that unfilled."""
     commanded = shared(spd, "grating_commanded")
-    measured = wide(spd, "grating_position")[:, 0]
-    known = measured[np.isfinite(measured)]
-    if np.ptp(commanded) == 0 and len(known) and known.std() > _RESTING_SCATTER:
-        return np.rint(np.nan_to_num(measured)).astype(np.int64)
-    return commanded
+    if not (is_unfilled := is_resting(commanded, observations)).any():
+        return commanded
+    measured = each_ramp(spd, "grating_position")
+    n, measured = sums(np.isfinite(measured), observations), np.nan_to_num(measured)
+    variance = divide(sums(measured**2, observations), n) - divide(sums(measured, observations), n) ** 2
+    is_unfilled &= variance > _RESTING_SCATTER**2
+    return np.where(spread(is_unfilled, observations), np.rint(measured).astype(np.int64), commanded)
 
 
 @cache
@@ -137,20 +162,26 @@ def nullable(values: Ints) -> pa.Array:
     """A column with NULL where the values are UNKNOWN."""
     is_unknown = values == UNKNOWN
     if is_unknown.all():
-        return pa.nulls(len(values), pa.int32())
-    return pa.array(values, pa.int32(), mask=is_unknown if is_unknown.any() else None)
+        return pa.nulls(len(values), pa.from_numpy_dtype(values.dtype))
+    if not is_unknown.any():
+        return pa.array(values)
+    known = pa.py_buffer(np.packbits(~is_unknown, bitorder="little"))
+    values = np.ascontiguousarray(values)
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [known, pa.py_buffer(values)])
 
 
 def long(each_row: Columns, each_detector: Columns) -> Columns:
     """Table columns from values that the detectors share and from arrays with a column for each."""
     n = len(next(values for values in each_row.values() if values is not None))
-    row = np.repeat(np.arange(n, dtype=np.int32), N_DETECTORS)
+    row = cache(lambda: pa.array(np.repeat(np.arange(n, dtype=np.int32), N_DETECTORS)))
 
     def repeated(values: Any) -> Any:
         if isinstance(values, np.ndarray):
             return np.repeat(values, N_DETECTORS)
+        if isinstance(values, pa.Array) and pa.types.is_integer(values.type) and not values.null_count:
+            return np.repeat(values.to_numpy(), N_DETECTORS)
         values = values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
-        return pa.nulls(len(row), values.type) if values.null_count == n else values.take(pa.array(row))
+        return pa.nulls(n * N_DETECTORS, values.type) if values.null_count == n else values.take(row())
 
     return {
         "detector": labels(np.tile(np.arange(N_DETECTORS, dtype=np.int32), n), DETECTORS),
@@ -159,10 +190,19 @@ def long(each_row: Columns, each_detector: Columns) -> Columns:
     }
 
 
-def masked_ramps(start: Ints, end: Ints, masks: pa.Table) -> Bools:
+def masks_of(inputs: Inputs) -> dict[int, list[Row]]:
+    """The masks of each observation that has any for LWS, by its place in the batch."""
+    found = defaultdict(list)
+    for mask in inputs.calibration("masks").to_pylist():
+        if mask["detector"] in (None, *DETECTORS):
+            found[inputs.tdts.index(mask["tdt"])].append(mask)
+    return found
+
+
+def hit_by(masks: list[Row], start: Ints, end: Ints) -> Bools:
     """By ramp and detector. A mask takes every ramp that it touches from start to end."""
     masked = np.zeros((len(start), N_DETECTORS), bool)
-    for mask in (mask for mask in masks.to_pylist() if mask["detector"] in (None, *DETECTORS)):
+    for mask in masks:
         first = -np.inf if mask["itk_start"] is None else mask["itk_start"]
         last = np.inf if mask["itk_end"] is None else mask["itk_end"]
         detectors = slice(None) if mask["detector"] is None else DETECTORS.index(mask["detector"])
@@ -170,8 +210,17 @@ def masked_ramps(start: Ints, end: Ints, masks: pa.Table) -> Bools:
     return masked
 
 
-def validity(status: Ints, start: Ints, end: Ints, masks: pa.Table) -> Columns:
+def masked_ramps(inputs: Inputs, start: Ints, end: Ints, observations: Ints | None = None) -> Bools:
+    """Likewise by the set's masks. In a batch, `observations` are the edges among the ramps."""
+    masked = np.zeros((len(start), N_DETECTORS), bool)
+    for number, masks in masks_of(inputs).items():
+        own = slice(None) if observations is None else slice(observations[number], observations[number + 1])
+        masked[own] = hit_by(masks, start[own], end[own])
+    return masked
+
+
+def validity(inputs: Inputs, status: Ints, start: Ints, end: Ints, observations: Ints | None = None) -> Columns:
     """The columns `status`, `valid` and `masked`."""
-    masked = masked_ramps(start, end, masks)
-    status = status | INVALID * masked
+    masked = masked_ramps(inputs, start, end, observations)
+    status = np.where(masked, status | INVALID, status)
     return {"status": status, "valid": status & INVALID == 0, "masked": masked}

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.polynomial import polynomial
 
+from isodb.algorithms import segments
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
-from isodb.algorithms.averaging import clipped_means, run_medians
+from isodb.algorithms.averaging import clipped_means
 from isodb.algorithms.lws import fabry_perot, grating
 from isodb.algorithms.lws.fabry_perot import MiniScan
 from isodb.algorithms.lws.grating import Measured
@@ -41,7 +42,7 @@ def calibrate(inputs: Inputs) -> Outputs:
     position = run_means(wide(ramps.spd, "grating_position")[:, 0], groups)[0]
     centre = grating.wavelength(position, geometry)
     dispersion = grating.wavelength(position + 1, geometry) - centre
-    order = fabry_perot.order(run_medians(gap, groups)[:, None], centre)
+    order = fabry_perot.order(segments.medians(gap, groups)[:, None], centre)
     observed = 2 * gap[:, None] / order[group]
     spectral, in_range = inputs.calibration_as("lcgr", optics.Responses).at(observed)
     throughput = _throughput(inputs.calibration("lctp"), etalon, observed)
@@ -153,7 +154,7 @@ def _continuum(flux: Floats, groups: Ints) -> Floats:
     group = np.repeat(np.arange(len(medians)), np.diff(groups))
     for detector, values in enumerate(flux.T):
         if (known := np.isfinite(values)).any():
-            medians[np.unique(group[known]), detector] = run_medians(values[known], edges(changes(group[known])))
+            medians[np.unique(group[known]), detector] = segments.medians(values[known], edges(changes(group[known])))
     return medians
 
 

@@ -6,20 +6,37 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, spread
+from isodb.algorithms.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    changes,
+    divide,
+    edges,
+    numbered,
+    owners,
+    spread,
+    starts_of,
+    sums,
+)
 from isodb.algorithms.lws import drift
 from isodb.algorithms.lws.groups import Bracket, bracket, is_too_high, new_lines, new_settings, takes_fixed_dark
-from isodb.algorithms.statistics import mean, run_means
+from isodb.algorithms.statistics import Mean, run_means, run_statistics
 from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import (
     N_DETECTORS,
+    clock,
     corrected_spd,
+    each_ramp,
     floats,
     grating_steps,
+    is_resting,
     long,
     mode_rows,
     nullable,
+    numbers_of,
+    ramp_edges,
     shared,
     valid_currents,
     wide,
@@ -27,7 +44,7 @@ from isodb.pipeline.lws.columns import (
 )
 from isodb.pipeline.lws.modes import GRATING_AOTS, TRACKING
 from isodb.pipeline.lws.settings import GroupsSettings
-from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, REVOLUTION_HOURS
+from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, MODES, REVOLUTION_HOURS
 from isodb.schema.values import Row
 
 _POSITION = ("raster_point", "raster_line", "line")
@@ -38,11 +55,17 @@ _LARGEST_DRIFT = 0.5  # from a group's middle to its end; a fit beyond this has 
 
 
 class _Layout(NamedTuple):
-    """Where groups and scans begin and end among the ramps."""
+    """Where observations, groups and scans begin and end among the ramps."""
 
     itk: Ints
+    observations: Ints
     groups: Ints
     scans: Ints
+
+    @property
+    def owner(self) -> Ints:
+        """The observation of each group."""
+        return owners(self.groups.searchsorted(self.observations))
 
     @property
     def scans_of_groups(self) -> Ints:
@@ -58,22 +81,26 @@ class _Layout(NamedTuple):
 def summarise(inputs: Inputs) -> Outputs:
     """From photocurrents and flashes to `lws_groups`, with response and drift, and `lws_scans`, with darks."""
     grating = inputs.facts["aot"] in GRATING_AOTS
-    spd = mode_rows(corrected_spd(inputs, ["mode", "photocurrent", "valid", *_MECHANISM, *_COUNTERS]), grating)
-    if not len(spd):
+    columns = ["mode", "photocurrent", "valid", *_MECHANISM, *_COUNTERS]
+    spd, observations = mode_rows(inputs, corrected_spd(inputs, columns), grating)
+    if not np.diff(observations).all():
         needed = "grating data, but there is no LGER" if grating else "Fabry-Perot data, but there is no LSER or LLER"
         raise InputError(f"an {inputs.facts['aot']} needs {needed}{inputs.tdt}")
-    flashes = inputs.table("lws_flashes")
     ramps = {name: shared(spd, name) for name in _COUNTERS}
-    ramps["step"] = grating_steps(spd) if grating else shared(spd, "fp_position")
-    settings = None if grating else new_settings(wide(spd, "grating_position")[:, 0]) | _new_etalons(spd)
-    layout = _divide(ramps, shared(flashes, "itk"), settings, inputs)
+    ramps["step"] = grating_steps(spd, observations) if grating else shared(spd, "fp_position")
+    settings = None if grating else new_settings(each_ramp(spd, "grating_position")) | _new_etalons(spd)
+    layout = _divide(inputs, ramps, observations, settings)
+    of_groups = layout.groups.searchsorted(observations)
     reference = layout.middle(layout.groups)
     current = valid_currents(spd)
     mean_current, n_valid = run_means(current, layout.scans)
 
-    darks = _around(flashes, "dark", "closed", "itk", reference)
-    responses = _around(flashes, "response", "used", "itk_lit", reference)
-    if np.isnan(responses.before).all() and n_valid.any():  # an observation masked as a whole is no failure
+    darks = _around(inputs, layout, "dark", "closed", "itk")
+    responses = _around(inputs, layout, "response", "used", "itk_lit")
+    has_ramps = sums(n_valid, layout.scans.searchsorted(observations)).any(axis=1)
+    if (
+        has_ramps & ~sums(np.isfinite(responses.before), of_groups).any(axis=1)
+    ).any():  # an observation masked as a whole is no failure
         raise InputError(f"no flash in LIER{inputs.tdt} or LIPD{inputs.tdt} has enough valid ramps to give a response")
     measured = (darks.before + darks.after) / 2
     fixed, fixed_error = (floats(inputs.calibration("lcdk"), name) for name in ("dark", "dark_err"))
@@ -82,14 +109,15 @@ def summarise(inputs: Inputs) -> Outputs:
     # The dark may have changed at any time between flashes that disagree.
     unexplained = (darks.after - darks.before) ** 2 / 2 - (2 * darks.error) ** 2
     dark_error = np.sqrt(darks.error**2 / (1 + darks.enclosed) + np.fmax(unexplained, 0) / 6)
-    if choice == "measured" and np.isnan(measured).all():
+    if choice == "measured" and not sums(np.isfinite(measured), of_groups).any(axis=1).all():
         raise InputError("no flash is known to be closed, so there is no measured dark; set lws_groups.dark to auto")
 
     def by_scan(values: Floats) -> Floats:
         return spread(values, layout.scans_of_groups)
 
     if choice == "auto":
-        is_useless = np.isnan(measured) | is_too_high(mean(current), measured, dark_error, fixed)
+        level = Mean._make(own[layout.owner] for own in run_statistics(current, observations))
+        is_useless = np.isnan(measured) | is_too_high(level, measured, dark_error, fixed)
         use_fixed = spread(is_useless, layout.scans_of_groups)
     elif choice == "olp10":
         use_fixed = takes_fixed_dark(mean_current, by_scan(measured), fixed)
@@ -111,8 +139,9 @@ def summarise(inputs: Inputs) -> Outputs:
 
     first = layout.groups[:-1]
     scan_first = layout.scans[:-1]
-    numbers = np.arange(len(first))
+    numbers = numbered(np.ones(len(first), bool), of_groups)
     each_group = {
+        "tdt": layout.owner,
         "group_number": numbers,
         **layout.span(layout.groups),
         "itk_reference": reference,
@@ -120,6 +149,7 @@ def summarise(inputs: Inputs) -> Outputs:
         "n_scans": np.diff(layout.scans_of_groups),
     }
     each_scan = {
+        "tdt": spread(layout.owner, layout.scans_of_groups),
         "group_number": spread(numbers, layout.scans_of_groups),
         **layout.span(layout.scans),
         **{name: nullable(ramps[name][scan_first]) for name in ("scan", "direction")},
@@ -150,30 +180,37 @@ def summarise(inputs: Inputs) -> Outputs:
 
 
 def _new_etalons(spd: pa.Table) -> Bools:
-    return changes(np.asarray(spd["mode"].cast(pa.string()).fill_null("").to_numpy())[::N_DETECTORS])
+    return changes(numbers_of(spd, "mode", MODES)[::N_DETECTORS])
 
 
-def _divide(ramps: dict[str, Ints], flash_itk: Ints, settings: Bools | None, inputs: Inputs) -> _Layout:
+def _divide(inputs: Inputs, ramps: dict[str, Ints], observations: Ints, settings: Bools | None) -> _Layout:
     """`settings` marks where the grating takes a new one, in a Fabry-Perot observation."""
-    keys = [np.searchsorted(flash_itk, ramps["itk"]), ramps["line"]]
+    flashes = clock(shared(inputs.table("lws_flashes", ["itk"]), "itk"), ramp_edges(inputs, "lws_flashes"))
+    keys = [np.searchsorted(flashes, clock(ramps["itk"], observations)), ramps["line"]]
     if inputs.facts["attitude_type"] != TRACKING:  # tracking steps the raster counter without leaving the target
         keys += [ramps["raster_point"], ramps["raster_line"]]
-    new_group = changes(*keys) if settings is None else changes(*keys) | settings
-    commanded = ramps["step"]
-    new_scan = new_group | changes(ramps["scan"], ramps["direction"])
-    if np.ptp(commanded) == 0:
-        # Photometry counts each ramp as a scan; choosing a dark ramp by ramp would bias faint fluxes upwards.
-        new_scan = new_group
-    elif inputs.facts["aot"] != "L01":
-        new_group = new_group | new_lines(np.cumsum(new_scan), commanded)
-    return _Layout(ramps["itk"], edges(new_group), edges(new_scan))
+    new_group = changes(*keys) | starts_of(observations) | (False if settings is None else settings)
+    # Photometry counts each ramp as a scan; choosing a dark ramp by ramp would bias faint fluxes upwards.
+    is_scanning = spread(~is_resting(ramps["step"], observations), observations)
+    new_scan = new_group | (changes(ramps["scan"], ramps["direction"]) & is_scanning)
+    if inputs.facts["aot"] != "L01":
+        new_group |= new_lines(np.cumsum(new_scan), ramps["step"])
+    return _Layout(ramps["itk"], observations, edges(new_group), edges(new_scan))
 
 
-def _around(flashes: pa.Table, name: str, condition: str, time: str, reference: Ints) -> Bracket:
+def _around(inputs: Inputs, layout: _Layout, name: str, condition: str, time: str) -> Bracket:
+    """The flashes' measurements around the middle of each group."""
+    flashes, observations = inputs.table("lws_flashes"), ramp_edges(inputs, "lws_flashes")
     value = np.where(wide_flags(flashes, condition), wide(flashes, name), np.nan)
     if name == "response":
         value = np.where(value > 0, value, np.nan)
-    return bracket(wide(flashes, time)[:, 0], value, wide(flashes, f"{name}_err"), reference.astype(float))
+    times = each_ramp(flashes, time)
+    placed = clock(np.where(np.isnan(times), shared(flashes, "itk"), times).astype(np.int64), observations)
+    next_flash = placed.searchsorted(
+        clock(layout.middle(layout.groups), layout.groups.searchsorted(layout.observations))
+    )
+    own = observations[layout.owner], observations[layout.owner + 1]
+    return bracket(times, value, wide(flashes, f"{name}_err"), next_flash, *own)
 
 
 def drift_lines(inputs: Inputs) -> list[Row]:
@@ -223,13 +260,13 @@ def _drift(
         rate = responses.slope * scale
         error = divide(np.sqrt(2) * responses.error, responses.time_after - responses.time_before) * scale
     elif method == "half_revolution":
-        rate, error = (np.broadcast_to(values, rate.shape) for values in _tabulated_drift(inputs))
+        rate, error = np.stack([_tabulated_drift(one) for one in inputs.each()], axis=1)[:, layout.owner]
     elif method == "olp10" and inputs.facts["aot"] in _REPEATED:
         time = (layout.middle(layout.scans) - spread(reference, layout.scans_of_groups)) / ITK_PER_SECOND
         rate, error = drift.by_scan_mean(layout.scans_of_groups, time, mean_current, np.diff(layout.scans))
     elif method == "positions" and inputs.facts["aot"] in _REPEATED:
         time = (layout.itk - spread(reference, layout.groups)) / ITK_PER_SECOND
-        rate, error = drift.by_position(layout.groups, np.unique(commanded, return_inverse=True)[1], time, signal)
+        rate, error = drift.by_position(layout.groups, commanded, time, signal)
         rate = np.where(error * reach <= settings.drift_tolerance, rate, np.nan)
     applied = np.abs(rate) * reach < _LARGEST_DRIFT
     return np.where(applied, rate, np.nan), np.where(applied, error, np.nan)

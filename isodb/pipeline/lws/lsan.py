@@ -5,7 +5,20 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes
+from isodb.algorithms import segments
+from isodb.algorithms.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    changes,
+    edges,
+    edges_of,
+    numbered,
+    owners,
+    spread,
+    starts_of,
+    sums,
+)
 from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.lws import fabry_perot, finished, grating
 from isodb.algorithms.lws.ramps import containing
@@ -14,7 +27,7 @@ from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.files.units import flux_factors, in_microns
 from isodb.pipeline.lws import optics
-from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, ints, labels, masked_ramps, nullable
+from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, hit_by, ints, labels, masks_of, nullable
 from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS, TRACKING
 from isodb.pipeline.lws.starts import SPECTRA
 from isodb.pipeline.records import Records
@@ -40,13 +53,13 @@ class _Points(NamedTuple):
 
 def _modes(aot: str | None, status: Ints, file: str) -> Ints:
     if aot in GRATING_AOTS:
-        return np.zeros(len(status), np.int64)
+        return np.zeros(len(status), np.int32)
     if aot in FP_AOTS:
         return 1 + (status & lws.FPL_IN_USE > 0)
     raise InputError(f"no header of {file} has an EOHAAOTN of L01 to L04, which tells its mode; {_AS_PLAIN}")
 
 
-def _read(records: Records, aot: str | None) -> _Points:
+def _read(records: Records, files: Ints, aot: str | None) -> _Points:
     records.need("wave", "flux", "det")
     detector = records.ints("det")
     status = records.ints("status") & 0x7FFFFFFF
@@ -60,41 +73,41 @@ def _read(records: Records, aot: str | None) -> _Points:
     flux = records.floats("flux") * factor
     stated = records.floats("stdev")
     # Only a file in ESA's unit can hold ESA's fractions.
-    stated = finished.systematic_error(stated, flux) if np.all(factor == 1) else np.abs(stated * factor)
+    stated = finished.systematic_error(stated, flux, files) if np.all(factor == 1) else np.abs(stated * factor)
     return _Points(detector, _modes(aot, status, records.file), wavelength, flux, stated, status)
 
 
-def _check_plausible(points: _Points, usable: Bools, ranges: pa.Table, file: str) -> None:
+def _check_plausible(points: _Points, usable: Bools, files: Ints, ranges: pa.Table, file: str) -> None:
     """ISAP lets its users change units and join detectors, and its files need not say so."""
-    if not usable.any():
-        return
-    if (level := middle(np.abs(points.flux[usable]))) > _BRIGHTEST:
+    n_usable = sums(usable, files)
+    if (2 * sums(usable & (np.abs(points.flux) > _BRIGHTEST), files) > n_usable).any():
+        level = middle(np.abs(points.flux[usable]))
         raise InputError(f"{file} has fluxes of {level:.3g}, which cannot be in {lws.FLUX_UNIT}; {_AS_PLAIN}")
-    start, end = (floats(ranges, name)[points.detector] for name in ("nominal_start", "nominal_end"))
-    astray = (points.wavelength < start / _RANGE_SLACK) | (points.wavelength > end * _RANGE_SLACK)
-    if astray[usable].mean() > 0.5:
+    start, end = floats(ranges, "nominal_start") / _RANGE_SLACK, floats(ranges, "nominal_end") * _RANGE_SLACK
+    astray = (points.wavelength < start[points.detector]) | (points.wavelength > end[points.detector])
+    if (2 * sums(astray & usable, files) > n_usable).any():
         raise InputError(f"{file} has wavelengths that its detectors cannot have seen; {_AS_PLAIN}")
 
 
-def _time_keys(records: Records, detector: Ints) -> Ints:
-    """UNKNOWN throughout if they do not tell the ramps apart, as after averaging in ISAP."""
+def _time_keys(records: Records, detector: Ints, files: Ints) -> Ints:
+    """UNKNOWN throughout a file in which they do not tell the ramps apart, as after averaging in ISAP."""
     itk = records.ints("itk", UNKNOWN)
-    is_distinct = changes(np.sort(itk * N_DETECTORS + detector)).sum() > 0.9 * len(itk)
-    return itk if is_distinct else np.full(len(itk), UNKNOWN)
+    ramp = itk.astype(np.int64) * N_DETECTORS + detector
+    is_distinct = changes(ramp[segments.rising(ramp, files)]) | starts_of(files)
+    return np.where(spread(sums(is_distinct, files) > 0.9 * np.diff(files), files), itk, UNKNOWN)
 
 
-def _masked(inputs: Inputs, records: Records, itk: Ints, detector: Ints) -> Bools:
+def _masked(inputs: Inputs, records: Records, itk: Ints, detector: Ints, files: Ints) -> Bools:
     """By a row of `cal_masks`, or in ISAP."""
-    masks = inputs.calibration("masks")
-    in_isap = records.ints("flag") & isap.MASKED > 0
-    if not len(masks):
-        return in_isap
-    times = np.unique(itk)
-    if (itk == UNKNOWN).any() and (masks["itk_start"].null_count + masks["itk_end"].null_count < 2 * len(masks)):
-        raise InputError(f"a mask names time keys, which {records.file} does not have")
-    length = min(np.diff(times).min(), _USUAL_RAMP) if len(times) > 1 else _USUAL_RAMP
-    by_mask = masked_ramps(itk, itk + length - 1, masks)[np.arange(len(itk)), detector]
-    return by_mask | in_isap
+    masked = records.ints("flag") & isap.MASKED > 0
+    for number, masks in masks_of(inputs).items():
+        own = slice(files[number], files[number + 1])
+        if itk[own][0] == UNKNOWN and any((mask["itk_start"], mask["itk_end"]) != (None, None) for mask in masks):
+            raise InputError(f"a mask names time keys, which {records.file} does not have")
+        length = np.diff(np.unique(itk[own])).min(initial=_USUAL_RAMP)
+        hit = hit_by(masks, itk[own], itk[own] + np.int64(length - 1))
+        masked[own] |= hit[np.arange(len(hit)), detector[own]]
+    return masked
 
 
 def _grating_positions(inputs: Inputs, itk: Ints) -> Floats:
@@ -134,51 +147,56 @@ def _is_aimed(points: _Points, transmission: Floats) -> Bools:
     return active if active.any() else has_etalon & ~(transmission < fabry_perot.USEFUL)
 
 
-def _fp_groups(points: _Points, valid: Bools, places: list[Ints], scans: list[Ints], resolution: Floats) -> Ints:
+def _miniscans(
+    inputs: Inputs, points: _Points, itk: Ints, valid: Bools, places: list[Ints], scans: list[Ints]
+) -> tuple[Ints, Floats, Bools]:
+    """Of one Fabry-Perot observation: each point's mini-scan, the grating's transmission, and whether it is aimed."""
+    resolution = optics.fp_element(inputs.calibration("lws_resolving_power"), points.mode == 2, points.wavelength)
+    rows, shared = segments.sorted_runs(np.array([0, len(valid)]), valid, points.detector)
+    keys = [key[rows] for key in (points.detector, *places, points.mode)]
+    number = finished.miniscan_numbers(keys, [key[rows] for key in scans], points.wavelength[rows], resolution[rows])
+    detectors = edges(shared == 0)
     group = np.full(len(valid), UNKNOWN)
-    for detector in np.unique(points.detector[valid]):
-        own = valid & (points.detector == detector)
-        keys = [key[own] for key in (*places, points.mode)]
-        group[own] = finished.miniscan_numbers(
-            keys, [key[own] for key in scans], points.wavelength[own], resolution[own]
-        )
-    return group
+    group[rows] = number - spread(number[detectors[:-1]], detectors)
+    transmission = _transmission(inputs, points, itk)
+    return group, transmission, _is_aimed(points, transmission)
 
 
 def convert(inputs: Inputs) -> Outputs:
-    """The file has no statistical errors, so they come from the scatter between its scans."""
+    """The files have no statistical errors, so they come from the scatter between their scans."""
     table = next(name for name in SPECTRA if name in inputs.names)
-    records = Records(f"LSAN{inputs.tdt}", inputs.table(table), isap.LSAN)
-    points = _read(records, inputs.facts["aot"])
-    itk = _time_keys(records, points.detector)
-    masked = _masked(inputs, records, itk, points.detector)
+    records = Records(f"LSAN{inputs.tdt}", inputs, table, isap.LSAN)
+    files = edges_of(inputs.lengths(table))
+    points = _read(records, files, inputs.facts["aot"])
+    itk = _time_keys(records, points.detector, files)
+    masked = _masked(inputs, records, itk, points.detector, files)
     valid = finished.is_valid(points.status, points.wavelength, points.flux) & ~masked
     nominal = points.status & lws.POOR_RESPONSE == 0
-    _check_plausible(points, valid & nominal, inputs.calibration("lws_ranges"), records.file)
+    _check_plausible(points, valid & nominal, files, inputs.calibration("lws_ranges"), records.file)
 
     raster = [records.ints("rpid", 1, element) for element in (0, 1)]
-    places = [np.ones_like(itk)] if inputs.facts["attitude_type"] == TRACKING else raster
+    places = [] if inputs.facts["attitude_type"] == TRACKING else raster
     line = records.ints("line")
     scan = records.ints("scnt")
     direction = records.ints("sdir", UNKNOWN)
     if inputs.facts["aot"] in GRATING_AOTS:
         resolution = floats(inputs.calibration("lcgb"), "bandwidth")[points.detector]
-        group: Ints = np.cumsum(changes(*places, line)) - 1
+        group = numbered(changes(*places, line), files)
         transmission = None
         parts = [*places, points.detector, nominal]
     else:
         resolution = optics.fp_element(inputs.calibration("lws_resolving_power"), points.mode == 2, points.wavelength)
-        group = _fp_groups(points, valid, [*places, line], [scan, direction], resolution)
-        transmission = _transmission(inputs, points, itk)
-        nominal &= _is_aimed(points, transmission)
+        found = []
+        for one, own in zip(inputs.each(), map(slice, files[:-1], files[1:]), strict=True):
+            keys = ([key[own] for key in keys] for keys in ([*places, line], [scan, direction]))
+            found.append(_miniscans(one, _Points._make(values[own] for values in points), itk[own], valid[own], *keys))
+        group, transmission, is_aimed = map(np.concatenate, zip(*found, strict=True))
+        nominal &= is_aimed
         parts = [group, points.detector]
 
-    step = np.full(len(valid), UNKNOWN)
-    noise = np.full(len(valid), np.nan)
-    step[valid], noise[valid] = finished.positions_and_noise(
-        [key[valid] for key in parts], points.wavelength[valid], points.flux[valid], resolution[valid]
-    )
+    step, noise = finished.positions_and_noise(files, valid, parts, points.wavelength, points.flux, resolution)
     columns = {
+        "tdt": owners(files),
         "itk": nullable(itk),
         "detector": labels(points.detector, lws.DETECTORS),
         "wavelength": np.where(points.wavelength > 0, points.wavelength, np.nan),
@@ -191,10 +209,10 @@ def convert(inputs: Inputs) -> Outputs:
         "nominal": nominal,
         "fixed_dark": None,
         "drift_corrected": None,
-        "status": points.status | lws.INVALID_FLUX * ~valid,
+        "status": np.where(valid, points.status, points.status | lws.INVALID_FLUX),
         "group_number": nullable(group),
         "scan": scan,
-        "direction": pa.array(direction, mask=(direction != 0) & (direction != 1)),
+        "direction": nullable(np.where((direction == 0) | (direction == 1), direction, UNKNOWN)),
         "raster_point": raster[0],
         "raster_line": raster[1],
         "line": line,

@@ -54,7 +54,7 @@ def _currents(inputs: Inputs, itk: Ints, length: Floats, current: Floats, rms: F
         "photocurrent_err": white_error(rms, readouts_used(status, available), 1 / rate),
         "fit_rms": rms,
         **dict.fromkeys(("undeglitched_photocurrent", "undeglitched_rms", "n_readouts", "n_spikes")),
-        **validity(status, itk, end, inputs.calibration("masks")),
+        **validity(inputs, status, itk, end),
     }
 
 

@@ -60,7 +60,7 @@ def flashes(inputs: Inputs) -> Outputs:
     start = file.single("iks")
     end = file.single("ike")
     closed = file.single("whap") != WHEEL_OPEN
-    kept = ~masked_ramps(start, end, inputs.calibration("masks"))
+    kept = ~masked_ramps(inputs, start, end)
     n_dark = file.each("nb")
     n_response = file.each("nr")
     response = file.each("res")

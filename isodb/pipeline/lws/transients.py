@@ -7,7 +7,7 @@ import numpy as np
 from isodb.algorithms.lws import transients
 from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.lws.aar import Science
-from isodb.pipeline.lws.columns import N_DETECTORS, corrected_spd, grating_steps, is_grating, shared, wide
+from isodb.pipeline.lws.columns import N_DETECTORS, corrected_spd, is_grating, shared, wide
 from isodb.pipeline.lws.settings import TransientsSettings
 from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND
 from isodb.schema.lws.tables import CORRECTED, TRANSIENTS
@@ -16,7 +16,7 @@ from isodb.schema.lws.tables import CORRECTED, TRANSIENTS
 def correct(inputs: Inputs) -> Outputs:
     """Gives `lws_steady`, the photocurrents without the detectors' memory, and the fits in `lws_transients`."""
     ramps = Science(inputs, is_grating=True)
-    step = grating_steps(ramps.spd)
+    step = ramps.step
     direction = shared(ramps.spd, "direction")
     place, bounds, seconds = transients.cycle_places(ramps.group, step, direction, ramps.itk / ITK_PER_SECOND)
     gain = ramps.response.value * ramps.drift

@@ -14,6 +14,7 @@ from isodb.pipeline.pht.frames import by_measurement, measurements, stored
 from isodb.pipeline.pht.photometry import pixel_means
 from isodb.pipeline.pht.problems import judged
 from isodb.pipeline.pht.settings import SpectraSettings
+from isodb.pipeline.problems import of_signs
 from isodb.pipeline.spectra.line_list import line_list, named_lines
 from isodb.pipeline.spectra.lines import fit_sources
 from isodb.pipeline.spectra.settings import LineSearch
@@ -37,7 +38,7 @@ def _listed_lines(inputs: Inputs, parts: list[Part], places: list[Row]) -> Colum
     settings = LineSearch(unidentified_sigmas=inputs.settings(SpectraSettings).search_sigmas)
     found = fit_sources(named_lines(list(species), np.array(rest)), settings, [Source(parts)])
     whose = {name: [places[part][name] for part in found.part] for name in ("measurement", *_PLACE)}
-    problems = found.problems([place["problems"] for place in places])
+    problems = found.problems(np.array([place["problems"] for place in places])[found.part])
     return some_columns(LISTED_LINES, whose | found.columns | {"problems": problems})
 
 
@@ -77,7 +78,7 @@ def extract(inputs: Inputs) -> Outputs:
             place = array.select("measurement", *_PLACE).row(0, named=True)
             narrow, narrow_error = (from_jansky(values, wavelength) for values in (fit.narrow, error))
             parts.append(Part(wavelength, narrow, narrow_error, np.full(len(flux), width), prior))
-            places.append(place | {"problems": seen({Problem.GLITCHES: has_glitches})})
+            places.append(place | {"problems": of_signs({Problem.GLITCHES: has_glitches})})
             problems = [Problem.BLEND if on_band else None for on_band in fit.on_bands] + [Problem.BROAD] * len(
                 fit.bands
             )

@@ -14,7 +14,7 @@ from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.settings import IngestedLinesSettings
 from isodb.pipeline.lws.columns import floats
 from isodb.pipeline.spectra.line_list import line_list
-from isodb.pipeline.spectra.lines import fit_sources, redshift_of
+from isodb.pipeline.spectra.lines import fit_sources, redshifts_of
 from isodb.pipeline.sws import widths
 from isodb.schema.lws.analysis import LINES
 
@@ -68,7 +68,7 @@ def _parts(inputs: Inputs, x: Floats, flux: Floats, error: Floats, instrument: s
 def _source(inputs: Inputs, spectrum: pl.DataFrame, instrument: str) -> Source:
     x = spectrum["wavelength"].to_numpy()
     flux, error = (from_jansky(spectrum[name].to_numpy(), x) for name in ("flux_jy", "flux_err_jy"))
-    return Source(_parts(inputs, x, flux, error, instrument), redshift_of(inputs))
+    return Source(_parts(inputs, x, flux, error, instrument), redshifts_of(inputs)[0])
 
 
 def fit(inputs: Inputs) -> Outputs:
@@ -80,5 +80,5 @@ def fit(inputs: Inputs) -> Outputs:
     sources = [_source(inputs, spectrum, instrument) for spectrum in spectra]
     found = fit_sources(line_list(inputs), inputs.settings(IngestedLinesSettings), sources)
     owners = [spectrum for spectrum, source in zip(spectra, sources, strict=True) for _ in source.parts]
-    whose = {name: np.array([own[name][0] for own in owners], object)[found.part] for name in ("spectrum", "target")}
+    whose = {name: [owners[part][name][0] for part in found.part] for name in ("spectrum", "target")}
     return {LINES.name: some_columns(LINES, whose | found.columns | {"problems": found.problems()})}

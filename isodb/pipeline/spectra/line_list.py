@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from isodb.algorithms.arrays import Floats
 from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.spectra.finder import LineList
 from isodb.engine.step import Inputs
@@ -64,10 +67,10 @@ def the_value(rows: Iterable[Row], column: str, kind: str) -> Any:
     return values[0] if values else None
 
 
-def given_redshift(inputs: Inputs) -> float | None:
-    """That of the target, by `lws_velocities` or else by the step's setting; None if neither gives one."""
-    named = inputs.calibration("lws_velocities").to_pylist() if inputs.tdt else []
-    velocity = the_value(named, "velocity", "lws_velocities")
-    if velocity is None:
-        velocity = inputs.settings(Velocity).velocity or None
-    return None if velocity is None else float(velocity) / SPEED_OF_LIGHT
+def given_redshifts(inputs: Inputs) -> Floats:
+    """That of each target, by `lws_velocities` or else by the step's setting; NaN where neither gives one."""
+    velocity = np.full(len(inputs.tdts), inputs.settings(Velocity).velocity or np.nan)
+    rows = inputs.calibration("lws_velocities").to_pylist() if inputs.tdt else []
+    for tdt, own in groupby(sorted(rows, key=itemgetter("tdt")), itemgetter("tdt")):
+        velocity[inputs.tdts.index(tdt)] = the_value(own, "velocity", "lws_velocities")
+    return velocity / SPEED_OF_LIGHT

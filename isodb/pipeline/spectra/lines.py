@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.arrays import Bools, Floats, Ints, divide, edges_of, spread, sums
 from isodb.algorithms.constants import SPEED_OF_LIGHT
 from isodb.algorithms.spectra.finder import Part, Source, find_lines
 from isodb.algorithms.spectra.measuring import widening
 from isodb.algorithms.spectra.records import Records
 from isodb.engine.step import Inputs
-from isodb.pipeline.spectra.line_list import COMMON, NamedLines, given_redshift, line_list
+from isodb.pipeline import problems
+from isodb.pipeline.spectra.line_list import COMMON, NamedLines, given_redshifts, line_list
 from isodb.pipeline.spectra.settings import LineSearch
-from isodb.schema.problems import Problem, listed
+from isodb.schema.problems import Problem
+from isodb.schema.values import Columns
 
 UNIDENTIFIED = "unidentified"
 
@@ -32,24 +34,18 @@ class Found(NamedTuple):
 
     part: Ints  # counted through all sources
     place: Floats  # um: where the line is, or was looked for
-    columns: dict[str, np.ndarray]  # those of `FITTED_LINE` but `problems`
+    columns: Columns  # those of `FITTED_LINE` but `problems`
     signs: dict[Problem, Bools]
 
-    def problems(self, inherited: Sequence[set[Problem]] = ()) -> list[str | None]:
-        """By row: its own problems, with those that each part hands down."""
-        own = [set(inherited[part]) if inherited else set() for part in self.part.tolist()]
-        for problem, is_seen in self.signs.items():
-            for row in np.flatnonzero(is_seen).tolist():
-                own[row].add(problem)
-        return [listed(problems) for problems in own]
+    def problems(self, inherited: Ints | int = 0) -> pa.Array:
+        """By row: its own problems, with the bits of those that it inherits."""
+        return problems.as_texts(problems.of_signs(self.signs) | inherited)
 
 
-def redshift_of(inputs: Inputs) -> float:
-    """The target's, if the set gives it or forbids the search for it; else NaN."""
-    given = given_redshift(inputs)
-    if given is not None:
-        return given
-    return math.nan if inputs.settings(LineSearch).find_velocity else 0.0
+def redshifts_of(inputs: Inputs) -> Floats:
+    """Each target's, if the set gives it or forbids the search for it; else NaN."""
+    given = given_redshifts(inputs)
+    return given if inputs.settings(LineSearch).find_velocity else np.nan_to_num(given)
 
 
 def _reported(lines: Records, source: Ints, may_be_glitch: Bools, settings: LineSearch) -> Records:
@@ -73,28 +69,30 @@ def _is_displaced(lines: Records) -> Bools:
     return is_displaced
 
 
-def _names(lines: Records, known: NamedLines) -> tuple[np.ndarray, np.ndarray]:
+def _names(lines: Records, known: NamedLines) -> tuple[pa.Array, pa.Array]:
     """Of each row's own lines, and of the other listed lines beside it."""
     edges = (lines["expected"] + np.outer([-_BESIDE, _BESIDE], lines["usual"])) / (1 + lines["redshift"])
-    low, high = np.searchsorted(known.lines.rest, edges).tolist()
+    low, high = np.searchsorted(known.lines.rest, edges)
+    shape = [len(known.species) + 1] * 4
+    kinds, row = np.unique(np.ravel_multi_index([low, lines["first"], lines["stop"], high], shape), return_inverse=True)
     species = known.species
     own, others = [], []
-    for start, first, stop, end in zip(low, lines["first"].tolist(), lines["stop"].tolist(), high, strict=True):
+    for start, first, stop, end in np.transpose(np.unravel_index(kinds, shape)).tolist():
         own.append(" + ".join(dict.fromkeys(species[first:stop])) or UNIDENTIFIED)
         others.append(", ".join(species[start:first] + species[max(stop, start) : end]) or None)
-    return np.array(own, object), np.array(others, object)
+    return pa.array(own, pa.string()).take(row), pa.array(others, pa.string()).take(row)
 
 
 def _rest_wavelengths(lines: Records, known: NamedLines) -> Floats:
     """The mean of each row's listed lines; for a line of no name, its place at the source's velocity."""
-    rest = known.lines.rest.tolist()
-    own = (lines["expected"] / (1 + lines["redshift"])).tolist()
-    runs = zip(lines["first"].tolist(), lines["stop"].tolist(), own, strict=True)
-    return np.array([fmean(rest[first:stop]) if stop else at for first, stop, at in runs])
+    n = np.maximum(lines["stop"] - lines["first"], 0)
+    members = edges_of(n)
+    total = sums(known.lines.rest[np.arange(members[-1]) + spread(lines["first"] - members[:-1], members)], members)
+    return np.where(n, divide(total, n), lines["expected"] / (1 + lines["redshift"]))
 
 
 def fit_sources(
-    known: NamedLines, settings: LineSearch, sources: Sequence[Source], may_hide_glitches: Sequence[bool] = ()
+    known: NamedLines, settings: LineSearch, sources: Sequence[Source], may_hide_glitches: Bools | None = None
 ) -> Found:
     """The lines of spectra in um and W cm-2 um-1.
 
@@ -103,7 +101,7 @@ def fit_sources(
     parts: list[Part] = [part for source in sources for part in source.parts]
     lines = find_lines(sources, known.lines, settings.velocity_range)
     source = np.repeat(np.arange(len(sources)), [len(source.parts) for source in sources])
-    may_be_glitch = np.array(may_hide_glitches or [False] * len(parts), bool)
+    may_be_glitch = np.zeros(len(parts), bool) if may_hide_glitches is None else may_hide_glitches
     lines = _reported(lines, source[lines["part"]], may_be_glitch[lines["part"]], settings)
     first, stop, flux, centre, width = (lines[name] for name in ("first", "stop", "flux", "centre", "width"))
     is_listed = stop > 0
@@ -156,7 +154,7 @@ def fit_sources(
     return Found(lines["part"], centre, columns, signs)
 
 
-def fit_source(inputs: Inputs, source: Source, may_hide_glitches: Sequence[bool] = ()) -> Found:
-    """`fit_sources` for one source, with the set's list and settings, and at its velocity if that gives one."""
-    source = source._replace(redshift=redshift_of(inputs))
-    return fit_sources(line_list(inputs), inputs.settings(LineSearch), [source], may_hide_glitches)
+def fit_observations(inputs: Inputs, sources: Sequence[Source], may_hide_glitches: Bools | None = None) -> Found:
+    """`fit_sources` for a source of each observation, with the set's list and settings, and at its given velocity."""
+    sources = [own._replace(redshift=redshift) for own, redshift in zip(sources, redshifts_of(inputs), strict=True)]
+    return fit_sources(line_list(inputs), inputs.settings(LineSearch), sources, may_hide_glitches)

@@ -33,6 +33,7 @@ STEPS = (
         calibrations=("sws_bands", "masks", "sws_masks"),
         applies=_has_points,
         note="the spectrum starts from ESA's finished product, SWAA",
+        batch_by=(),
     ),
     Step(
         "sws_average",
@@ -44,6 +45,7 @@ STEPS = (
         calibrations=("sws_bands",),
         settings=settings.AverageSettings,
         applies=_has_points,
+        batch_by=(),
     ),
     Step(
         "sws_atlas",
@@ -73,11 +75,12 @@ STEPS = (
         "sws_binned",
         version=2,
         instrument="SWS",
-        function="isodb.pipeline.sws.spectra:on_grid",
+        function="isodb.pipeline.sws.spectra:combine",
         inputs=("sws_spectra", "sws_checks"),
         outputs=("sws_binned",),
         calibrations=("sws_bands",),
         applies=_has_spectrum,
+        batch_by=(),
     ),
     Step(
         "sws_lines",
@@ -92,5 +95,6 @@ STEPS = (
         settings=settings.LinesSettings,
         applies=_has_spectrum,
         final=True,
+        batch_by=("aot",),
     ),
 )

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from isodb.algorithms.arrays import Bools, Floats, Ints
+from isodb.algorithms.arrays import Bools, Floats, Ints, edges_of, owners, sums
 from isodb.algorithms.sws import points
 from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
@@ -25,17 +25,18 @@ def bands_of(inputs: Inputs, wavelength: Floats, detector: Ints, flag: Ints, sta
     bands = points.Bands(*(table[name].to_numpy() for name in _BAND_COLUMNS))
     number = points.band_numbers(bands, wavelength, detector, points.grating_order(flag), status & sws.APERTURE)
     nominal = (number >= 0) & (wavelength >= bands.start[number]) & (wavelength < bands.end[number])
-    return table["band"].cast(pa.string()).combine_chunks().take(pa.array(number, mask=number < 0)), nominal
+    names = table["band"].cast(pa.string()).combine_chunks()
+    return pa.DictionaryArray.from_arrays(pa.array(number, pa.int32(), mask=number < 0), names), nominal
 
 
-def _fluxes(records: Records, wavelength: Floats) -> tuple[Floats, Floats]:
+def _fluxes(records: Records, files: Ints, wavelength: Floats) -> tuple[Floats, Floats]:
     """In Jy. ESA's files give the error in uV/s, which is of no use, or else in the unit of the flux."""
     unit = records.unit("flux") or "Jy"
     flux = records.floats("flux") * flux_factors(unit, "Jy", wavelength)
-    measured = np.abs(flux[np.isfinite(flux) & (flux != 0)])
-    if len(measured) and np.median(measured) < _FAINTEST:
+    is_measured = np.isfinite(flux) & (flux != 0)
+    if (2 * sums(is_measured & (np.abs(flux) < _FAINTEST), files) > sums(is_measured, files)).any():
         raise InputError(
-            f"its fluxes of {np.median(measured):.3g} cannot be in Jy; "
+            f"its fluxes of {np.median(np.abs(flux[is_measured])):.3g} cannot be in Jy; "
             "read it as a plain spectrum, with `isodb ingest --spectrum FILE --target NAME --flux-unit UNIT`"
         )
     try:
@@ -47,20 +48,24 @@ def _fluxes(records: Records, wavelength: Floats) -> tuple[Floats, Floats]:
 def convert(inputs: Inputs) -> Outputs:
     """From SWAA to `sws_aar` in Jy, with each point's band, and whether its flags allow its use."""
     table = next(name for name in SPECTRA if name in inputs.names)
-    records = Records(f"SWAA{inputs.tdt}", inputs.table(table), isap.SWAA)
+    records = Records(f"SWAA{inputs.tdt}", inputs, table, isap.SWAA)
+    files = edges_of(inputs.lengths(table))
     records.need("wave", "flux")
     try:
         wavelength = in_microns(records.floats("wave"), records.unit("wave"))
         wavelength = np.where(wavelength > 0, wavelength, np.nan)
-        flux, error = _fluxes(records, wavelength)
+        flux, error = _fluxes(records, files, wavelength)
     except InputError as cause:
         raise InputError(f"{records.file}: {cause}") from cause
     itk, detector, flag, status = (records.ints(name) for name in ("itk", "det", "flag", "status"))
     band, nominal = bands_of(inputs, wavelength, detector, flag, status)
-    valid = points.is_usable(flag, status) & np.isfinite(flux) & ~masked(inputs, wavelength, itk, detector)
-    if valid.any() and not (valid & nominal).any():
+    valid = (
+        points.is_usable(flag, status, files) & np.isfinite(flux) & ~masked(inputs, wavelength, itk, detector, files)
+    )
+    if ((sums(valid, files) > 0) & (sums(valid & nominal, files) == 0)).any():
         raise InputError(f"{records.file} has no valid point within the range of its detector's bands")
     columns = {
+        "tdt": owners(files),
         "itk": itk,
         "detector": detector,
         "band": band,

@@ -5,10 +5,13 @@ factor, of up to 5 in the flight spectra that were tried, and so does a source t
 """
 
 import numpy as np
+import polars as pl
+import pyarrow as pa
 
 from isodb.algorithms.arrays import Floats, Ints
 from isodb.algorithms.spectra.finder import WidthPrior
 from isodb.algorithms.statistics import middle
+from isodb.engine.frames import coded
 from isodb.engine.step import Inputs
 from isodb.schema.sws.instrument import FIRST_FP_DETECTOR
 
@@ -26,7 +29,10 @@ _ATLAS_RANGE = 27.0  # um, up to which it does
 
 def bands(inputs: Inputs) -> tuple[list[str], Floats, Floats, np.ndarray]:
     """The bands' names, their ends and their resolution elements in um, and whether each is a Fabry-Perot's."""
-    table = inputs.calibration("sws_bands")
+    return inputs.calibration_as("sws_bands", _described)
+
+
+def _described(table: pa.Table) -> tuple[list[str], Floats, Floats, np.ndarray]:
     end, power, detector = (table[name].to_numpy() for name in ("nominal_end", "resolving_power", "first_detector"))
     return table["band"].to_pylist(), end, end / power, detector >= FIRST_FP_DETECTOR
 
@@ -46,3 +52,10 @@ def of_atlas(wavelength: Floats, element: Floats) -> WidthPrior:
     steps = (np.diff(wavelength) / element[1:])[wavelength[1:] < _ATLAS_RANGE]
     usual = _ATLAS_STEPS * middle(steps)
     return GRATING._replace(usual=usual, spread=0.25) if GRATING.least < usual < GRATING.most else GRATING
+
+
+def checked_band(inputs: Inputs, band: pl.Series, wavelength: Floats) -> pl.Series:
+    """Each point's own band or, where a joined spectrum names none, that of its wavelength."""
+    names = bands(inputs)[0]
+    told = coded(band.name, joined(inputs, wavelength, "raw_swaa_image" in inputs.names)[0], names)
+    return band.cast(pl.Enum(names)).fill_null(told)

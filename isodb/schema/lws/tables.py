@@ -2,7 +2,9 @@
 
 from isodb.schema.columns import BOOL, DOUBLE, INT, LONG, REAL, TEXT, Column, Table
 from isodb.schema.lws.instrument import (
+    DETECTORS,
     FLUX_UNIT,
+    MODES,
 )
 from isodb.schema.spectra import BINNED, BINNED_PARTS
 
@@ -15,8 +17,8 @@ _STATUS_BITS = {
 }
 
 ITK = Column("itk", LONG, "Instrument time key of the ramp's first read-out, in 2^-14 s")
-DETECTOR = Column("detector", TEXT, "SW1 to SW5, LW1 to LW5")
-MODE = Column("mode", TEXT, "grating, FPS or FPL")
+DETECTOR = Column("detector", TEXT, "SW1 to SW5, LW1 to LW5", labels=DETECTORS)
+MODE = Column("mode", TEXT, "grating, FPS or FPL", labels=MODES)
 _START = Column("itk_start", LONG, "Time key of the first ramp")
 _END = Column("itk_end", LONG, "Time key of the last ramp")
 _FLASH = Column("flash", INT, "Flash within the observation, from 0")

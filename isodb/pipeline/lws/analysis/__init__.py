@@ -30,6 +30,7 @@ STEPS = (
         settings=settings.AverageSettings,
         applies=having("lws_aar", switched=settings.AverageSettings),
         final=True,
+        batch_by=("attitude_type",),
     ),
     Step(
         "lws_off",
@@ -54,6 +55,7 @@ STEPS = (
         calibrations=("lws_line_list", "lws_velocities"),
         settings=settings.DefringeSettings,
         applies=having("lws_averaged", switched=settings.DefringeSettings),
+        batch_by=(),
     ),
     Step(
         "lws_leak",
@@ -66,6 +68,7 @@ STEPS = (
         calibrations=("lws_leak", "lws_line_list", "lws_velocities"),
         settings=settings.LeakSettings,
         applies=having("lws_averaged", switched=settings.LeakSettings),
+        batch_by=(),
     ),
     Step(
         "lws_off_axis",
@@ -91,6 +94,7 @@ STEPS = (
         calibrations=("lws_line_list", "lws_velocities"),
         settings=settings.ScaleSettings,
         applies=having("lws_averaged", switched=settings.ScaleSettings),
+        batch_by=(),
     ),
     Step(
         "lws_checks",
@@ -112,6 +116,7 @@ STEPS = (
         calibrations=("lws_line_list", "lws_velocities", "lws_warm_up", "lws_leak"),
         settings=settings.ChecksSettings,
         applies=having("lws_averaged"),
+        batch_by=("aot", "attitude_type"),
     ),
     Step(
         "lws_binned",
@@ -124,6 +129,7 @@ STEPS = (
         facts=("attitude_type",),
         applies=having("lws_aar", aots=GRATING_AOTS),
         final=True,
+        batch_by=("attitude_type",),
     ),
     Step(
         "lws_spectra",
@@ -135,6 +141,7 @@ STEPS = (
         outputs=("lws_spectra",),
         settings=settings.SpectraSettings,
         applies=having("lws_averaged"),
+        batch_by=(),
     ),
     Step(
         "lws_extended",
@@ -146,6 +153,7 @@ STEPS = (
         calibrations=("lws_beam",),
         settings=settings.ExtendedSettings,
         applies=having("lws_averaged", switched=settings.ExtendedSettings),
+        batch_by=(),
     ),
     Step(
         "lws_lines",
@@ -159,6 +167,7 @@ STEPS = (
         calibrations=("lws_line_list", "lws_velocities"),
         settings=settings.LinesSettings,
         applies=having("lws_averaged", switched=settings.LinesSettings),
+        batch_by=("aot",),
     ),
     Step(
         "lws_line_maps",

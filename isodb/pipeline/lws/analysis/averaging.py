@@ -1,27 +1,22 @@
 """Scans averaged, put on a regular grid, and expressed per unit of sky."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
-from isodb.algorithms import averaging
-from isodb.algorithms.arrays import changes, divide, runs_of
+from isodb.algorithms import averaging, segments
+from isodb.algorithms.arrays import Floats, Ints, changes, divide, edges, owners, spread, starts_of, sums
 from isodb.algorithms.binning import to_jansky
 from isodb.algorithms.lws.beam import surface_brightness
 from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
-from isodb.pipeline.frames import rows_of
+from isodb.pipeline import problems
+from isodb.pipeline.frames import codes, runs
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis import points, verdicts
 from isodb.pipeline.lws.analysis.points import FLUXES, KEYS
 from isodb.pipeline.lws.analysis.settings import AverageSettings, SpectraSettings
-from isodb.pipeline.lws.columns import UNKNOWN, flags, floats, ints, is_grating, labels, nullable, numbers_of
-from isodb.pipeline.lws.modes import TRACKING
-from isodb.schema.lws.analysis import SPECTRA, STAGES
-from isodb.schema.lws.instrument import DETECTORS, MODES
-from isodb.store.tables import LABELS
+from isodb.pipeline.lws.columns import floats
+from isodb.schema.lws.instrument import MODES
 
 _MOST_BINS = 64  # to a resolution element
 _LONE_SIGMAS = 5.0
@@ -29,106 +24,93 @@ _SPIKE_SIGMAS = 3.5
 _DECIMALS = 9  # of a wavelength in um: a ten-millionth of a Fabry-Perot's resolution element
 
 
+def _resolution(inputs: Inputs, rows: pl.DataFrame) -> Floats:
+    element = floats(inputs.calibration("lcgb"), "bandwidth")[codes(rows["detector"])]
+    if (is_grating := points.is_grating(rows)).all():
+        return element
+    is_long = codes(rows["mode"]) == MODES.index("FPL")
+    of_etalon = optics.fp_element(inputs.calibration("lws_resolving_power"), is_long, rows["wavelength"].to_numpy())
+    return np.where(is_grating, element, of_etalon)
+
+
+def _doubted(rows: pl.DataFrame, parts: Ints) -> Floats:
+    """The errors, enlarged where a point that no repeat has checked may hold a glitch."""
+    wavelength, flux, error, resolution, n = (
+        rows[name].to_numpy() for name in ("wavelength", "flux", "flux_err", "resolution", "n_ramps")
+    )
+    observations = runs(rows, ["tdt"])
+    is_lone = (n == 1) & spread(segments.medians(n, observations) >= 2, observations)
+    error = averaging.lone_errors(starts_of(parts), flux, error, is_lone, _LONE_SIGMAS)
+    is_single_scan = 2 * sums(n == 1, observations) > np.diff(observations)
+    for start, stop in zip(observations[:-1][is_single_scan], observations[1:][is_single_scan], strict=True):
+        own = slice(start, stop)
+        steps = np.abs(np.gradient(wavelength[own])) if stop - start > 1 else np.inf
+        sampling = (n[own] == 1) * np.nan_to_num(divide(resolution[own], steps))
+        error[own] = averaging.spike_errors(flux[own], error[own], sampling, _SPIKE_SIGMAS)
+    return error
+
+
 def average(inputs: Inputs) -> Outputs:
     """From the valid ramps of `lws_aar` to `lws_averaged`, a clipped mean for each position of the mechanism."""
     settings = inputs.settings(AverageSettings)
-    aar = inputs.table("lws_aar", [*KEYS, *FLUXES, "wavelength", "valid", "nominal", "group_number", "mechanism_step"])
-    grating = bool(is_grating(aar[:1])[0])
-    flux, error, wavelength = (floats(aar, name) for name in ("flux", "flux_err", "wavelength"))
-    usable = np.flatnonzero(flags(aar, "valid") & flags(aar, "nominal") & (error > 0))
-    if not len(usable):
-        return {"lws_averaged": {name: [] for name in STAGES[0].names}}
-
-    def own(name: str, constant: int | None = None) -> np.ndarray:
-        return ints(aar, name) if constant is None else np.full(len(aar), constant)
-
-    raster = 1 if inputs.facts["attitude_type"] == TRACKING else None
-    keys = {
-        "raster_line": own("raster_line", raster),
-        "raster_point": own("raster_point", raster),
-        "mode": numbers_of(aar, "mode", MODES),
-        "detector": numbers_of(aar, "detector", DETECTORS),
-        "direction": own("direction", UNKNOWN if settings.directions == "together" else None),
-        # A Fabry-Perot's position means another wavelength at each setting of the grating.
-        "setting": own("group_number", 0 if grating else None),
-        "step": own("mechanism_step"),
-    }
-    rows, starts = runs_of(usable, *keys.values())
-    firsts = rows[starts]
-    means = averaging.clipped_means(starts, flux[rows], error[rows], settings.clip_sigmas)
-    found: dict[str, Any] = {name: keys[name][firsts] for name in list(keys)[:5]} | {
-        "wavelength": means.of(wavelength[rows]),
-        "flux": means.value,
-        "flux_err": means.error,
-        "flux_sys_err": means.of(floats(aar, "flux_sys_err")[rows]),
-        "n_ramps": means.n,
-        "n_clipped": np.diff(means.run_edges) - means.n,
-    }
-    # Mini-scans that overlap share wavelengths but for rounding, which must not decide their order.
-    rounded = np.round(found["wavelength"], _DECIMALS)
-    rising = np.lexsort([rounded, *(found[name] for name in reversed(list(keys)[:5]))])
-    found["wavelength"] = rounded
-    found = {name: values[rising] for name, values in found.items()}
-    parts = changes(*(found[name] for name in list(keys)[:5]))
-    found["flux_err"] = averaging.lone_errors(parts, found["flux"], found["flux_err"], found["n_ramps"], _LONE_SIGMAS)
-    detector = found["detector"]
-    if grating:
-        resolution = floats(inputs.calibration("lcgb"), "bandwidth")[detector]
-    else:
-        resolution = optics.fp_element(
-            inputs.calibration("lws_resolving_power"), found["mode"] == 2, found["wavelength"]
-        )
-    if (is_alone := found["n_ramps"] == 1).mean() > 0.5:  # a single scan
-        steps = np.abs(np.gradient(found["wavelength"])) if len(detector) > 1 else np.inf
-        sampling = is_alone * np.nan_to_num(divide(resolution, steps))
-        found["flux_err"] = averaging.spike_errors(found["flux"], found["flux_err"], sampling, _SPIKE_SIGMAS)
-    named = {
-        "mode": labels(found["mode"], MODES),
-        "detector": labels(detector, DETECTORS),
-        "direction": nullable(found["direction"]),
-    }
-    return {"lws_averaged": found | named | {"resolution": resolution}}
+    ramps = points.ramps_in_order(inputs, by_direction=settings.directions != "together")
+    usable = np.flatnonzero(ramps.is_usable)
+    rows, flux, error = ramps.rows[usable], ramps.flux[usable], ramps.error[usable]
+    observations = edges(changes(codes(ramps.keys["tdt"])[rows]))
+    starts = changes(ramps.position[usable])
+    means = averaging.clipped_means(starts, flux, error, settings.clip_sigmas, observations)
+    aar = inputs.frame("lws_aar", ["wavelength", "flux_sys_err"])
+    found = ramps.keys[rows[starts]].with_columns(
+        # Mini-scans that overlap share wavelengths but for rounding, which must not decide their order.
+        wavelength=np.round(means.of(aar["wavelength"].to_numpy()[rows]), _DECIMALS),
+        flux=means.value,
+        flux_err=means.error,
+        flux_sys_err=means.of(aar["flux_sys_err"].to_numpy()[rows]),
+        n_ramps=means.n,
+        n_clipped=np.diff(means.run_edges) - means.n,
+    )
+    parts = runs(found, KEYS)
+    found = found[segments.rising(found["wavelength"].to_numpy(), parts)]
+    found = found.with_columns(resolution=_resolution(inputs, found))
+    return {"lws_averaged": found.with_columns(flux_err=_doubted(found, parts))}
 
 
-def _rebinned(part: points.Part, width: float) -> pl.DataFrame:
+def _rebinned(rows: pl.DataFrame, width: float) -> pl.DataFrame:
     """The grating's grid is linear and a Fabry-Perot's logarithmic. A detector has the same in all observations."""
-    wavelength = part["wavelength"]
-    resolution = part["resolution"]
-    is_linear = part.is_grating
-    step = width * float(f"{resolution[0] / (1 if is_linear else wavelength[0]):.5g}")
-    overlaps = averaging.rebinning((wavelength if is_linear else np.log(wavelength)) / step, 0.6 / width)
-    found = {name: overlaps.mean(part[name]) for name in ("flux", "flux_sys_err", "resolution")} | {
-        "wavelength": overlaps.bins * step if is_linear else np.exp(overlaps.bins * step),
-        "flux_err": overlaps.error(part["flux_err"]),
-        "n_ramps": overlaps.total(part["n_ramps"]),
-    }
-    return (
-        part.rows.select(KEYS)[:1]
-        .join(pl.DataFrame(found, dict.fromkeys(found, pl.Float64)), how="cross")
-        .select(points.NAMES)
+    parts = runs(rows, KEYS)
+    firsts = rows[parts[:-1]]
+    is_linear = points.is_grating(firsts)
+    element = firsts["resolution"] / np.where(is_linear, 1, firsts["wavelength"])
+    step = width * element.round_sig_figs(5).to_numpy()
+    wavelength = rows["wavelength"].to_numpy()
+    x = np.where(spread(is_linear, parts), wavelength, np.log(wavelength)) / spread(step, parts)
+    overlaps = averaging.rebinning(x, 0.6 / width, parts)
+    at = overlaps.bins * step[overlaps.part]
+    return firsts.select(KEYS)[overlaps.part].with_columns(
+        wavelength=np.where(is_linear[overlaps.part], at, np.exp(at * ~is_linear[overlaps.part])),
+        flux_err=overlaps.error(rows["flux_err"].to_numpy()),
+        n_ramps=overlaps.total(rows["n_ramps"].to_numpy()),
+        **{name: overlaps.mean(rows[name].to_numpy()) for name in ("flux", "flux_sys_err", "resolution")},
     )
 
 
 def finish(inputs: Inputs) -> Outputs:
     """From the last corrected stage to `lws_spectra`: with fluxes in Jy too, and rebinned if that is asked."""
-    spectra = points.spectra(inputs)
+    rows = points.latest(inputs)
     width = inputs.settings(SpectraSettings).bin_width
     if 0 < width < 1 / _MOST_BINS:
         raise InputError(f"lws_spectra.bin_width is {width}; a resolution element takes {_MOST_BINS} bins at most")
-    if width and len(spectra):
-        spectra = points.whole(pl.concat(_rebinned(part, width) for part in spectra.parts()))
-    parts, problems, systematic = verdicts.judged(inputs, spectra)
-    owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    table = spectra.table
-    found = {"flux_sys_err": systematic, "problems": pa.array(problems, LABELS).take(pa.array(owner))}
-    jansky = {f"{name}_jy": to_jansky(spectra[name], spectra["wavelength"]) for name in FLUXES[:2]}
-    return {"lws_spectra": {name: table[name] for name in points.NAMES} | found | jansky}
+    rows = _rebinned(rows, width) if width and len(rows) else rows
+    judged = verdicts.judged(inputs, rows)
+    jansky = {f"{name}_jy": to_jansky(rows[name].to_numpy(), rows["wavelength"].to_numpy()) for name in FLUXES[:2]}
+    texts = problems.as_texts(judged.problems).dictionary_encode().take(owners(judged.detectors))
+    return {"lws_spectra": rows.to_dict() | jansky | {"flux_sys_err": judged.systematic, "problems": texts}}
 
 
 def to_brightness(inputs: Inputs) -> Outputs:
     """From `lws_spectra` to `lws_extended`, in MJy/sr, for a source that fills the beam (section 5.9.4)."""
-    rows = rows_of(inputs, SPECTRA)
+    rows = inputs.frame("lws_spectra", points.NAMES)
     wavelength = rows["wavelength"].to_numpy()
     beam = optics.beam(inputs.calibration("lws_beam"), points.detector_numbers(rows), wavelength)
     brightness, error = (surface_brightness(rows[name].to_numpy(), wavelength, *beam) for name in FLUXES[:2])
-    return {"lws_extended": points.columns(rows, brightness=brightness, brightness_err=error)}
+    return {"lws_extended": rows.with_columns(brightness=brightness, brightness_err=error)}

@@ -1,52 +1,39 @@
 """What `lws_checks` found, for the points and lines of each detector."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
+import polars as pl
 
-from isodb.algorithms.arrays import Floats
+from isodb.algorithms.arrays import Floats, Ints, spread
 from isodb.engine.step import Inputs
-from isodb.pipeline.lws.analysis.points import Part
-from isodb.schema.lws.analysis import CHECKED, CHECKS
+from isodb.pipeline import problems
+from isodb.pipeline.frames import runs
+from isodb.pipeline.lws.analysis.points import DETECTOR
+from isodb.schema.lws.analysis import CHECKS
 
-_KEYS = [column.name for column in CHECKED]
-
-
-class Verdict(NamedTuple):
-    """The sizes are shares of the flux, and 0 where they are not known."""
-
-    problems: str | None = None
-    fringe: float = 0.0
-    scale_err: float = 0.0
-    response_err: float = 0.0
+_SIZES = ("fringe", "scale_err", "response_err")
 
 
-def _by_detector(checks: pa.Table) -> dict[tuple[object, ...], Verdict]:
-    return {
-        tuple(row[name] for name in _KEYS): Verdict(row["problems"], *(row[name] or 0 for name in Verdict._fields[1:]))
-        for row in checks.select([*_KEYS, *Verdict._fields]).to_pylist()
-    }
-
-
-def of_parts(inputs: Inputs, parts: Sequence[Part]) -> list[Verdict]:
-    """For each part, which is of one detector, that detector's verdict."""
-    known = _by_detector(inputs.table(CHECKS.name)) if inputs.has(CHECKS.name) else {}
-    return [known.get(part.key(_KEYS), Verdict()) for part in parts]
+def of_rows(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
+    """For each row, its detector's `problems` as bits, and the sizes as shares of the flux; 0 where unknown."""
+    checks = inputs.frame(CHECKS.name, [*DETECTOR[1:], *_SIZES, "problems"])
+    checks = checks.with_columns(problems=problems.of_texts(checks["problems"]))
+    found = rows.select(DETECTOR).join(checks, DETECTOR, "left", nulls_equal=True, maintain_order="left")
+    return found.select(pl.col("problems", *_SIZES).fill_null(0))
 
 
 class Judged(NamedTuple):
-    """The points of each position and detector, with what the checks add to them."""
+    """What the checks add to the points of each position and detector."""
 
-    parts: list[Part]
-    problems: list[str | None]  # by part
+    detectors: Ints  # their edges
+    problems: Ints  # by detector
     systematic: Floats  # by point: `flux_sys_err`, with its detector's error of scale
 
 
-def judged(inputs: Inputs, spectra: Part) -> Judged:
-    """Of all points of a table."""
-    parts = spectra.parts(_KEYS)
-    found = of_parts(inputs, parts)
-    scale = np.repeat([verdict.scale_err for verdict in found], [len(part) for part in parts]) * spectra["flux"]
-    return Judged(parts, [verdict.problems for verdict in found], np.hypot(spectra["flux_sys_err"], scale))
+def judged(inputs: Inputs, rows: pl.DataFrame) -> Judged:
+    """Of the points of a stage."""
+    detectors = runs(rows, DETECTOR)
+    found = of_rows(inputs, rows[detectors[:-1]])
+    scale = spread(found["scale_err"].to_numpy(), detectors) * rows["flux"].to_numpy()
+    return Judged(detectors, found["problems"].to_numpy(), np.hypot(rows["flux_sys_err"].to_numpy(), scale))

@@ -26,4 +26,4 @@ def of_observation(inputs: Inputs) -> Outputs:
     _, solid_angle = optics.beam(
         inputs.calibration("lws_beam"), points.detector_numbers(seen), seen["wavelength"].to_numpy()
     )
-    return {MAPS.name: points.columns(sky.make_maps(seen.with_columns(solid_angle=solid_angle), settings.cell))}
+    return {MAPS.name: sky.make_maps(seen.with_columns(solid_angle=solid_angle), settings.cell)}

@@ -67,7 +67,7 @@ def calibrate(inputs: Inputs) -> Outputs:
     usable = (flags & settings.rejected_flags == 0) & np.isfinite(records["flux"]) & (records["flux"] != 0)
     if not usable.any():
         raise InputError("every sample is empty or has PROCFLGS set; lws_parallel.rejected_flags says which bits count")
-    usable &= ~masked_ramps(itk, itk, inputs.calibration("masks"))
+    usable &= ~masked_ramps(inputs, itk, itk)
     current = np.where(usable, records["flux"].astype(float), np.nan)
     pointing = sky.pointings(
         records["ra"],
