@@ -29,7 +29,9 @@ def compare(new_folder):
     true = np.broadcast_to(10 * lws.DARK, (RAMPS, 10))
     packed, glitch, _ = read_out(true, READOUTS, Effects(), np.random.default_rng(1))
     words, itk = np.ascontiguousarray(packed.T), np.arange(RAMPS * READOUTS) * 186
-    ramps = cut_ramps(itk, np.arange(RAMPS) * READOUTS, np.full(RAMPS, READOUTS), 186.0)
+    ramps = cut_ramps(
+        itk, np.arange(RAMPS) * READOUTS, np.full(RAMPS, READOUTS), np.array([186.0]), np.array([0, len(itk)])
+    )
     volts = lws.VOLTS_PER_UNIT / lws.GAINS / lws.JF4_GAIN[:, None]
     limits = (np.full(10, float(value)) for value in (*lws.READOUT_LIMITS, 0.05))
     electronics = slopes.Electronics(volts, lws.ZERO, *limits, np.full((RAMPS, 10), 0.055))

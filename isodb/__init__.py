@@ -1,6 +1,6 @@
 """The archive of the Infrared Space Observatory as a database.
 
-The names in `__all__`, and `isodb.simulate.simulate`, are public. All else may change.
+The names in `__all__`, those of `isodb.steps`, and `isodb.simulate.simulate` are public. All else may change.
 """
 
 import importlib

@@ -127,7 +127,10 @@ def _integrals(x: Floats, owner: Ints, rows: Floats, first_cell: Ints, n_cells: 
     cell = np.append(first_cell[owner[step]] + own, first_cell[owner[alone]] + number[alone])
     of_points = (np.full(len(alone), 0.5), flux[alone] / 2, variance[alone] / 4, shared[alone] / 2)
     of_steps = (width, along(flux), noise, along(shared))
-    return [np.bincount(cell, np.append(*both), n_cells).astype(float, copy=False) for both in zip(of_steps, of_points, strict=True)]
+    return [
+        np.bincount(cell, np.append(*both), n_cells).astype(float, copy=False)
+        for both in zip(of_steps, of_points, strict=True)
+    ]
 
 
 def _end(flux: Floats) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -51,8 +52,14 @@ def some_columns(table: Table, columns: Mapping[str, Any]) -> Columns:
 
 def codes(column: pl.Series) -> Ints:
     """Whole numbers as they are, and the values of an enum as their places in it. NULL is -1."""
-    values = column.to_physical().cast(pl.Int32 if column.dtype != pl.Int64 else pl.Int64)
-    return (values.fill_null(-1) if values.has_nulls() else values).to_numpy()
+    values = column.to_physical()
+    if not (n_missing := values.null_count()):
+        return values.to_numpy().astype(np.int64 if values.dtype == pl.Int64 else np.int32, copy=False)
+    return (
+        np.full(len(values), -1, np.int32)
+        if n_missing == len(values)
+        else np.nan_to_num(values.to_numpy(), nan=-1).astype(int)
+    )
 
 
 def runs(rows: pl.DataFrame, keys: Sequence[str]) -> Ints:

@@ -252,7 +252,7 @@ class ResultWriter:
 def _decoded(file: pq.ParquetFile, group: int, columns: list[str]) -> pa.Table:
     """A large row group is decoded in pieces, since that takes several times the memory of its rows."""
     facts = file.metadata.row_group(group)
-    if facts.total_byte_size < 4 * _PIECE:
+    if facts.total_byte_size < 8 * _PIECE:
         return file.read_row_group(group, columns=columns)
     size = max(facts.num_rows * _PIECE // facts.total_byte_size, 1)
     rows = pa.Table.from_batches(file.iter_batches(size, [group], columns))

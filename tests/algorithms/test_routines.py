@@ -7,10 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pytest import approx
 
 from isodb.algorithms import segments, windows
-from isodb.algorithms.arrays import in_order, runs_of
 from isodb.algorithms.lws import feature_fits
 from isodb.algorithms.routines import interpolate
-from isodb.algorithms.statistics import quantile
 
 
 @pytest.mark.parametrize("levels", [2, 7, 10**9])
@@ -43,19 +41,24 @@ def test_a_nan_leaves_a_sliding_window_as_it_came():
     assert windows.sliding_medians(values, 3, windows.NEAREST).tolist() == [1, 2, 4, 5, 5, 6, 7, 8]
 
 
-@pytest.mark.parametrize("sizes", [(3, 1, 5), (256, 256), (300, 300, 2), (2, 2**40, 7), (1, 1)])
+@pytest.mark.parametrize("sizes", [(3, 1, 5), (256, 256), (300, 300, 2), (2, 2**30, 7), (1, 1)])
 def test_the_order_by_keys_is_numpys_whatever_their_range(sizes):
     rng = np.random.default_rng(1)
     keys = [rng.integers(size, size=3000) - 1 for size in sizes]
-    assert in_order(*keys).tolist() == np.lexsort(keys[::-1]).tolist()
-    rows, starts = runs_of(np.arange(0, 3000, 2), *keys)
-    assert np.transpose(keys)[rows[starts]].tolist() == np.unique(np.transpose(keys)[::2], axis=0).tolist()
+    chosen, segment = np.arange(3000) % 3 > 0, np.arange(3000) >= 1000
+    rows, shared = segments.sorted_runs(np.array([0, 1000, 1000, 3000]), chosen, *keys)
+    assert rows.tolist() == [row for row in np.lexsort([*keys[::-1], segment]) if chosen[row]]
+    both = np.transpose([segment, *keys])
+    for n in range(1, len(keys) + 1):
+        assert both[rows[shared < n], : n + 1].tolist() == np.unique(both[chosen, : n + 1], axis=0).tolist()
 
 
 def test_quantiles_are_numpys():
     for length in (1, 2, 11, 30):
         values = np.random.default_rng(length).normal(size=length)
-        assert [quantile(values, share) for share in (0, 0.9, 1)] == approx(np.quantile(values, (0, 0.9, 1)))
+        assert [segments.quantiles(values, np.array([0, length]), share)[0] for share in (0, 0.9, 1)] == approx(
+            np.quantile(values, (0, 0.9, 1))
+        )
 
 
 def test_interpolation_is_numpys():

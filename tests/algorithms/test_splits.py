@@ -26,13 +26,14 @@ def test_noise_alone_seldom_enlarges_an_error():
 
 
 def test_blocks_are_weighted_means():
-    # The means are 1.6 and 7, with weights of 1.25 and 1/9.
-    found = halves.in_blocks(np.array([1, 4, 7.0]), np.array([1, 2, 3.0]), 2)
-    assert found == approx((2, 1.25 * 1.6**2 + 49 / 9, 1.25 + 1 / 9))
+    # Early ramps lie 3 above late ones at each of 20 positions: blocks of 16 and 4 differences with a variance of 2.
+    ramps = np.arange(40)
+    found = halves.tests(ramps // 2, 103.0 - 3 * (ramps % 2), np.ones(40), ramps % 2 == 0, np.array([0, 40]))
+    assert found[:3, 1, 0, 0] == approx((2, (16 + 4) * 3**2 / 2, 20 / 2))
 
 
 def test_scattered_saturation_is_taken_for_hits_and_that_of_a_line_is_not():
-    position = np.tile(np.arange(250), 4)
+    position = np.repeat(np.arange(250), 4)
     hits = np.random.default_rng(4).random(1000) < 0.02
-    assert not saturates(position, hits)
-    assert saturates(position, hits | np.isin(position, (100, 101)))
+    is_saturated = np.append(hits, hits | np.isin(position, (100, 101)))
+    assert saturates(np.arange(0, 2001, 4), is_saturated, np.array([0, 1000, 2000])).tolist() == [False, True]

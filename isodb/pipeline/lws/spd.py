@@ -357,5 +357,7 @@ def _in_time_order(parts: list[Columns]) -> Columns:
         pa.table({n: p[n] if isinstance(p[n], pa.Array) else pa.array(p[n], from_pandas=True) for n in filled})
         for p in parts
     ]
-    joined = pa.concat_tables(tables, promote_options="permissive").sort_by([("tdt", "ascending"), ("itk", "ascending")])
+    joined = pa.concat_tables(tables, promote_options="permissive").sort_by(
+        [("tdt", "ascending"), ("itk", "ascending")]
+    )
     return {name: joined[name] if name in filled else None for name in parts[0]} | {"tdt": joined["tdt"].to_numpy()}

@@ -54,8 +54,8 @@ def test_ramps_keep_their_reference_across_gaps(lost):
 def test_ramps_after_a_glitch_are_counted_in_time():
     glitched = np.array([0, 1, 0, 0, 0, 1, 0, 0], bool)[:, None]
     itk = np.array([0, 1, 2, 3, 4, 5, 7, 8]) * 8192
-    assert np.flatnonzero(flashes.recovering(itk, glitched, 2)).tolist() == [2, 3, 6]
-    assert not flashes.recovering(itk, glitched, 0).any()
+    assert np.flatnonzero(flashes.recovering(itk, glitched, 2, np.array([0, 8]))).tolist() == [2, 3, 6]
+    assert not flashes.recovering(itk, glitched, 0, np.array([0, 8])).any()
 
 
 def test_reference_may_hold_the_pauses_between_illuminators():
@@ -73,7 +73,14 @@ def test_flash_type_goes_by_the_sequence_then_by_the_revolution():
 
 
 def test_response_is_interpolated_between_usable_flashes():
-    around = groups.bracket(np.array([0.0, 50, 100]), column(1, np.nan, 2), column(0.1, 9, 0.2), np.array([25.0, 150]))
+    around = groups.bracket(
+        np.array([0.0, 50, 100]),
+        column(1, np.nan, 2),
+        column(0.1, 9, 0.2),
+        np.array([1, 3]),
+        np.array([0, 0]),
+        np.array([3, 3]),
+    )
     assert around.at(np.array([25.0, 150])).ravel().tolist() == [1.25, 2]
     assert (around.error.ravel().tolist(), around.enclosed.ravel().tolist()) == ([0.2, 0.2], [True, False])
 
@@ -132,7 +139,7 @@ def test_drift_by_scan_mean_leaves_out_a_short_scan():
 def test_only_a_lone_ramp_that_stands_out_gets_a_larger_error():
     value = np.array([1.0, 9, 2, 1, 9, 1, 5, 9, 9, 1])
     n = np.array([3, 1, 3, 3, 3, 3, 1, 3, 3, 1])
-    errors = lone_errors(np.arange(10) == 0, value, np.full(10, 0.5), n, 5)
+    errors = lone_errors(np.arange(10) == 0, value, np.full(10, 0.5), n == 1, 5)
     assert errors.tolist() == [0.5, 7, *[0.5] * 7, 8]
 
 
@@ -162,7 +169,8 @@ def test_a_ramp_whose_rounded_readouts_lie_on_a_line_is_no_surer_than_the_others
 
 def scanned_both_ways(forward, backward):
     flux = np.ravel([forward, backward], "F") + np.random.default_rng(0).normal(size=2 * len(forward))
-    return checks.lag(checks.Ramps(np.arange(len(flux)) // 2, flux, np.ones(len(flux))), np.arange(len(flux)) % 2 == 0)
+    ramps = np.arange(len(flux))
+    return checks.lag_and_change(ramps // 2, flux, np.ones(len(flux)), ramps % 2 == 0, np.array([0, len(flux)]))[0]
 
 
 @pytest.mark.parametrize("place", [0, 1, 30, 57])
@@ -176,7 +184,9 @@ def test_a_glitch_with_its_tail_is_no_lag_but_a_trailing_line_is(place):
 
 
 def test_a_glitch_makes_no_step_between_detectors():
-    wavelength = np.linspace(100, 103, 20)
-    level = features.Stretch(wavelength, np.full(20, 10.0), np.ones(20), np.ones(20, bool), np.empty((20, 0)))
-    ratio, error = features.overlap_ratio(level, level._replace(flux=11 + 200 * (np.arange(20) == 7)))
+    flux = np.append(np.full(20, 10), 11 + 200 * (np.arange(20) == 7))
+    points = np.tile(np.linspace(100, 103, 20), 2), flux, np.ones(40), np.ones(40)
+    no_lines = features.Lines(np.zeros(0), *np.zeros((2, 2), int))
+    stretches = features.around_lines(points, np.array([0, 20, 40]), np.ones(2, bool), no_lines)
+    (ratio,), (error,) = features.overlap_ratios(stretches, np.array([0]))
     assert (ratio, error) == pytest.approx((1.1, np.hypot(1 / 10, 1 / 11) / np.sqrt(19)))

@@ -31,7 +31,7 @@ def fit(readouts, rules=RULES, level=0, received=None, saturation=1e9):
     words = np.ascontiguousarray(words.astype("u2").view("i2").ravel()[keep])[None]
     itk = (np.arange(n_ramps * n) * STEP)[keep].copy()
     first = ramp_starts(words)
-    cut = cut_ramps(itk, first, np.full(len(first), n), float(STEP))
+    cut = cut_ramps(itk, first, np.full(len(first), n), np.array([STEP], float), np.array([0, len(itk)]))
     limits = (np.array([value], float) for value in (5, 4090, saturation))
     electronics = slopes.Electronics(VOLTS[None], 100.0, *limits, np.full((len(first), 1), 0.055))
     values, counts, glitches = slopes.fit_ramps(words, itk / 2**14, cut, DT, electronics, rules)

@@ -53,7 +53,7 @@ def test_two_ramps_that_disagree_get_the_error_of_their_difference():
 
 def test_rebinning_conserves_flux_and_leaves_gaps_empty():
     x = np.concatenate([np.arange(0.05, 10, 0.3), np.arange(20.05, 30, 0.3)])
-    overlaps = averaging.rebinning(x, 0.2)
+    overlaps = averaging.rebinning(x, 0.2, np.array([0, len(x)]))
     assert overlaps.bins.tolist() == [*range(1, 10), *range(21, 30)]
     assert overlaps.mean(gaussian(7, 5.2, 0.9, x)).sum() == pytest.approx(7, rel=1e-4)
     assert overlaps.mean(x) == pytest.approx(overlaps.bins, abs=0.02)

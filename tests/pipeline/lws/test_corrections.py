@@ -149,7 +149,7 @@ def test_detectors_are_joined(tmp_path):
 
 
 def test_a_broken_chain_of_overlaps_scales_each_part_by_itself():
-    factors = features.scale_factors(np.array([2.0, np.nan, 2.0, 2.0]), reference=1)
+    (factors,) = features.scale_factors(np.array([[2.0, np.nan, 2.0, 2.0]]), reference=1)
     assert factors == pytest.approx([2, 1, 2, 1, 0.5])
 
 
