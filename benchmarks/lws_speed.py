@@ -1,18 +1,21 @@
 """LWS in bulk: a hundred hours beside the libraries' own time, and archives of many short observations."""
 
+import cProfile
 import os
+import pstats
 import shutil
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from unittest import mock
 
+import duckdb
 import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 from astropy.io import fits
-from measure import command, copy_of, cpu, heading, median_command, row
+from measure import command, copy_of, cpu, heading, least_cpu, median_command, python, row
 from mission import HOUR, SHORT, TINY, copy_reference, write_copies
 
 from isodb import Archive
@@ -25,6 +28,8 @@ LISTED_SOURCES = 245_000  # as in IRAS's catalogue
 SIZES = (3000, 30_000)
 _REFERENCE_COPIES = 400  # of 15 minutes with their flashes
 _PRODUCTS = 1000
+_FOR_PEER = 10  # of those files, which its script takes long enough over
+_BATCH = 100
 
 
 def plain_ingest(paths, folder):
@@ -52,18 +57,18 @@ def by_part(archive):
         function = getattr(owner, name)
 
         def wrapper(*arguments, **options):
-            read = parts.get("reading", 0)
+            before = sum(parts.values())
             seconds, result = cpu(function, *arguments, **options)
-            seconds -= parts.get("reading", 0) - read
+            seconds -= sum(parts.values()) - before
             parts[label(*arguments)] = parts.get(label(*arguments), 0) + seconds
             return result
 
         return mock.patch.object(owner, name, wrapper)
 
     with (
-        timed(worker, "_compute", lambda plan, task, sources: task.step),
+        timed(worker, "_run", lambda step, *_: step.name),
         timed(ResultReader, "read", lambda *_: "reading"),
-        timed(ResultWriter, "add", lambda *_: "writing"),
+        timed(ResultWriter, "add_all", lambda *_: "writing"),
         timed(ResultWriter, "finish", lambda *_: "writing"),
     ):
         total, report = cpu(archive.process)
@@ -139,18 +144,65 @@ def _read_with_astropy(paths):
                 hdus[1].data[name].astype(hdus[1].data[name].dtype.newbyteorder("="))
 
 
+def _calls(name, archive):
+    profile = cProfile.Profile()
+    assert profile.runcall(archive.process).computed["lws_lines"] == _BATCH
+    row(
+        f"Python calls for each of {_BATCH} {name}",
+        "",
+        "",
+        pstats.Stats(profile).total_calls / _BATCH / 1e3,
+        "thousand",
+        3,
+    )
+
+
+def _peer(archive, paths):
+    """The CPU time of its script for all files, from that for none and for a few."""
+    lines = archive.sql("SELECT DISTINCT rest_wavelength FROM lws_lines WHERE species <> 'unidentified'").polars()
+    script = Path(__file__).with_name("peer.py"), " ".join(map(str, lines["rest_wavelength"]))
+    start, few = (python(*script, *own).cpu for own in ([], paths[:_FOR_PEER]))
+    return start + (few - start) * len(paths) / _FOR_PEER
+
+
 def products(new_folder):
-    files = write_copies(new_folder(), Setup(options=Options(products=True)), _PRODUCTS)
-    reading, _ = cpu(_read_with_astropy, list((files / "raw").iterdir()))
-    (archive := Archive(new_folder())).ingest(files / "raw")
-    kernels = new_folder()
-    command("process", "-a", archive.path, "--where", "tdt = '44200000'", NUMBA_CACHE_DIR=str(kernels))
-    cost = command("process", "-a", archive.path, "--workers", 1, NUMBA_CACHE_DIR=str(kernels))
+    setup = Setup(options=Options(products=True))
+    few, short = Archive(new_folder()), loaded(write_copies(new_folder(), SHORT, _BATCH), new_folder)
+    few.ingest(write_copies(new_folder(), setup, _BATCH) / "raw")
+    for own in (few, short):
+        copy_of(own, new_folder).process(where="revolution = 442")  # compiles
+    paths = sorted((write_copies(new_folder(), setup, _PRODUCTS) / "raw").iterdir())
+    reading, _ = cpu(_read_with_astropy, paths)
+    archive = Archive(new_folder())
+    ingest = command("ingest", "-a", archive.path, paths[0].parent, "--workers", 1).cpu
+    cost = _process(archive)
+    peer = _peer(archive, paths)
     heading()
-    name = f"LSAN to spectra and lines, {_PRODUCTS:,} observations"
-    row(name, f"{cost.cpu:.0f} s", f"reading with astropy: {reading:.1f} s", cost.cpu / reading, "times", 3)
-    compiled = sorted({path.name.partition(".")[0] for path in kernels.rglob("*.nbi")})
-    print(f"\nThe modules whose kernels this compiled: {', '.join(compiled)}.")
+    name = f"`process` of {_PRODUCTS:,} LSAN files"
+    row(name, f"{cost.cpu:.1f} s", f"reading with astropy: {reading:.1f} s", cost.cpu / reading, "times", 3)
+    both = ingest + cost.cpu
+    row("The same with `ingest`", f"{both:.1f} s", f"a script with specutils: {peer:.0f} s", peer / both, "faster", 25)
+    row("Its memory", "", "", cost.megabytes / 1024, "GB", 1)
+    _calls("LSAN files", few)
+    _calls("short observations from raw files", short)
+
+
+def lists(new_folder):
+    rng = np.random.default_rng(0)
+    fluxes = {f"fnu_{band}": rng.lognormal(size=LISTED_SOURCES).round(4) for band in (12, 25, 60, 100)}
+    places = {name: rng.uniform(0, 90, LISTED_SOURCES).round(5) for name in ("ra", "dec")}
+    rows = pl.DataFrame(
+        {"name": [f"IRAS {number:06d}+{number % 90:02d}" for number in range(LISTED_SOURCES)]} | places | fluxes
+    )
+    paths = [new_folder() / "list.csv" for _ in range(2)]
+    for path, own in zip(paths, (rows[:10], rows), strict=True):
+        own.write_csv(path)
+    runs = [[command("ingest", "--catalog", "iras", path, "-a", new_folder()).cpu for path in paths] for _ in range(5)]
+    start, whole = np.median(runs, axis=0)
+    reading, _ = least_cpu(lambda: duckdb.connect().execute("CREATE TABLE t AS FROM read_csv(?)", [str(paths[1])]))
+    heading()
+    name = f"A list of {LISTED_SOURCES:,} sources, beyond the {start:.2f} s of one of ten"
+    row(name, f"{whole - start:.2f} s", f"DuckDB's reading: {reading:.2f} s", (whole - start) / reading, "times", 3)
 
 
 def _list_sources(archive, files):
@@ -236,4 +288,4 @@ def demo(new_folder):
     row("`isodb demo`, first run", "", f"with its kernels compiled: {again:.0f} s", first, "s", 29)
 
 
-TABLES = {"hours": hours, "products": products, "studies": studies, "sizes": sizes, "demo": demo}
+TABLES = {"hours": hours, "products": products, "lists": lists, "studies": studies, "sizes": sizes, "demo": demo}

@@ -27,7 +27,11 @@ class Cost(NamedTuple):
 
 
 def command(*words, **environment):
-    words = [sys.executable, "-c", _BETWEEN, sys.executable, "-m", "isodb", *map(str, words)]
+    return python("-m", "isodb", *words, **environment)
+
+
+def python(*words, **environment):
+    words = [sys.executable, "-c", _BETWEEN, sys.executable, *map(str, words)]
     return Cost(*map(float, subprocess.check_output(words, env=os.environ | environment).split()))
 
 

@@ -39,7 +39,7 @@ def tables():
         ("Derived tables", "Each also has `cal_set`, `tdt`, `simulated` and `result_id`.", DERIVED.values()),
         (
             "Users' tables",
-            "Each also has `simulated` and `result_id`. `catalog_<name>` has a source list's own columns.",
+            "Each also has `simulated` and `result_id`. `catalog_<name>` and `own_<name>` have their files' columns.",
             spectra.TABLES.values(),
         ),
         ("Studies", "", studies.TABLES),

@@ -86,7 +86,7 @@ def _errors(wavelength: Floats, error: Floats) -> Floats:
 
 
 def _measured(points: Points, parts: Ints) -> tuple[Floats, Ints, Floats]:
-    """The distinct places of each part among the bins, rising; their parts; rows of flux, variance and shared error."""
+    """Each part's distinct places among the bins, rising; their parts; rows of flux, variance and shared error."""
     error = points.error.copy()
     n_known = sums(error > 0, parts)
     for part in np.flatnonzero((n_known > 0) & (n_known < np.diff(parts))):

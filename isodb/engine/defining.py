@@ -85,7 +85,7 @@ def define(writer: Writer, name: str, query: str) -> bool:
         known = views.definitions.get(name)
         if not re.fullmatch(f"[a-z][a-z0-9_]{{0,{_LONGEST_NAME - 1}}}", name):
             raise UsageError(
-                f"{name!r} cannot name a table: use up to {_LONGEST_NAME} letters, digits and _, and begin with a letter"
+                f"{name!r} cannot name a table: use a letter, and up to {_LONGEST_NAME} letters, digits and _ in all"
             )
         reserved = "SELECT 1 FROM duckdb_keywords() WHERE keyword_name = ? AND keyword_category <> 'unreserved'"
         if not is_free_name(name) or (known and not known.query) or views.catalogue.values(reserved, [name]):

@@ -83,7 +83,8 @@ class QueryStep:
         )
         query = f"SELECT {columns}, '' AS owner FROM isodb_query"
         if self.definition.scope == OBSERVATION:
-            query = f"""FROM (SELECT {columns}, if({is_among("tdt", self._everyone)}, tdt, '') AS owner FROM isodb_query)
+            query = f"""FROM (SELECT {columns}, if({is_among("tdt", self._everyone)}, tdt, '') AS owner
+                              FROM isodb_query)
                         WHERE {is_among("owner", (tdt or "" for tdt in tdts))} ORDER BY owner"""
         for batch in self._views.batches(query, _PIECE):
             rows, start = pa.table(batch).drop_columns("owner"), 0

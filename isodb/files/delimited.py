@@ -332,7 +332,7 @@ def _decimal_mark(rows: pl.DataFrame, separator: str) -> str:
     """From some cells of each column that may show it, which 1,234 does not."""
     cell = pl.all()
     is_telling = cell.str.contains("^[^a-zA-Z:]*[.,]") & ~cell.str.contains(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
-    telling = rows.head(_DECIMAL_SAMPLE).select(cell.filter(is_telling).head(200).implode())
+    telling = rows.head(_DECIMAL_SAMPLE).select(cell.filter(is_telling).head(50).implode())
     return decimal_mark((cell for column in telling.row(0) for cell in column), separator)
 
 

@@ -46,7 +46,8 @@ _OF_LSAN = {
     "wavelength": "CASE WHEN lsanwav > 0 THEN lsanwav END",
     "wavelength_err": "lsanwavu",
     "flux": "CASE WHEN valid THEN lsanflx END",
-    "flux_sys_err": "CASE WHEN valid THEN ABS(lsanflxu::DOUBLE * CASE WHEN lsanflxu > 1E-9 THEN lsanflx ELSE 1 END) END",
+    "flux_sys_err": """CASE WHEN valid THEN
+                       ABS(lsanflxu::DOUBLE * CASE WHEN lsanflxu > 1E-9 THEN lsanflx ELSE 1 END) END""",
     "scan": "lsanscnt",
     "line": "lsanline",
 }

@@ -135,7 +135,7 @@ class Catalogue:
         return self.setting(DEFAULT_SET) or PUBLISHED
 
     def show_as_outdated(self, results: Collection[str]) -> None:
-        """Flag more of the results that sets show, for this reader alone. Each is given as its `result_id || cal_set`."""
+        """Flag more of the shown results, for this reader alone. Each is given as its `result_id || cal_set`."""
         is_outdated = f"outdated OR {sql.is_among('result_id || cal_set', results)}"
         for table in ("set_results", "defined_results"):
             self._define(table, f"SELECT * REPLACE ({is_outdated} AS outdated) FROM ({self._stored_rows(table)})")

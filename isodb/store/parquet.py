@@ -101,7 +101,7 @@ def _encodings(schema: pa.Schema, is_derived: bool) -> dict[str, Any]:
             encodings[path] = "BYTE_STREAM_SPLIT"
         elif kind == pa.int64() or (kind == pa.int32() and not is_derived):
             encodings[path] = "DELTA_BINARY_PACKED"
-    labels = [column.name for column in schema if column.type in (LABELS, pa.string())]
+    labels = [column.name for column in schema if column.type == LABELS]
     return {
         "compression": "zstd",
         "compression_level": -1 if is_derived else 1,

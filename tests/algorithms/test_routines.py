@@ -7,7 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pytest import approx
 
 from isodb.algorithms import segments, windows
-from isodb.algorithms.lws import feature_fits
+from isodb.algorithms.lws import features
+from isodb.algorithms.lws.feature_fits import clipped
 from isodb.algorithms.routines import interpolate
 
 
@@ -75,24 +76,27 @@ def test_a_clipped_fit_is_numpys_fit_of_the_sound_points():
     flux = 1e-17 * (2 + x - x**2) + error * rng.uniform(-1, 1, len(x))
     flux[[10, 40]] += 30 * error[[10, 40]]
     usable = np.arange(len(x)) >= 3
-    values, covariance, kept = feature_fits.clipped(np.vander(x, 3) * 1e-19, flux, error, usable, 3)
+    values, covariance, kept = numba.njit(lambda *given: clipped(*given))(
+        np.vander(x, 3) * 1e-19, flux, error, usable, 3
+    )
     assert np.flatnonzero(~kept).tolist() == [0, 1, 2, 10, 40]
     expected, their_covariance = np.polyfit(x[kept], flux[kept] * 1e19, 2, w=1e-19 / error[kept], cov="unscaled")
     assert values == approx(expected)
     assert covariance == approx(their_covariance)
 
 
-def test_the_fall_of_chi_square_is_that_between_two_plain_fits_though_a_term_is_repeated():
+def test_a_weak_fringes_significance_is_the_fall_of_chi_square_between_two_plain_fits():
     wavelength = np.linspace(140, 170, 90)
-    continuum = 50 * (wavelength / 150) ** -2
-    flux = continuum * (1 + 0.05 * np.sin(2e4 * np.pi / wavelength / 3.5)) + np.random.default_rng(2).normal(size=90)
-    terms = np.array([np.ones(90), wavelength, wavelength**2, 3 * wavelength])
-    periods = np.array([3.0, 3.5, 4.0])
+    phase = 2e4 * np.pi / wavelength / 3.5
+    flux = 50 * (1 + 0.008 * np.sin(phase)) + np.random.default_rng(2).normal(size=90)
+    no_lines = features.Lines(np.zeros(0), *np.zeros((2, 1), int))
+    own = features.around_lines((wavelength, flux, *np.ones((2, 90))), np.array([0, 90]), np.ones(1, bool), no_lines)
+    found = features.fit_fringes(own, np.zeros(1, int), np.array([3.5]), 0.0)
 
-    def squares(rows):
-        return np.sum((flux - rows.T @ np.linalg.lstsq(rows.T, flux)[0]) ** 2)
+    def squares(*rows):
+        design = np.column_stack([np.vander(np.log(wavelength / 155), 4), *rows])
+        return np.sum((flux - design @ np.linalg.lstsq(design, flux)[0]) ** 2)
 
-    phases = 2e4 * np.pi / wavelength / periods[:, None]
-    with_waves = [squares(np.vstack([terms, continuum * np.cos(own), continuum * np.sin(own)])) for own in phases]
-    expected = squares(terms) - np.array(with_waves)
-    assert feature_fits.falls(wavelength, flux, continuum, terms.copy(), periods) == approx(expected)
+    fall = squares() - squares(found.continuum * np.cos(phase), found.continuum * np.sin(phase))
+    assert 4 < fall < 16
+    assert found.significance**2 == approx([fall], rel=1e-3)

@@ -87,7 +87,7 @@ def test_a_query_keeps_its_set_its_range_and_its_own_table(archive, tmp_path):
 
 def test_a_stored_query_reads_no_file(early, files, tmp_path):
     (path := tmp_path / "factor.csv").write_text("factor\n2\n")
-    query = f"SELECT detector, any_value(factor) * avg(dark) AS dark, 1e-17 AS dark_err FROM lws_flashes, '{path}' GROUP BY 1"
+    query = f"SELECT detector, avg(factor * dark) AS dark, 1e-17 AS dark_err FROM lws_flashes, '{path}' GROUP BY 1"
     early.cal_derive("darks", "lcdk", query)
     before = one(early, DARK)
     early.ingest(files / "raw")

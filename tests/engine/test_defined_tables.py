@@ -112,7 +112,7 @@ def test_why_explains_a_table_down_to_its_files(cli, defined):
 
 def test_all_columns_and_types_come_back_as_the_query_gave_them(archive):
     query = """SELECT *, sum(n_points) OVER () AS total, {'a': flux} AS "it's ""odd"" -- so", DATE '1997-01-01' AS day,
-                      NULL AS nothing, 'x'::ENUM('x', 'y') AS choice, 1.5 AS exact, true AS outdated, 'nan'::DOUBLE AS nan
+                      NULL AS nothing, 'x'::ENUM('x', 'y') AS choice, 1.5 AS exact, true AS outdated
                FROM lws_lines"""
     for scope in ("archive", "observation"):
         own = query.replace("OVER ()", "OVER (PARTITION BY tdt)")

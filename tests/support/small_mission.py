@@ -23,7 +23,8 @@ PARAMETERS = {
 
 # Each has its columns named, and no sum of floats, whose last bit would depend on their order.
 DEFINITIONS = {
-    "peaks": "-- scope: observation\nSELECT tdt, instrument, max(flux_jy) AS peak, count(*) AS n FROM iso_spectra GROUP BY ALL",
+    "peaks": """-- scope: observation
+        SELECT tdt, instrument, max(flux_jy) AS peak, count(*) AS n FROM iso_spectra GROUP BY ALL""",
     "ranks": "SELECT tdt, peak, rank() OVER (ORDER BY peak) AS place FROM peaks",
     "records": """-- scope: observation
         SELECT tdt, aot, n, highest FROM observations
@@ -127,7 +128,8 @@ def write_parameters(archive, parameters):
 def unequal_to_their_queries(archive, cal_set):
     """The defined tables whose rows are not those that their query gives now."""
     parts = [
-        f"""SELECT '{name}' AS name FROM (WITH own AS (SELECT * EXCLUDE (cal_set, simulated, result_id, problems) FROM {name}),
+        f"""SELECT '{name}' AS name FROM (
+            WITH own AS (SELECT * EXCLUDE (cal_set, simulated, result_id, problems) FROM {name}),
             asked AS ({query}\n) (FROM own EXCEPT ALL FROM asked) UNION ALL (FROM asked EXCEPT ALL FROM own))"""
         for name, query in DEFINITIONS.items()
     ]

@@ -95,7 +95,7 @@ def _sags(loss: Floats, current: Floats, observations: Ints) -> Floats:
 
 
 def sag(loss: Floats, current: Floats, observations: Ints) -> Floats:
-    """By observation and detector: the share that the brightest quarter of the ramps loses, or 0 unless that is certain.
+    """By observation and detector: the share that the brightest quarter of the ramps loses, if that is certain.
 
     `loss` is each ramp's own share (section 5.7). It and the currents are by ramp and detector, and NaN where a ramp
     is invalid. `observations` are edges among the ramps.

@@ -1,4 +1,7 @@
-"""Stretches of spectrum, and fits of their continuum, for `features`. Fluxes and their errors may be in any one unit, and wavelengths are in um."""
+"""Stretches of spectrum, and fits of their continuum, for `features`.
+
+Fluxes and their errors may be in any one unit, and wavelengths are in um.
+"""
 
 import math
 from typing import NamedTuple

@@ -40,7 +40,7 @@ def _levels(scans: Stretches, bounds: Ints, shared_error: Floats) -> tuple[Float
 
 
 def _waves(scans: Stretches, bounds: Ints, continuum: Floats, period: float) -> tuple[Floats, Floats]:
-    """By scan: the fall of chi-square that a sinusoid gives, and the fall to expect of unit amplitude at `RIPPLE_AT`."""
+    """By scan: the fall of chi-square that a sinusoid gives, and that to expect of unit amplitude at `RIPPLE_AT`."""
     level = np.nan_to_num(continuum) / scans.error * scans.usable
     phase = 2 * np.pi * 1e4 / scans.wavelength / period
     size = level * scans.wavelength / RIPPLE_AT

@@ -69,7 +69,8 @@ def is_best_seen(wavelength: Floats, band: Ints, spectrum: Ints, start: Floats, 
     """Which points (um) belong in the final spectrum: those within their band's range, and those that fill a gap.
 
     `band` is each point's place in `start` and `end`, and `spectrum` numbers the bands that belong together. A band's
-    data may stop short of its range, and its neighbour's then stand in, up to a little beyond that stop, so that a line there lies whole within one of them.
+    data may stop short of its range, and its neighbour's then stand in, up to a little beyond that stop, so that a
+    line there lies whole within one of them.
     """
     low = np.full((spectrum.max(initial=0) + 1, len(start)), np.inf)
     high = -low

@@ -105,7 +105,7 @@ def of_survey(inputs: Inputs) -> Outputs:
 
 
 def combine(inputs: Inputs) -> Outputs:
-    """Gives `sws_binned`. The Fabry-Perots see slivers of spectrum, which would add nothing to a band's flux but noise."""
+    """Gives `sws_binned`. The Fabry-Perots see slivers of spectrum, which would add only noise to a band's flux."""
     names, _, _, is_etalon = widths.bands(inputs)
     points = inputs.frame(SPECTRA.name, ["band", "nominal", *_NAMES[:3]]).filter("nominal")
     points = points.filter(~pl.col("band").is_in(np.array(names)[is_etalon].tolist()).fill_null(False))
