@@ -74,7 +74,7 @@ def _joined(x: Floats, owner: Ints) -> Bools:
 
 
 def _errors(wavelength: Floats, error: Floats) -> Floats:
-    """Those of one part, with the gaps in them closed from their neighbours. A longer stretch without errors stays NaN."""
+    """Those of one part, with gaps closed from their neighbours. A longer stretch without errors stays NaN."""
     is_known = error > 0
     x = np.log(wavelength)
     known = np.flatnonzero(is_known)[np.argsort(x[is_known])]

@@ -57,7 +57,7 @@ def test_so_does_one_of_isophot_and_isocam(tmp_path, version):
 def test_so_does_one_of_finished_products_with_masks_and_two_sets(tmp_path, version):
     """Release 0.2.0 stored that of format 1."""
     archive = opened_whole(tmp_path, f"format-{version}-products")
-    masks = archive.masks().rows()
+    masks = archive.masks(cal="masked").rows()
     assert [mask["reason"] for mask in masks] == ["an example", "another"]
     found = "SELECT DISTINCT instrument, origin FROM iso_lines WHERE detected ORDER BY ALL"
     for _ in range(2):
@@ -65,7 +65,7 @@ def test_so_does_one_of_finished_products_with_masks_and_two_sets(tmp_path, vers
         for cal_set in ("published", "masked"):
             assert bool(archive.sql(f"FROM {cal_set}.lws_spectra WHERE detector = 'SW1'")) == (cal_set == "published")
             assert archive.process(cal_set).failed == []
-    assert archive.unmask([mask["id"] for mask in masks]).failed == []
+    assert archive.unmask([mask["id"] for mask in masks], cal="masked").failed == []
     archive.gc()
     assert archive.verify() == []
     assert len(archive.sql("FROM masked.lws_spectra WHERE detector = 'SW1'")) > 0
