@@ -220,6 +220,10 @@ class TaskInputs:
         own = [table.filter(pc.is_in(table["tdt"], pa.array(self.tdts))) for table in tables]
         return pa.concat_tables(own) if own else no_rows(KINDS[kind].table)
 
+    def uses(self, kind: str) -> bool:
+        """Whether the settings called for one of the step's `calibrations_if`."""
+        return kind in self._task.calibrations
+
     def shared(self, table: str, key: object, make: Callable[[], T]) -> T:
         """What `make` gave when a step first asked for this key of these rows."""
         known = self.sources.prepared(self._results(table))

@@ -132,8 +132,8 @@ def _arrays(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _lines(axes: Axes, rows: pl.DataFrame, x: str, y: str, **style: Any) -> None:
     """One for each detector."""
-    ends = rows.sort(x).group_by("detector").agg(*(pl.col(name).gather([0, -1]) for name in (x, y)))
-    axes.plot(*(np.c_[ends[name].to_list(), np.full(len(ends), np.nan)].ravel() for name in (x, y)), **style)
+    corners = rows.sort(x).group_by("detector").agg(pl.col(x, y).cast(float).append(math.nan)).explode(x, y)
+    axes.plot(corners[x], corners[y], **style)
 
 
 def _draw_dark_trend(title: str, trends: pl.DataFrame, points: pl.DataFrame) -> Figure:
@@ -149,6 +149,8 @@ def _draw_dark_trend(title: str, trends: pl.DataFrame, points: pl.DataFrame) -> 
         trend = fits.row(0, named=True)
         scale, unit = (1e16, "$10^{-16}$ A") if trend["unit"] == "A" else (1, trend["unit"])
         change = pl.col("slope_per_revolution").fill_null(0) * (pl.col("revolution") - pl.col("revolution_fit"))
+        is_later = (pl.col("revolution") >= pl.col("step_revolution")).cast(float)
+        change += (pl.col("step") * (is_later - pl.col("share_after_step"))).fill_null(0)
         own = points.join(fits, on=["instrument", "detector"], suffix="_fit").with_columns(
             line=(pl.col("dark_fit") + change) * scale, y=pl.col("dark") * scale, error=pl.col("dark_err") * scale
         )

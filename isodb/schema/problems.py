@@ -19,6 +19,7 @@ class Problem(StrEnum):
     DISPLACED = "displaced"
     DRIFTING = "drifting"
     EXTENDED = "extended"
+    EXTENDED_OR_OFF_AXIS = "extended_or_off_axis"
     EXTRAPOLATED = "extrapolated"
     FEW_DATA = "few_data"
     FRINGES = "fringes"
@@ -71,6 +72,10 @@ MEANINGS = {
         "Look at the plot of the timeline, and mask what is bad",
     ),
     Problem.EXTENDED: ("A point source does not describe the data", "Use the flux in an aperture, or the map"),
+    Problem.EXTENDED_OR_OFF_AXIS: (
+        "LWS's fringes were removed, but they show that the source is extended, or off the axis and so too faint",
+        "Give its distance from the axis in `lws_offsets`, or set `lws_extended.apply`",
+    ),
     Problem.FEW_DATA: ("Too few read-outs or pointings remain to check the flux", "Compare with another observation"),
     Problem.GLITCHES: ("Particle hits, or their tails, may remain in the flux", "Look at the timeline, and mask them"),
     Problem.OFF_CENTRE: ("The source lies too far from where the detector looked", "Look at the map"),

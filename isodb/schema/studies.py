@@ -86,7 +86,12 @@ TABLES = (
         *_measured("slope_per_temperature", "Change per unit of detector temperature"),
         Column("scatter", DOUBLE, "Scatter of observations about the trend"),
         *_measured("fixed_dark", "The published fixed dark of LWS (table 5.4)", "A"),
-        added=_UNIT,
+        added=(
+            *_UNIT,
+            Column("step_revolution", INT, "First revolution after a step; NULL if the darks show none"),
+            *_measured("step", "Its height. The slopes and the scatter are what it leaves"),
+            Column("share_after_step", DOUBLE, "Share of the observations that came after it"),
+        ),
     ),
     _study(
         "dark_points",
@@ -207,11 +212,15 @@ TABLES = (
         CAL_SET,
         TARGET,
         BAND,
-        *_counts("Observations"),
+        Column("n", LONG, "Observations used"),
+        Column("n_outliers", LONG, "Those of them that stand out, as a burst would"),
         Column("flux_jy", DOUBLE, "Mean flux density", "Jy"),
         Column("flux_err_jy", DOUBLE, "Its standard error", "Jy"),
         *_measured("scatter", "Standard deviation over the mean"),
-        added=(Column("n_flagged", LONG, "Observations left out for a problem"),),
+        added=(
+            Column("n_flagged", LONG, "Observations left out for a problem"),
+            Column("quiet_scatter", DOUBLE, "The scatter without the observations that stand out"),
+        ),
     ),
     _study(
         "detector_mismatch",

@@ -31,6 +31,7 @@ class Stretches(NamedTuple):
     first: Ints  # of each stretch's points
     stop: Ints
     # A Fabry-Perot's lines have wings. These are the lines, their offsets in resolution elements, and each stretch's.
+    # A line whose offset is NaN is a grating's, with a Gaussian profile.
     winged: Floats
     summit: Floats
     first_winged: Ints
@@ -128,6 +129,15 @@ def continuum_terms(own: Stretches, stretch: int, degree: int, n_before: int) ->
             term *= x[point]
     n = n_before + degree + 1
     for line in lines:
+        if np.isnan(own.summit[line]):
+            largest = 0.0
+            is_near = wavelength[0] - resolution[0] < own.winged[line] < wavelength[-1] + resolution[-1]
+            for point in range(len(x) if is_near else 0):
+                offset = (wavelength[point] - own.winged[line]) / resolution[point]
+                profile = math.exp(-0.5 * (offset * FWHM_PER_SIGMA) ** 2) if abs(offset) < 3 else 0.0
+                terms[point, n], largest = scale * profile, max(largest, profile * usable[point])
+            n += largest > 0.5
+            continue
         for shape in range(3):
             largest = 0.0
             for point in range(len(x)):

@@ -8,12 +8,27 @@ from typing import NamedTuple
 import numpy as np
 
 from isodb.algorithms import segments
-from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges, owners, spread, starts_of, sums
+from isodb.algorithms.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    changes,
+    divide,
+    edges,
+    owners,
+    reduced,
+    spread,
+    starts_of,
+    sums,
+)
 from isodb.algorithms.compiler import plain
 from isodb.algorithms.lws import feature_fits, fringes
 from isodb.algorithms.lws.feature_fits import Stretches
 
 _FEWEST_PERIODS = 2.0  # that one sinusoid is fitted over
+_HINT = 3.0  # sigmas from which a fringe has to compete with lines
+_UNLISTED = 3  # lines that a piece may hold
+_STANDS_OUT = 4.0  # sigmas
 
 
 class Lines(NamedTuple):
@@ -60,15 +75,48 @@ class Fringes(NamedTuple):
     significance: Floats  # the amplitude over its error
 
 
-def fit_fringes(own: Stretches, spectrum: Ints, period: Floats, tolerance: float) -> Fringes:
+def fit_fringes(own: Stretches, spectrum: Ints, period: Floats, tolerance: float, listed: Lines) -> Fringes:
     """Sinusoids in wavenumber, whose period (cm-1) lies within a relative tolerance of the given one (section 6.2).
 
     `spectrum` numbers the spectrum of each stretch. Its stretches share one `period`, which is given for each.
+    Lines can pass for fringes, above all CO's, which have nearly that period. So a spectrum that hints at fringes is
+    fitted again, with a Gaussian for each `listed` line, and without the few places where others may be.
     """
+    alone = _sinusoids(own, own.usable, spectrum, period, tolerance)
+    is_doubted = np.isin(spectrum, spectrum[alone.stretch[alone.significance >= _HINT]]) & (listed.stop > listed.first)
+    if not is_doubted.any():
+        return alone
+    winged = plain(listed.wavelength)
+    lined = own._replace(winged=winged, summit=winged * np.nan, first_winged=listed.first, stop_winged=listed.stop)
+    chosen = own.usable & np.repeat(is_doubted, own.stop - own.first)
+    both = _sinusoids(lined._replace(usable=_without_peaks(own, alone)), chosen, spectrum, period, tolerance)
+    of_piece = is_doubted[alone.stretch]
+    of_point = spread(of_piece, alone.edges)
+    return alone._replace(
+        relative=np.where(of_point, both.relative, alone.relative),
+        continuum=np.where(of_point, both.continuum, alone.continuum),
+        period=np.where(of_piece, both.period, alone.period),
+        significance=np.where(of_piece, both.significance, alone.significance),
+    )
+
+
+def _without_peaks(own: Stretches, fit: Fringes) -> Bools:
+    """The usable points, less a resolution element on either side of those that lie highest above the continuum."""
+    usable, sigmas = own.usable.copy(), np.nan_to_num((own.flux - fit.continuum) / own.error)
+    for _ in range(_UNLISTED):
+        height = sigmas * usable
+        is_peak = (height == spread(reduced(np.maximum, height, fit.edges), fit.edges)) & (height > _STANDS_OUT)
+        peak = reduced(np.maximum, own.wavelength * is_peak, fit.edges)
+        usable &= np.abs(own.wavelength - spread(peak, fit.edges)) > own.resolution
+    return usable
+
+
+def _sinusoids(own: Stretches, chosen: Bools, spectrum: Ints, period: Floats, tolerance: float) -> Fringes:
+    """Of the pieces that have enough `chosen` points."""
     bounds = _pieces(own, period)
     stretch = own.first.searchsorted(bounds[:-1], "right") - 1
     n_periods = (1e4 / own.wavelength[bounds[:-1]] - 1e4 / own.wavelength[bounds[1:] - 1]) / period[stretch]
-    can_tell = (n_periods >= _FEWEST_PERIODS) & (sums(own.usable, bounds) >= 16) & (np.diff(bounds) >= 2.5 * n_periods)
+    can_tell = (n_periods >= _FEWEST_PERIODS) & (sums(chosen, bounds) >= 16) & (np.diff(bounds) >= 2.5 * n_periods)
     whose = stretch[can_tell]
     pieces = own._replace(first=bounds[:-1][can_tell], stop=bounds[1:][can_tell])
     pieces = pieces._replace(first_winged=own.first_winged[whose], stop_winged=own.stop_winged[whose])

@@ -3,12 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from isodb.algorithms.arrays import Bools, Floats, Ints, changes, divide, edges
 from isodb.algorithms.statistics import Mean
 
 _CERTAIN = 4.0  # sigmas
 _AT_REST = 3.0  # grating positions: more than the measured one flickers, and under a tenth of a resolution element
+_USUAL_DRIFT = 0.15 / 3600  # per second: the rms of a response's drift, before the scans have measured it
+_WANDER = 0.01  # by which two sound flashes may differ beyond the drift and their errors
+_BAD_FLASHES, _BAD_BY = 0.05, 0.15  # their share, and the rms of their relative miss
 
 
 class Bracket(NamedTuple):
@@ -50,6 +54,30 @@ def bracket(flash_time: Floats, value: Floats, error: Floats, next_flash: Ints, 
     values, errors = (np.vstack([own, np.nan * nothing])[pair, np.arange(value.shape[1])] for own in (value, error))
     times = np.append(flash_time, np.nan)[pair]
     return Bracket(values[0], values[1], times[0], times[1], errors.max(axis=0))
+
+
+def doubt_flashes(responses: Bracket, rate: Floats, rate_error: Floats, itk_per_second: float) -> Bracket:
+    """The responses, with a bad flash mended where that explains their difference better than the scans' drift (1/s).
+
+    Particle hits only raise the response (section 4.5.1), so the higher flash is taken for the bad one. It may have
+    been the other, and so the error grows to half of what the drift leaves unexplained.
+    """
+    seconds = (responses.time_after - responses.time_before) / itk_per_second
+    change = np.log(responses.after / responses.before)
+    weight = np.nan_to_num(divide(np.ones_like(rate), rate_error**2))
+    variance = 1 / (weight + _USUAL_DRIFT**-2)
+    drifted = np.nan_to_num(rate) * weight * variance * seconds
+    gap = change - np.clip(drifted, np.minimum(change, 0), np.maximum(change, 0))
+    sound = variance * seconds**2 + 2 * (responses.error / responses.before) ** 2 + _WANDER**2
+    bad = sound + _BAD_BY**2
+    log_odds = gap**2 / 2 * (1 / sound - 1 / bad) + np.log(sound / bad) / 2 + scipy.special.logit(_BAD_FLASHES)
+    chance = np.nan_to_num(scipy.special.expit(log_odds))
+    shift = np.where(chance > 0.5, gap, 0)
+    return responses._replace(
+        before=responses.before * np.exp(np.minimum(shift, 0)),
+        after=responses.after * np.exp(-np.maximum(shift, 0)),
+        error=np.hypot(responses.error, np.sqrt(chance) * np.nan_to_num(gap) / 2 * responses.before),
+    )
 
 
 def new_lines(scan: Ints, commanded: Ints) -> Bools:

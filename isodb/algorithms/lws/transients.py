@@ -10,10 +10,11 @@ from isodb.algorithms.arrays import Bools, Floats, Ints, changes, edges
 from isodb.algorithms.averaging import clipped_means
 from isodb.algorithms.compiler import kernel
 
-# How far alpha, beta and ln(E) are expected from their starting values. Where the time constant is long,
-# the two directions agree for any beta, and only this keeps the fit in place.
-_SPREAD = np.array([0.3, 0.1, 2.0])
-_LIMITS = np.array([[0.05, 0.5, -7.0], [1.5, 0.999, 7.0]])
+# How far alpha, beta, ln(E) and the drift per hour are expected from their starting values. Where the time constant
+# is long, the two directions agree for any beta, and only this keeps the fit in place.
+_SPREAD = np.array([0.3, 0.1, 2.0, 0.3])
+_LIMITS = np.array([[0.0, 0.5, -7.0, -3.0], [1.5, 0.999, 7.0, 3.0]])
+_CONSTANT = 5.0  # s, from which the fit of a constant time starts
 _FEWEST_POSITIONS = 10  # of the grating, in a cycle
 
 
@@ -22,6 +23,7 @@ class Cycles(NamedTuple):
 
     signal: Floats  # photocurrent at the reference response; the dark is part of what a detector remembers
     error: Floats  # infinite where the signal is interpolated
+    hours: Floats  # mean time of each place's ramps, from its group's middle
     bounds: Ints
     seconds: Floats  # at each position, by cycle
 
@@ -34,7 +36,7 @@ class Solution(NamedTuple):
     scale: float  # E, in s, for signals in units of their mean
     steady: Floats  # the signal without memory
     stretch: Floats  # what that multiplies the noise by
-    before: float  # reduced chi-square of forward against backward
+    before: float  # reduced chi-square of forward against backward, with a drift alone
     after: float
     gain: float  # fall of the chi-square, in units of the one that remains
 
@@ -74,7 +76,11 @@ def invert(
 
 
 def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
-    """Fit alpha, beta and E, from these starting values and E = 1, so that the two directions agree (6.9.2)."""
+    """Fit alpha, beta and E, from these starting values and E = 1, so that the two directions agree (6.9.2).
+
+    A time constant that does not vary, which is alpha = 0, is tried as well. The backward scans come later, so a
+    drift of the response parts the directions too. It is fitted with the memory, and alone as its rival.
+    """
     unit = np.abs(cycles.signal).mean()
     signal = cycles.signal / unit
     sizes = np.diff(cycles.bounds)
@@ -85,27 +91,34 @@ def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
     def corrected(values: Floats) -> tuple[Floats, Floats]:
         return invert(signal, cycles.bounds, cycles.seconds, values[0], values[1], np.exp(values[2]))
 
-    def difference(values: Floats, stretch: Floats | float) -> Floats:
-        noise = stretch * cycles.error / unit
-        return (values[pairs] - values[mirror[pairs]]) / np.hypot(noise[pairs], noise[mirror[pairs]])
+    def difference(values: Floats, stretch: Floats | float, rate: float) -> Floats:
+        level, noise = values * (1 - rate * cycles.hours), stretch * cycles.error / unit
+        return (level[pairs] - level[mirror[pairs]]) / np.hypot(noise[pairs], noise[mirror[pairs]])
 
-    start = np.clip([alpha, beta, 0.0], *_LIMITS)
+    def fitted(start: Floats, free: slice) -> tuple[float, Floats]:
+        def whole(values: Floats) -> Floats:
+            return np.append(start[: free.start], values)
 
-    def residuals(values: Floats) -> Floats:
-        return np.append(difference(*corrected(values)), (values - start) / _SPREAD)
+        def residuals(values: Floats) -> Floats:
+            prior = (values - (expected if free.start == 0 else start)[free]) / _SPREAD[free]
+            return np.append(difference(*corrected(whole(values)), values[-1]), prior)
 
-    # E has no natural starting value, and a fit from a poor one can end in a side valley.
-    fits = (
-        optimize.least_squares(
-            residuals, start + np.array([0, 0, log]), bounds=_LIMITS, loss="soft_l1", f_scale=3.0, x_scale=_SPREAD
+        fit = optimize.least_squares(
+            residuals, start[free], bounds=_LIMITS[:, free], loss="soft_l1", f_scale=3.0, x_scale=_SPREAD[free]
         )
-        for log in (-2, 0, 2)
-    )
-    fit = min(fits, key=lambda fit: fit.cost)
-    steady, stretch = corrected(fit.x)
-    before, after = (float(np.mean(part**2)) for part in (difference(signal, 1.0), difference(steady, stretch)))
+        return fit.cost, whole(fit.x)
+
+    expected = np.clip([alpha, beta, 0.0, 0.0], *_LIMITS)
+    # E has no natural starting value, and a fit from a poor one can end in a side valley.
+    fits = [fitted(expected + np.array([0, 0, log, 0]), slice(0, None)) for log in (-2, 0, 2)]
+    fits.append(fitted(np.array([0, expected[1], np.log(_CONSTANT), 0]), slice(1, None)))
+    _, best = min(fits, key=lambda fit: fit[0])
+    _, without = fitted(np.array([0.0, 1.0, 0.0, 0.0]), slice(3, None))
+    steady, stretch = corrected(best)
+    before = float(np.mean(difference(signal, 1.0, without[3]) ** 2))
+    after = float(np.mean(difference(steady, stretch, best[3]) ** 2))
     gain = len(pairs) * (before - after) / max(after, 1.0)
-    return Solution(fit.x[0], fit.x[1], float(np.exp(fit.x[2])), steady * unit, stretch, before, after, gain)
+    return Solution(best[0], best[1], float(np.exp(best[2])), steady * unit, stretch, before, after, gain)
 
 
 def cycle_places(group: Ints, step: Ints, direction: Ints, time: Floats) -> tuple[Ints, Ints, Floats]:

@@ -164,7 +164,7 @@ STEPS = (
     ),
     Step(
         "lws_groups",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.groups:summarise",
         inputs=("lws_spd", "lws_flashes"),
@@ -179,7 +179,7 @@ STEPS = (
     ),
     Step(
         "lws_transients",
-        version=1,
+        version=2,
         instrument="LWS",
         function="isodb.pipeline.lws.transients:correct",
         inputs=("lws_spd", "lws_groups", "lws_scans"),

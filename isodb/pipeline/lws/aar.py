@@ -55,8 +55,8 @@ class Science:
         self.fixed_dark = wide_flags(scans, "fixed_dark")[self.scan]
         self.response = Measured(wide(groups, "response")[self.group], wide(groups, "response_err")[self.group])
         self.rate = wide(groups, "drift")[self.group]
-        elapsed = (self.itk - shared(groups, "itk_reference")[self.group])[:, None] / lws.ITK_PER_SECOND
-        self.drift = 1 + np.nan_to_num(self.rate) * elapsed
+        self.elapsed = (self.itk - shared(groups, "itk_reference")[self.group])[:, None] / lws.ITK_PER_SECOND
+        self.drift = 1 + np.nan_to_num(self.rate) * self.elapsed
 
     def flux(self, spectral: Floats, bandwidth: Measured) -> tuple[Floats, Floats, Floats]:
         """Fluxes in W cm-2 um-1 with their statistical and systematic errors, by ramp and detector."""

@@ -20,7 +20,15 @@ from isodb.algorithms.arrays import (
     sums,
 )
 from isodb.algorithms.lws import drift
-from isodb.algorithms.lws.groups import Bracket, bracket, is_too_high, new_lines, new_settings, takes_fixed_dark
+from isodb.algorithms.lws.groups import (
+    Bracket,
+    bracket,
+    doubt_flashes,
+    is_too_high,
+    new_lines,
+    new_settings,
+    takes_fixed_dark,
+)
 from isodb.algorithms.statistics import Mean, run_means, run_statistics
 from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
@@ -127,7 +135,11 @@ def summarise(inputs: Inputs) -> Outputs:
     # One dark for the whole group here: a change of dark between scans would pass for a drift.
     steady_dark = np.where(np.isnan(measured) | (choice == "fixed"), fixed, measured)
     signal = current - spread(steady_dark, layout.groups)
-    rate, rate_error = _drift(inputs, layout, ramps["step"], signal, mean_current, responses)
+    time = (layout.itk - spread(reference, layout.groups)) / ITK_PER_SECOND
+    of_scans = drift.by_position(layout.groups, ramps["step"], time, signal)
+    if inputs.settings(GroupsSettings).drift in ("positions", "none"):
+        responses = doubt_flashes(responses, *_pooled(*of_scans, of_groups), ITK_PER_SECOND)
+    rate, rate_error = _drift(inputs, layout, of_scans, mean_current, responses)
     # With a flash on one side only, the drift carries its response to the middle of the group.
     carried = np.where(responses.enclosed, 0, responses.time_before - reference[:, None]) / ITK_PER_SECOND
     factor = 1 + np.nan_to_num(rate * carried)
@@ -246,8 +258,15 @@ def _tabulated_drift(inputs: Inputs) -> tuple[Floats, Floats]:
     return slope / scale, error / scale
 
 
+def _pooled(rate: Floats, error: Floats, observations: Ints) -> tuple[Floats, Floats]:
+    """For each group: the mean drift of its observation's groups, and the error of that."""
+    weight = np.nan_to_num(divide(np.isfinite(rate) * 1.0, error**2))
+    total, moment = (spread(sums(own, observations), observations) for own in (weight, weight * np.nan_to_num(rate)))
+    return divide(moment, total), divide(np.ones_like(total), np.sqrt(total))
+
+
 def _drift(
-    inputs: Inputs, layout: _Layout, commanded: Ints, signal: Floats, mean_current: Floats, responses: Bracket
+    inputs: Inputs, layout: _Layout, of_scans: tuple[Floats, Floats], mean_current: Floats, responses: Bracket
 ) -> tuple[Floats, Floats]:
     """Relative drift (1/s) and its error, by group and detector; NaN where none is applied."""
     settings = inputs.settings(GroupsSettings)
@@ -265,8 +284,7 @@ def _drift(
         time = (layout.middle(layout.scans) - spread(reference, layout.scans_of_groups)) / ITK_PER_SECOND
         rate, error = drift.by_scan_mean(layout.scans_of_groups, time, mean_current, np.diff(layout.scans))
     elif method == "positions" and inputs.facts["aot"] in _REPEATED:
-        time = (layout.itk - spread(reference, layout.groups)) / ITK_PER_SECOND
-        rate, error = drift.by_position(layout.groups, commanded, time, signal)
+        rate, error = of_scans
         rate = np.where(error * reach <= settings.drift_tolerance, rate, np.nan)
     applied = np.abs(rate) * reach < _LARGEST_DRIFT
     return np.where(applied, rate, np.nan), np.where(applied, error, np.nan)

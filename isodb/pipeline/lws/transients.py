@@ -24,13 +24,17 @@ def correct(inputs: Inputs) -> Outputs:
     error = ramps.current.error / gain
     change = np.zeros(signal.shape)
     stretch = np.ones(signal.shape)
+    hours = ramps.elapsed[:, 0] / 3600
     fits: list[tuple[Any, ...]] = []
     for number, start in enumerate(inputs.calibration("lws_memory").to_pylist()):
         known = (place >= 0) & np.isfinite(signal[:, number]) & (error[:, number] > 0)
         if len(np.unique(place[known])) < max(bounds[-1] * 0.75, 1):
             continue
         mean, mean_error = transients.cycle_means(place, bounds[-1], signal[:, number], error[:, number], known)
-        found = transients.solve(transients.Cycles(mean, mean_error, bounds, seconds), start["alpha"], start["beta"])
+        n, total = (np.bincount(place[known], own, bounds[-1]) for own in (None, hours[known]))
+        cycles = transients.Cycles(mean, mean_error, total / np.maximum(n, 1), bounds, seconds)
+        found = transients.solve(cycles, start["alpha"], start["beta"])
+        # Eq. 6.3 can follow the noise, which takes up to a third off the chi-square.
         is_seen = found.gain >= inputs.settings(TransientsSettings).least_gain and found.before >= 2 * found.after
         fits.append((DETECTORS[number], *(found[:3] if is_seen else [np.nan] * 3), found.before, found.after, is_seen))
         if is_seen:

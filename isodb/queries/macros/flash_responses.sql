@@ -24,9 +24,10 @@ WITH fcs AS (
            phase_at(o, itk) AS phase, o.orbit_phase AS start_phase
     FROM responses f JOIN observations o USING (tdt, instrument)
     WHERE response_err > 0 AND o.orbit_phase IS NOT NULL
-), steps AS (  -- from one observation's last flash to the next one's first
+), steps AS (  -- from one observation to the next. Two flashes on either side must show it, since one may be bad
     SELECT *, lag(tdt) OVER along AS tdt_before, lag(start_phase) OVER along AS start_before,
-           ln(response) - lag(ln(response)) OVER along AS step,
+           ln(greatest(response, lead(response) OVER along))
+           - ln(least(lag(response) OVER along, lag(response, 2) OVER along)) AS step,
            sqrt((response_err / response) ^ 2 + lag((response_err / response) ^ 2) OVER along) AS step_err
     FROM placed WHERE instrument = 'LWS' AND response > 0
     WINDOW along AS (PARTITION BY cal_set, revolution, detector ORDER BY phase)

@@ -8,8 +8,12 @@ WITH points AS (
     SELECT *, hash(cal_set, detector, revolution, half) AS series,
            phase * orbit_hours() AS x, response AS y, response_err AS y_err
     FROM flash_responses()
+), neighbours AS (  -- few flashes do not tell their scatter, but between boosts LWS's response does not fall
+    SELECT * REPLACE (outlier OR coalesce(instrument = 'LWS' AND y - lead(y) OVER along > 0.03 * y + 5 * y_err
+                                          AND y - lag(y) OVER along > 0.03 * y + 5 * y_err, false) AS outlier)
+    FROM with_outliers(points) WINDOW along AS (PARTITION BY series ORDER BY x)
 ), weighted AS (
-    SELECT *, CASE WHEN NOT outlier THEN y_err ^ -2 END AS w FROM with_outliers(points)
+    SELECT *, CASE WHEN NOT outlier THEN y_err ^ -2 END AS w FROM neighbours
 ), means AS (
     SELECT series, weighted_avg(x, w) AS mean_x, weighted_avg(y, w) AS mean_y FROM weighted GROUP BY series
 ), centred AS (

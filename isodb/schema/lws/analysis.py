@@ -62,6 +62,7 @@ CHECKS = Table(
         Column("response_err", REAL, "Relative error of the response"),
         Column("scale_err", REAL, "Relative error that the disagreements add to it"),
         PROBLEMS,
+        Column("line_err", REAL, "Relative error of lines from the detector's memory, as far as the scans allow it"),
     ),
 )
 

@@ -121,7 +121,7 @@ def test_problems_reach_plots_and_exports(troubled, tmp_path):
 
 
 def test_studies_leave_flagged_results_out_and_count_them(troubled):
-    query = "SELECT n + n_outliers AS n, n_flagged FROM repeatability WHERE cal_set = 'sim' AND band = 'IRAS100'"
+    query = "SELECT n, n_flagged FROM repeatability WHERE cal_set = 'sim' AND band = 'IRAS100'"
     # Of the source's six L01, those with fringes, the leak and mismatch are left out. A lag averages out.
     assert one(troubled, query) == {"n": 3, "n_flagged": 3}
 

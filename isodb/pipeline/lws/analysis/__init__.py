@@ -46,7 +46,7 @@ STEPS = (
     ),
     Step(
         "lws_defringe",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.corrections:defringe",
         inputs=("lws_averaged",),
@@ -98,7 +98,7 @@ STEPS = (
     ),
     Step(
         "lws_checks",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.checks:check",
         inputs=("lws_averaged", "lws_aar"),
@@ -113,7 +113,8 @@ STEPS = (
         ),
         outputs=("lws_checks",),
         facts=("aot", "attitude_type", "attitude_error"),
-        calibrations=("lws_line_list", "lws_velocities", "lws_warm_up", "lws_leak"),
+        calibrations=("lws_line_list", "lws_velocities", "lws_warm_up", "lws_leak", "lws_memory"),
+        calibrations_if={"lws_beam": lambda chosen: chosen.of(settings.ExtendedSettings).apply},
         settings=settings.ChecksSettings,
         applies=having("lws_averaged"),
         batch_by=("aot", "attitude_type"),
@@ -157,7 +158,7 @@ STEPS = (
     ),
     Step(
         "lws_lines",
-        version=5,
+        version=6,
         instrument="LWS",
         function="isodb.pipeline.lws.analysis.lines:of_observation",
         inputs=("lws_averaged", "lws_aar", "lws_checks"),

@@ -12,7 +12,6 @@ from isodb.algorithms.arrays import (
     changes,
     divide,
     edges,
-    edges_of,
     owners,
     reduced,
     spread,
@@ -20,7 +19,8 @@ from isodb.algorithms.arrays import (
     sums,
 )
 from isodb.algorithms.binning import to_jansky
-from isodb.algorithms.lws import checks, smoothness
+from isodb.algorithms.lws import checks, memory, smoothness
+from isodb.algorithms.spectra.profiles import FWHM_PER_SIGMA
 from isodb.algorithms.splits import Split
 from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline import problems
@@ -29,9 +29,9 @@ from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.points import DETECTOR, PLACE, SPECTRUM
 from isodb.pipeline.lws.analysis.settings import ChecksSettings
 from isodb.pipeline.lws.analysis.stretches import DEEPEST_FRINGE, Continua
-from isodb.pipeline.lws.columns import N_DETECTORS, ramp_edges, valid_currents, wide, wide_flags
+from isodb.pipeline.lws.columns import N_DETECTORS, floats, ramp_edges, valid_currents, wide, wide_flags
 from isodb.schema.lws.analysis import CHECKS
-from isodb.schema.lws.instrument import DETECTORS, SATURATED
+from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, SATURATED
 from isodb.schema.problems import Problem
 
 _SAGGING = DETECTORS[5:9]  # section 5.7
@@ -64,12 +64,14 @@ class _Detectors:
         bounds = runs(self.keys, keys)
         return spread(sums(values, bounds), bounds)
 
-    def any_of_observation(self, table: str, column: str) -> Bools:
-        """For each: whether a flag of another table is true in any of its observation's rows."""
+    def largest(self, table: str, value: pl.Expr, keys: list[str]) -> Floats:
+        """For each: the largest value among another table's rows that agree with it in these keys; else 0."""
         if not self.inputs.has(table):
-            return np.zeros(len(self.keys), bool)
-        is_set = self.inputs.frame(table, [column])[column].to_numpy()
-        return (sums(is_set, edges_of(self.inputs.lengths(table))) > 0)[self.observation]
+            return np.zeros(len(self.keys))
+        rows = self.inputs.frame(table, [*keys[1:], value.meta.output_name()])
+        found = rows.group_by(keys).agg(largest=value.cast(pl.Float64).max())
+        found = self.keys.join(found, keys, "left", nulls_equal=True, maintain_order="left")
+        return found["largest"].fill_null(0).to_numpy()
 
 
 class _OwnRamps(NamedTuple):
@@ -77,23 +79,55 @@ class _OwnRamps(NamedTuple):
     change: Split
     saturated_share: Floats
     saturates: Bools
+    memory: memory.Evidence
 
 
 def _own_ramps(own: _Detectors) -> _OwnRamps:
     """Forward against backward scans, early against late ones, and saturation."""
     ramps = points.ramps_in_order(own.inputs)
-    aar = own.inputs.frame("lws_aar", ["direction", "status"])
+    aar = own.inputs.frame("lws_aar", ["direction", "status", "itk", "group_number"])
     is_saturated = codes(aar["status"])[ramps.rows] & SATURATED > 0
     detectors = edges(changes(ramps.detector))
     usable = np.flatnonzero(ramps.is_usable)
     measured = ramps.position[usable], ramps.flux[usable], ramps.error[usable]
-    is_forward = codes(aar["direction"])[ramps.rows[usable]] <= 0
-    tests = checks.lag_and_change(*measured, is_forward, usable.searchsorted(detectors))
-    saturates = checks.saturates(edges(changes(ramps.position)), is_saturated, detectors)
+    is_forward = codes(aar["direction"])[ramps.rows] <= 0
+    tests = checks.lag_and_change(*measured, is_forward[usable], usable.searchsorted(detectors))
+    positions = edges(changes(ramps.position))
+    saturates = checks.saturates(positions, is_saturated, detectors)
+    scans = edges(changes(ramps.detector[positions[:-1]], codes(aar["group_number"])[ramps.rows[positions[:-1]]]))
+    seconds = aar["itk"].to_numpy()[ramps.rows] / ITK_PER_SECOND
+    timed = memory.Ramps(ramps.flux, ramps.error, ramps.is_usable, is_forward, seconds, positions)
+    seen = memory.evidence(timed, scans, positions[scans].searchsorted(detectors))
     numbered = ramps.keys[ramps.rows[detectors[:-1]]].with_row_index()
     place = own.keys.join(numbered, DETECTOR, nulls_equal=True, maintain_order="left")["index"].to_numpy()
     lag, change = (Split(test.excess[place], test.sigmas[place]) for test in tests)
-    return _OwnRamps(lag, change, (sums(is_saturated, detectors) / np.diff(detectors))[place], saturates[place])
+    share = sums(is_saturated, detectors) / np.diff(detectors)
+    return _OwnRamps(lag, change, share[place], saturates[place], seen._make(part[place] for part in seen))
+
+
+def _transients(own: _Detectors, ramps: _OwnRamps) -> tuple[Floats, Bools]:
+    """The relative error that memory leaves in lines, and whether it is a problem."""
+    settings, rows = own.settings, own.continua.rows
+    is_corrected = own.largest("lws_transients", pl.col("corrected"), ["tdt", "detector"]) > 0
+    is_proven = own.total(is_corrected, ["tdt"]) > 0
+    expected = np.where(is_corrected, 0, 1 - floats(own.inputs.calibration("lws_memory"), "beta")[own.number])
+    step = segments.medians(np.diff(rows["wavelength"].to_numpy(), prepend=0), own.points, ~starts_of(own.points))
+    width = divide(rows["resolution"].to_numpy()[own.points[:-1]] / FWHM_PER_SIGMA, step)
+    line_error = memory.line_loss(ramps.memory, expected, width, runs(own.keys, ["tdt"]), is_proven)
+    # Uncorrected, both directions share a larger error than they show.
+    least = np.where(is_corrected, settings.least_effect, settings.least_effect / 3)
+    sigmas = ramps.lag.sigmas * ramps.lag.is_large(least, settings.least_sigmas)
+    # One detector that lags shows that all do, unless it is what glitches leave that takes it just over the limit.
+    lags = np.where(is_corrected, own.total(sigmas * is_corrected, ["tdt"]), own.total(sigmas, ["tdt"]))
+    is_unmended = is_proven & ~is_corrected & (line_error > settings.largest_split)
+    return line_error, (lags >= 2 * settings.least_sigmas) | is_unmended
+
+
+def _is_unexplained(own: _Detectors) -> Bools:
+    """Whether fringes were removed, and the user has not said that the source is extended, or where it lies."""
+    removed = own.largest("lws_defringed", pl.col("fringe").fill_nan(None).abs(), PLACE)
+    is_placed = own.largest("lws_on_axis", pl.col("beam") != 1, PLACE) > 0
+    return (removed > own.settings.least_effect) & ~is_placed & (not own.inputs.uses("lws_beam"))
 
 
 def _fringes(own: _Detectors) -> Floats:
@@ -192,15 +226,13 @@ def check(inputs: Inputs) -> Outputs:
     ramps = _own_ramps(own)
     mismatch, scatter, ripple = _by_smoothness(own) if aot == "L02" and own.is_grating.all() else _by_overlaps(own)
     flux_jy, wavelength, is_negative = _levels(own)
-    is_removed = own.any_of_observation("lws_miniscans", "profile_removed")
+    is_removed = own.largest("lws_miniscans", pl.col("profile_removed"), ["tdt"]) > 0
     scatter = np.where(own.is_grating, scatter, np.where(is_removed, _PROFILE_REMOVED, _PROFILE_LEFT_IN))
     fringe = _fringes(own)
     # This test is made once for all detectors, so chance has fewer tries.
     is_rippled = ~(fringe > 0) & ripple.is_large(0, _ONE_TEST * sigmas)
     fringe = np.where(is_rippled, ripple.excess * wavelength / smoothness.RIPPLE_AT, fringe)
-    # One detector that lags shows that all do. Uncorrected, both directions share a larger error than they show.
-    least_lag = np.where(own.any_of_observation("lws_transients", "corrected"), least, least / 3)
-    lagging = own.total(ramps.lag.sigmas * ramps.lag.is_large(least_lag, sigmas), ["tdt"])
+    line_error, lags = _transients(own, ramps)
     # Without raw files, a sag is allowed for in proportion to the flux, and is the largest at `strong_jy`.
     measured = _sags(own)
     may_sag = own.is_grating & own.keys["detector"].is_in(_SAGGING).to_numpy()
@@ -210,7 +242,8 @@ def check(inputs: Inputs) -> Outputs:
     signs = {
         # Fringes show that the source is extended or off the axis, which touches every detector.
         Problem.FRINGES: own.total(fringe > least, PLACE),
-        Problem.TRANSIENTS: lagging >= 2 * sigmas,  # what glitches leave may take one detector just over the limit
+        Problem.EXTENDED_OR_OFF_AXIS: _is_unexplained(own),
+        Problem.TRANSIENTS: lags,
         Problem.UNSTABLE: ramps.change.is_large(settings.largest_split, sigmas),
         Problem.MISMATCH: mismatch.is_large(settings.largest_split, _ALSO_SEEN if aot == "L02" else _STEP_SIGMAS),
         Problem.STRONG_SOURCE: sag > np.where(np.isnan(measured), _LARGEST_SAG, least),
@@ -233,5 +266,6 @@ def check(inputs: Inputs) -> Outputs:
         "response_err": _response_errors(own),
         "scale_err": np.sqrt(scatter**2 + (ramps.change.excess / 2) ** 2 + (ramps.lag.excess / 2) ** 2 + sag**2),
         "problems": problems.as_texts(problems.of_signs(signs)),
+        "line_err": line_error,
     }
     return {CHECKS.name: own.keys.to_dict() | found}

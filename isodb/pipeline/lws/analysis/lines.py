@@ -22,7 +22,7 @@ from isodb.schema.problems import Problem
 
 _HEADERS = ("headers_lspd", "headers_lsan")
 _RASTER = points.PLACE[1:]
-_SYSTEMATIC = {"scale_err": 1, "response_err": 1, "fringe": 2}  # what each size's square is divided by
+_SYSTEMATIC = {"scale_err": 1, "response_err": 1, "line_err": 1, "fringe": 2}  # what each size's square is divided by
 _LONE_ERRORS, _LONE_SHARE = 5, 0.1  # what a glitch may have left in a ramp: in its errors, and of its flux
 _COARSE = 0.7  # resolution elements between points, from which a line may lie in one of them alone
 # How much likelier than any other a wavelength is to lie on a line: a commanded one, and the middle of any scan.

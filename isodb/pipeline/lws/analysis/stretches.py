@@ -47,20 +47,24 @@ class Continua:
         self.spectra = runs(self.firsts, SPECTRUM)  # edges among those
         self.stretches = self.cut(self.rows, self.parts)
 
+    def _lines_of(self, firsts: pl.DataFrame) -> features.Lines:
+        lines, of_observations = self._lines
+        owner = codes(firsts["tdt"])
+        return features.Lines(lines, of_observations[owner], of_observations[owner + 1])
+
     def cut(self, rows: pl.DataFrame, bounds: Ints) -> Stretches:
         """These runs of points, clear of their observation's lines."""
         firsts = rows[bounds[:-1]]
-        lines, of_observations = self._lines
-        owner = codes(firsts["tdt"])
         values = tuple(rows[name].to_numpy() for name in ("wavelength", "flux", "flux_err", "resolution"))
-        own = features.Lines(lines, of_observations[owner], of_observations[owner + 1])
-        return features.around_lines(values, bounds, points.is_grating(firsts), own)
+        return features.around_lines(values, bounds, points.is_grating(firsts), self._lines_of(firsts))
 
     def fringes(self) -> features.Fringes:
         """Those of each sub-spectrum, with one period for all detectors of a position."""
         settings = self.inputs.settings(Fringes)
-        period = np.where(points.is_grating(self.firsts), settings.grating_period, settings.fp_period)
-        return features.fit_fringes(self.stretches, owners(self.spectra), period, min(settings.tolerance, 0.5))
+        is_grating, lines = points.is_grating(self.firsts), self._lines_of(self.firsts)
+        period = np.where(is_grating, settings.grating_period, settings.fp_period)
+        listed = lines._replace(stop=np.where(is_grating, lines.stop, lines.first))
+        return features.fit_fringes(self.stretches, owners(self.spectra), period, min(settings.tolerance, 0.5), listed)
 
     def leak(self, least: float) -> Floats:
         """The near-infrared leak's flux at each point, where it reaches `least` sigmas; NaN where no fit can tell."""
