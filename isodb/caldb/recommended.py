@@ -12,5 +12,6 @@ PARAMETERS: Parameters = {
     "lws_transients": {"apply": True},
     "lws_fabry_perot": {"remove_profile": True, "side_orders": True},
     "lws_defringe": {"apply": True},
+    "lws_checks": {"mend_lines": True},
     "lws_leak": {"apply": True},
 }

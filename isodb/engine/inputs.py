@@ -221,7 +221,7 @@ class TaskInputs:
         return pa.concat_tables(own) if own else no_rows(KINDS[kind].table)
 
     def uses(self, kind: str) -> bool:
-        """Whether the settings called for one of the step's `calibrations_if`."""
+        """Whether the plan chose versions of it."""
         return kind in self._task.calibrations
 
     def shared(self, table: str, key: object, make: Callable[[], T]) -> T:

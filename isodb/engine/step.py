@@ -203,6 +203,9 @@ class Inputs(Protocol):
     def header(self, code: str) -> Header:
         """The keywords of a file's headers, which the step declares as the input `headers_<code>`."""
 
+    def uses(self, kind: str) -> bool:
+        """Whether one of the step's `calibrations_if` or `calibrations_if_asked` has been chosen for it."""
+
     def calibration(self, kind: str) -> "pa.Table":
         """The rows in force, in the order of the kind's key."""
 

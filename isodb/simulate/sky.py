@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LINES = (51.815, 57.330, 63.184, 88.356, 121.898, 145.525, 157.741)  # um
+_CO = tuple(299_792.458 / (115.271936 * j - 7.34022e-4 * j**3) for j in range(14, 41))  # um
 _HC_OVER_K = 14387.77  # um K
 _LIGHT = 299_792.458  # km/s
 
@@ -25,11 +26,16 @@ class Source:
     equivalent_widths: tuple[float, ...] = (0.15, 0.05, 0.3, 0.25, 0.1, 0.15, 0.9)  # um, of LINES
     emissivity: int = 1  # power of 1 / wavelength
     recession: float = 0.0  # km/s, of the lines
+    ladder: float = 0.0  # equivalent width of CO's line at 186 um; the others fall with the wavelength's fourth power
+
+    def _widths(self) -> dict[float, float]:
+        ladder = {line: self.ladder * (line / _CO[0]) ** 4 for line in _CO if self.ladder}
+        return dict(zip(LINES, self.equivalent_widths, strict=True)) | ladder
 
     @property
     def centres(self) -> NDArray[np.float64]:
         """Where the lines are seen, in um."""
-        return np.array(LINES) * (1 + self.recession / _LIGHT)
+        return np.array([*self._widths()]) * (1 + self.recession / _LIGHT)
 
     def continuum(self, wavelength: NDArray[np.float64]) -> NDArray[np.float64]:
         """A black body times its emissivity, in W cm-2 um-1."""
@@ -40,15 +46,15 @@ class Source:
 
     def lines(self) -> list[tuple[float, float]]:
         """Rest wavelength (um) and flux (W cm-2) of each line."""
-        strengths = np.array(self.equivalent_widths) * self.continuum(self.centres)
-        return [(line, float(strength)) for line, strength in zip(LINES, strengths, strict=True) if strength]
+        strengths = np.array([*self._widths().values()]) * self.continuum(self.centres)
+        return [(line, float(strength)) for line, strength in zip(self._widths(), strengths, strict=True) if strength]
 
     def flux(self, wavelength: NDArray[np.float64], fwhm: NDArray[np.float64]) -> NDArray[np.float64]:
         """The spectrum (W cm-2 um-1) with its lines broadened to `fwhm` (um)."""
         sigma = fwhm / np.sqrt(8 * np.log(2))
         lines = sum(
             width * np.exp(-0.5 * ((wavelength - centre) / sigma) ** 2) / (sigma * np.sqrt(2 * np.pi))
-            for centre, width in zip(self.centres, self.equivalent_widths, strict=True)
+            for centre, width in zip(self.centres, self._widths().values(), strict=True)
         )
         return np.asarray(self.continuum(wavelength) * (1 + lines))
 

@@ -16,7 +16,7 @@ from isodb import Archive, UsageError
 from isodb.schema.lws.instrument import DETECTORS
 from isodb.simulate.lws.detector import Effects
 from isodb.simulate.lws.mission import schedule, write_mission
-from isodb.simulate.lws.setup import Setup, Trends
+from isodb.simulate.lws.setup import Options, Setup, Trends
 
 pytestmark = pytest.mark.xdist_group("missions")
 
@@ -90,6 +90,30 @@ def test_warm_observation_is_an_outlier_and_leaves_the_trend_alone(tmp_path):
     assert one(archive, "SELECT list(tdt) FROM dark_outliers WHERE detector = 'SW1'") == [setups[-1].tdt] * 2
     trend = archive.study("dark_trend").polars().filter(detector="SW1")
     assert abs(trend["slope_per_revolution"][0] - 5.2e-16 * 2e-4) < 3.5 * trend["slope_per_revolution_err"][0] < 3e-19
+
+
+@pytest.mark.parametrize("first", [8, 13])
+def test_a_step_of_the_dark_is_no_slope(tmp_path, first):
+    """The later step leaves so few observations after it that they stand out."""
+    setups = [
+        short(f"{300 + 20 * n}01001", scans=1, step=200, trends=Trends(0), options=Options(dark=1 + 0.3 * (n >= first)))
+        for n in range(16)
+    ]
+    archive, _ = reduce(tmp_path, *setups)
+    trend = one(archive, "FROM dark_trend WHERE detector = 'SW1'")
+    assert trend["step_revolution"] == 300 + 20 * first
+    assert abs(trend["step"] - 0.3 * 5.2e-16) < 3.5 * trend["step_err"] < 0.1 * 5.2e-16
+    assert abs(trend["slope_per_revolution"]) < 3.5 * trend["slope_per_revolution_err"]
+
+
+def test_repeatability_shows_a_burst(tmp_path):
+    sources = [replace(BRIGHT, jansky=BRIGHT.jansky * (1.5 if n == 3 else 1)) for n in range(6)]
+    archive, _ = reduce(tmp_path, *(short(f"{500 + n}01001", source=own) for n, own in enumerate(sources)))
+    found = one(archive, "FROM repeatability WHERE band = 'IRAS100'")
+    factors = [1, 1, 1, 1.5, 1, 1]
+    assert (found["n"], found["n_outliers"]) == (6, 1)
+    assert found["scatter"] == pytest.approx(np.std(factors, ddof=1) / np.mean(factors), rel=0.1)
+    assert found["quiet_scatter"] < 0.02
 
 
 def test_dark_against_temperature(tmp_path):

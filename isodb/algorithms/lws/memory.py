@@ -18,8 +18,12 @@ _SECONDS = 2.0 ** np.arange(-1, 7)  # time constants, all equally likely; sectio
 _SHARES = np.arange(-0.15, 0.46, 0.02)  # m; it is negative where a correction went too far
 _SHARE_SCATTER = 0.06  # of m about what is expected; table 6.2 scatters by 0.08 between detectors
 _NO_MEMORY = 0.1  # chance that the data hold none at all
+_CERTAIN = 0.99  # chance of memory from which lines are mended
+_MODEL_ERROR = 0.15  # of a loss: the memory is not linear, nor is a line's width fixed
+_LEAST_SCATTER = 0.03, 0.7  # of m and of the time constant's logarithm, between a mission's observations
 _TERMS = 6  # a quadratic for the drift and the response's slope, what was seen before either end, and the trail
 _FEWEST_POSITIONS = 12
+_GLITCH = 5.0  # errors above the lowest ramp of its position and direction
 _RIDGE = 1e-14
 _FREEDOM, _SQUARES, _INFORMATION, _ALONG, _BY_NOISE = range(5)
 
@@ -39,12 +43,18 @@ class Ramps(NamedTuple):
 def _directions(ramps: Ramps, first: int, stop: int) -> tuple[Floats, Floats, Floats, float]:
     """By position: the mean, forward less backward, and its weight. Also the seconds from one position to the next."""
     mean, difference, weight = np.zeros(stop - first), np.zeros(stop - first), np.zeros(stop - first)
-    steps = np.empty(stop - first - 1)
+    steps, lowest = np.empty(stop - first - 1), np.empty(2)
     for place in range(stop - first):
         own = ramps.positions[first + place]
         forward = backward = forward_weight = backward_weight = 0.0
+        lowest[0] = lowest[1] = np.inf
         for ramp in range(own, ramps.positions[first + place + 1]):
             if ramps.is_usable[ramp]:
+                lowest[int(ramps.is_forward[ramp])] = min(lowest[int(ramps.is_forward[ramp])], ramps.flux[ramp])
+        for ramp in range(own, ramps.positions[first + place + 1]):
+            # A glitch has a trail of its own.
+            excess = ramps.flux[ramp] - lowest[int(ramps.is_forward[ramp])]
+            if ramps.is_usable[ramp] and excess < _GLITCH * ramps.error[ramp]:
                 if ramps.is_forward[ramp]:
                     forward += ramps.flux[ramp] / ramps.error[ramp] ** 2
                     forward_weight += 1 / ramps.error[ramp] ** 2
@@ -96,10 +106,12 @@ def _trails(ramps: Ramps, scans: Ints, found: Floats) -> Floats:
 
 
 class Evidence(NamedTuple):
-    """By detector."""
+    """By detector and time constant. A trail of amplitude c has the chi-square misfit - 2 c trail + c^2 weight."""
 
-    log_odds: Floats  # against no memory, by time constant and m
-    pace: Floats  # seconds per position
+    misfit: Floats
+    trail: Floats
+    weight: Floats
+    pace: Floats  # seconds per position, by detector
 
 
 def evidence(ramps: Ramps, scans: Ints, detectors: Ints) -> Evidence:
@@ -110,22 +122,81 @@ def evidence(ramps: Ramps, scans: Ints, detectors: Ints) -> Evidence:
     freedom, squares, information, along, by_noise = (sums(np.nan_to_num(part), detectors) for part in found)
     excess = np.fmax(divide(squares, freedom).min(axis=1, keepdims=True), 1)
     # The mean's noise has no trail, though it looks like structure that should have one.
-    real = np.maximum(information - excess * by_noise, 0)[..., None] * _SHARES / np.sqrt(1 - _SHARES)
-    log_odds = divide(real * (along[..., None] - real / 2), (information * excess)[..., None])
-    return Evidence(np.nan_to_num(log_odds), divide(sums(np.nan_to_num(pace), detectors), sums(pace > 0, detectors)))
+    real = np.maximum(information - excess * by_noise, 0)
+    trail, weight = (np.nan_to_num(divide(real * own, information * excess)) for own in (along, real))
+    misfit = (squares + np.nan_to_num(divide(along**2, information))) / excess
+    misfit -= misfit.min(axis=1, keepdims=True)
+    return Evidence(misfit, trail, weight, divide(sums(np.nan_to_num(pace), detectors), sums(pace > 0, detectors)))
 
 
-def line_loss(seen: Evidence, expected: Floats, width: Floats, observations: Ints, is_proven: Bools) -> Floats:
-    """By detector: the rms share of a line's flux that memory has taken, as far as the evidence allows it.
+class Prior(NamedTuple):
+    """By detector: normal distributions of m, and of the logarithm of the time constant in s."""
 
-    `expected` is the prior's m, and `width` a line's Gaussian sigma in positions. `observations` are edges among the
-    detectors. Those of one observation all have memory or none has, unless it `is_proven` that they do.
+    share: Floats
+    share_err: Floats
+    seconds: Floats
+    log_seconds_err: Floats
+
+    @classmethod
+    def around(cls, share: Floats) -> "Prior":
+        """With any time constant."""
+        return cls(share, *np.outer([_SHARE_SCATTER, 1, np.inf], np.ones(len(share))))
+
+
+def _posterior(misfit: Floats, trail: Floats, weight: Floats, seconds: Floats, prior: Prior) -> tuple[Floats, Floats]:
+    """The chances by detector, time constant and m, and each detector's log odds against no memory."""
+    share, share_err, usual, log_err = (own[:, None, None] for own in prior)
+    squares = ((_SHARES - share) / share_err) ** 2 + (np.log(seconds[:, None] / usual) / log_err) ** 2
+    amplitude = _SHARES / np.sqrt(1 - _SHARES)
+    without = scipy.special.log_softmax(-squares / 2, axis=(1, 2)) - misfit[..., None] / 2
+    joint = without + amplitude * (trail[..., None] - amplitude * weight[..., None] / 2)
+    total, rival = (scipy.special.logsumexp(own, axis=(1, 2)) for own in (joint, without))
+    return np.exp(joint - total[:, None, None]), total - rival
+
+
+def _moments(chances: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The mean and standard deviation, by detector."""
+    mean, square = ((chances * values**power).sum(axis=(1, 2)) for power in (1, 2))
+    return mean, np.sqrt(np.maximum(square - mean**2, 0))
+
+
+def _chance(log_odds: Floats) -> Floats:
+    return np.asarray(scipy.special.expit(log_odds - scipy.special.logit(_NO_MEMORY)))
+
+
+def line_loss(
+    seen: Evidence, prior: Prior, width: Floats, observations: Ints, is_proven: Bools, may_mend: Bools
+) -> tuple[Floats, Floats]:
+    """By detector: the share of a line's flux that memory is certain to have taken, and the error that remains.
+
+    `width` is a line's Gaussian sigma in positions, and `observations` are edges among the detectors. Those of one
+    observation all have memory or none has, unless it `is_proven` that they do. A loss that is in doubt, or that
+    one may not mend, is given as 0, and goes into the error. That is relative to the line once it has been mended.
     """
-    prior = -0.5 * ((_SHARES - expected[:, None]) / _SHARE_SCATTER) ** 2
-    joint = seen.log_odds + (scipy.special.log_softmax(prior, axis=1) - np.log(len(_SECONDS)))[:, None]
-    log_odds = scipy.special.logsumexp(joint, axis=(1, 2))
-    pooled = spread(sums(log_odds, observations), observations) - scipy.special.logit(_NO_MEMORY)
-    chance = np.where(is_proven, 1, scipy.special.expit(pooled))
-    passage = (width * seen.pace)[:, None, None] * np.sqrt(1 - _SHARES) / _SECONDS[:, None]
-    loss = _SHARES * (1 - np.sqrt(np.pi) * passage * scipy.special.erfcx(passage))
-    return np.nan_to_num(np.sqrt(chance * (np.exp(joint - log_odds[:, None, None]) * loss**2).sum(axis=(1, 2))))
+    chances, log_odds = _posterior(seen.misfit, seen.trail, seen.weight, _SECONDS, prior)
+    chance = np.where(is_proven, 1, _chance(spread(sums(log_odds, observations), observations)))
+    passage = np.nan_to_num(width * seen.pace)[:, None, None] * np.sqrt(1 - _SHARES) / _SECONDS[:, None]
+    loss, scatter = _moments(chances, _SHARES * (1 - np.sqrt(np.pi) * passage * scipy.special.erfcx(passage)))
+    is_mended = may_mend & (chance > _CERTAIN)
+    error = np.where(is_mended, np.hypot(scatter, _MODEL_ERROR * loss), np.sqrt(chance) * np.hypot(scatter, loss))
+    return loss * is_mended, error / (1 - loss * chance)
+
+
+def of_mission(evidence: Floats, n: Floats, share: Floats) -> Prior | None:
+    """The memory of each detector, or None if the scans do not tell whether there is any.
+
+    `evidence` stacks the sums of `n` spectra's misfit, trail and weight, and `share` is the m that is expected.
+    """
+    fine = np.geomspace(_SECONDS[0], _SECONDS[-1], 4 * len(_SECONDS))
+    finer = scipy.interpolate.CubicSpline(np.log(_SECONDS), evidence, axis=2)(np.log(fine))
+    misfit, trail, weight = finer[0], finer[1], finer[2].clip(0)
+    chance = _chance(_posterior(misfit, trail, weight, fine, Prior.around(share))[1].sum())
+    if 1 - _CERTAIN < chance < _CERTAIN:
+        return None
+    # Each time constant fits the noise in its own way, and that part of the sums grows with the root of their number.
+    noise = np.sqrt(np.maximum(n, 1))[:, None]
+    chances, _ = _posterior(misfit / noise, trail / noise, weight / noise, fine, Prior.around(share))
+    share, share_err = (own * np.rint(chance) for own in _moments(chances, _SHARES))
+    log_seconds, log_err = _moments(chances, np.log(fine)[:, None])
+    share_err, log_err = np.hypot([share_err, log_err], np.c_[list(_LEAST_SCATTER)])
+    return Prior(np.maximum(share, 0), share_err, np.exp(log_seconds), log_err)

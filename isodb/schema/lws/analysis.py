@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from isodb.schema.columns import DOUBLE, INT, REAL, Column, Table
+from isodb.schema.columns import DOUBLE, INT, REAL, REALS, Column, Table
 from isodb.schema.lines import FITTED_LINE, LINE, LINE_FLUX, LINE_SYSTEMATIC
 from isodb.schema.lws.instrument import FLUX_UNIT
 from isodb.schema.lws.tables import DETECTOR, MODE, RASTER
@@ -62,7 +62,13 @@ CHECKS = Table(
         Column("response_err", REAL, "Relative error of the response"),
         Column("scale_err", REAL, "Relative error that the disagreements add to it"),
         PROBLEMS,
-        Column("line_err", REAL, "Relative error of lines from the detector's memory, as far as the scans allow it"),
+        Column("line_loss", REAL, "Share that lines lost to the detector's memory, where `lws_lines` makes up for it"),
+        Column("line_err", REAL, "Relative error that the memory leaves in lines"),
+        Column(
+            "trail_misfit", REALS, "Chi-square of the directions without a trail, for time constants of 0.5 to 64 s"
+        ),
+        Column("trail", REALS, "For each: the amplitude of the memory's trail, times its weight"),
+        Column("trail_weight", REALS, "That weight"),
     ),
 )
 
@@ -90,6 +96,7 @@ LINES = Table(
         replace(TARGET, meaning="Target of an ingested spectrum"),
         *FITTED_LINE,
         LINE_SYSTEMATIC,
+        Column("memory_loss", REAL, "Share of `flux` that the spectrum lacks, since the detector's memory took it"),
     ),
 )
 

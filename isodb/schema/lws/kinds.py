@@ -264,6 +264,17 @@ KINDS = (
         rules=("alpha > 0", "beta BETWEEN 0.5 AND 1"),
         archive_file="",
     ),
+    _per_detector(
+        "lws_lags",
+        "LWS memory as a mission's scans show it, from which lines are mended",
+        Column("beta", DOUBLE, "Share of a step that the detector follows at once"),
+        Column("beta_err", DOUBLE, "How far an observation's may lie from it"),
+        Column("seconds", DOUBLE, "Time constant of the rest, times the root of beta", "s"),
+        Column("log_seconds_err", DOUBLE, "How far the natural logarithm of an observation's may lie from it"),
+        rules=("beta BETWEEN 0.5 AND 1", "beta_err > 0", "seconds > 0", "log_seconds_err > 0"),
+        archive_file="",
+        optional=True,
+    ),
     Kind(
         "lws_leak",
         "LWS features from the near-infrared leak",

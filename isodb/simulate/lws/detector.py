@@ -89,7 +89,7 @@ def lagging(signal: Floats, seconds: float, memory: Floats | None) -> tuple[Floa
     return seen, np.array([unit, last, inverse])
 
 
-def trailing(signal: Floats, share: float, steps: float, memory: Floats | None) -> tuple[Floats, Floats]:
+def trailing(signal: Floats, share: Floats | float, steps: float, memory: Floats | None) -> tuple[Floats, Floats]:
     """What detectors give of which a share follows with a time constant of so many steps, and the memory left."""
     kept = np.exp(-1 / steps)
     slow, memory = lfilter([1 - kept], [1, -kept], signal, axis=0, zi=kept * signal[:1] if memory is None else memory)

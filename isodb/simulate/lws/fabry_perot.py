@@ -51,7 +51,9 @@ def settings(setup: Setup) -> list[Setting]:
             found += [_setting(setup, detector, line + element * (0.3 * n + 0.1), element / 4) for n in range(-3, 3)]
         else:
             orders = range(60, 130) if setup.options.all_orders else [None]
-            found += [_setting(setup, detector, line * shift, line * 230 / _LIGHT, order) for order in orders]
+            found += [
+                _setting(setup, detector, line * shift, line * setup.options.reach / _LIGHT, order) for order in orders
+            ]
     return [setting for setting in found if setting]
 
 

@@ -67,7 +67,7 @@ def _run(setup: Setup, rng: np.random.Generator) -> Timeline:
             timeline.line = place * (setup.aot == "L04")
             timeline.mini_scans(setting, (point, line), brightness)
         timeline.pause()
-    timeline.flash(open_signal)
+    timeline.flash(open_signal, 1 + setup.options.bad_flash)
     timeline.idle()
     return timeline
 

@@ -104,6 +104,7 @@ def _summaries(setup: Setup, scans: list[Scan], flashes: Any, rng: np.random.Gen
     middle = flashes.mean(axis=1)
     shape = (len(flashes), _N)
     response = setup.trends.response(middle / 2**14 / REVOLUTION_SECONDS) + rng.normal(0, _RESPONSE_ERROR, shape)
+    response[-1] *= 1 + setup.options.bad_flash
     dark = setup.trends.dark(setup.revolution) * setup.options.dark + rng.normal(0, _DARK_ERROR, shape)
     is_fp = bool(scans[0].etalon)
     liac = _table(

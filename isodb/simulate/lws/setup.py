@@ -23,6 +23,8 @@ class Options:
     transients: bool = False
     lag: float = 0.0  # share of a change that comes late, by a plain exponential that is no model of the chain's
     lag_seconds: float = 2.0
+    memory_seconds: float = 0.0  # time constant of such a lag, with each detector's own share; 0 for none
+    bad_flash: float = 0.0  # share by which the closing flash is too bright
     wander: float = 0.0  # of the response, as a random walk: its relative rms after 1000 s
     dark: float = 1.0  # over the dark of the mission's trend
     idle: int = 0  # ramps with the wheel shut and the grating at rest, on either side of each flash
@@ -38,6 +40,7 @@ class Options:
     line_width: float = 20.0  # km/s, likewise
     shift: float = 3.0  # grating positions by which the grating misses during Fabry-Perot scans, rms
     start: str = "short"  # the side of the grating's wavelength on which those start, or long
+    reach: float = 230.0  # km/s that an L04 scans on either side of its lines
     all_orders: bool = False  # an L04 scans each line in every order within reach
     primes: int = 2  # observations with flashes in the half revolution of a parallel one, up to 2
     products: bool = False  # also write LSAN, LIAC, LGIF and LSCA, to the folder products

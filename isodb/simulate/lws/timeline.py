@@ -12,7 +12,7 @@ from isodb.schema.values import Columns
 from isodb.simulate.lws import fabry_perot as fp
 from isodb.simulate.lws import instrument as lws
 from isodb.simulate.lws import spd
-from isodb.simulate.lws.detector import READOUT_SECONDS, Readouts, expected_noise, lagging, read_out, trailing
+from isodb.simulate.lws.detector import MEMORY, READOUT_SECONDS, Readouts, expected_noise, lagging, read_out, trailing
 from isodb.simulate.lws.instrument import Floats
 from isodb.simulate.lws.optics import distorted
 from isodb.simulate.lws.products import Scan, calibrated
@@ -103,19 +103,19 @@ class Timeline:
             self.periods.append((itk[0], itk[-1], GRATING, 0, 0, 0, n, 0))
             self.pause()
 
-    def flash(self, open_signal: Floats | float) -> None:
+    def flash(self, open_signal: Floats | float, brightness: float = 1.0) -> None:
         """The illuminators between two backgrounds. `open_signal` is the source's photocurrent (A) during them."""
         status, lamps, readouts = lws.flash_sequence(lws.flash_type(self.setup.revolution))
         effects = replace(self.setup.effects, gain_steps=0)  # the observer had no say in these
         unlit = (np.zeros(16, int), np.zeros((16, len(DETECTORS))))
-        for part, (commanded, light) in enumerate((unlit, (status, lamps), unlit)):
+        for part, (commanded, light) in enumerate((unlit, (status, lamps * brightness), unlit)):
             itk, response = self._advance(len(commanded), readouts)
             sent = read_out(self.dark + response * (light + open_signal), readouts, effects, self.rng)
             fitted = self._fit("LIPD", itk, sent, (1, 1), ICS=commanded)
             if fitted and part == 0:
                 self.backgrounds.append(fitted)
             if part == 1:
-                self.responses.append(response.mean(axis=0))
+                self.responses.append(response.mean(axis=0) * brightness)
             commanded = np.repeat(commanded, readouts)
             temperature = np.rint(1210 + self.rng.normal(0, 2, len(itk)))
             channels = {"GST": 1480, "DTA": temperature, "LTMP": 1330, "ICUR": commanded % 1024 * 7, "ICS": commanded}
@@ -192,9 +192,9 @@ class Timeline:
         """Science ramps. The truth has the source's own flux, without what distorts it."""
         n = self.setup.readouts
         effects, options = self.setup.effects, self.setup.options
-        if options.lag:
-            steps = options.lag_seconds / (n * READOUT_SECONDS)
-            signal, self.slow_part = trailing(signal, options.lag, steps, self.slow_part)
+        if options.lag or options.memory_seconds:
+            steps = (options.memory_seconds or options.lag_seconds) / (n * READOUT_SECONDS)
+            signal, self.slow_part = trailing(signal, options.lag or 1 - MEMORY[1], steps, self.slow_part)
         current = self.dark + response * signal
         sent = read_out(current, n, effects, self.rng)
         truth = {

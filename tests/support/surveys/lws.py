@@ -4,6 +4,8 @@ The ranges stand in `_drawn`. The results are both IRAS bands of an L01, each li
 line that was detected but not put in, and one point of each detector's spectrum.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -95,6 +97,42 @@ def _drawn(rng, tdt, phase):
     )
 
 
+def _harder(setup, rng):
+    """With memory always, and with more kinds of trouble."""
+    is_grating = setup.aot < "L03"
+    has_gradient_memory = is_grating and rng.random() < 0.3  # that of eq. 6.3
+    options = {
+        "lag": 0.0,
+        "transients": has_gradient_memory,
+        "memory_seconds": 0.0 if has_gradient_memory else _between(rng, 1, 40),
+        "bad_flash": rng.choice([-1, 1], p=[0.25, 0.75]) * rng.uniform(0.05, 0.25) * (rng.random() < 0.08),
+        "reach": rng.uniform(90, 150) if rng.random() < 0.3 else 230.0,
+        "mismatch": rng.uniform(0.02, 0.15) if rng.random() < 0.08 else setup.options.mismatch,
+    }
+    widths = list(setup.source.equivalent_widths)
+    if is_grating and rng.random() < 0.15:
+        widths[LINES.index(63.184)] = -rng.uniform(0.01, 0.1)
+    ladder = _between(rng, 0.1, 3) * (is_grating and rng.random() < 0.2)
+    source = replace(setup.source, equivalent_widths=tuple(widths), ladder=ladder)
+    return replace(setup, source=source, options=replace(setup.options, **options))
+
+
+def effects(setup):
+    """The names of what was drawn for an observation of the harder survey, besides its memory."""
+    options = setup.options
+    signs = {
+        "absorption": min(setup.source.equivalent_widths) < 0,
+        "a CO ladder": setup.source.ladder,
+        "short L04 scans": setup.aot == "L04" and options.reach < 230,
+        "a bad flash": options.bad_flash,
+        "mismatch without fringes": options.mismatch and not options.fringes,
+        "fringes, on the axis": options.fringes and not options.offset,
+        "a source off the axis": options.offset,
+        "L03": setup.aot == "L03",
+    }
+    return [name for name, value in signs.items() if value]
+
+
 def _what_is_wrong(setup, truth):
     """The troubles of an observation, in words."""
     options = setup.options
@@ -103,6 +141,7 @@ def _what_is_wrong(setup, truth):
     sag = volts / setup.effects.bias / 2
     signs = {name: getattr(options, name) for name in ("offset", "fringes", "mismatch", "transients", "lag", "leak")}
     signs |= {
+        "flash": options.bad_flash,
         "gaps": setup.gaps,
         "gain": max(setup.effects.gain_steps, 0),
         "open": setup.revolution < 100,
@@ -124,8 +163,9 @@ def _lines(setup, rows):
     put_in = dict(setup.source.lines())
     due = set(put_in) & set(AIMED[setup.aot])
     for line in rows.iter_rows(named=True):
-        rest = min(LINES, key=lambda own: abs(own - line["rest_wavelength"]))
-        is_put_in = abs(rest - line["rest_wavelength"]) < 0.02 and rest in put_in
+        rest = min([*LINES, *put_in], key=lambda own: abs(own - line["rest_wavelength"]))
+        # A line of the ladder may be listed as one with water's.
+        is_put_in = abs(rest - line["rest_wavelength"]) < (0.02 if rest in LINES else 0.05) and rest in put_in
         if is_put_in or line["detected"]:
             due -= {rest} if is_put_in else set()
             note = f"{line['species']} {line['rest_wavelength']:.2f}"
@@ -149,10 +189,11 @@ _QUERIES = (
 )
 
 
-def simulate(folder, count, seed):
+def simulate(folder, count, seed, harder=False):
     """Writes the files of all three levels, the calibration and the truth. Returns what was drawn."""
     rng = np.random.default_rng([seed, 18])
     setups = {setup.tdt: setup for setup in (_drawn(rng, *slot) for slot in slots(count, None, seed, rng))}
+    setups = {tdt: _harder(setup, rng) if harder else setup for tdt, setup in setups.items()}
     for name in ("raw", "cal", "truth"):
         (folder / name).mkdir(parents=True)
     instrument.write_calibration(folder / "cal")
@@ -162,19 +203,19 @@ def simulate(folder, count, seed):
     return list(setups.values())
 
 
-def process(folder, level):
+def process(folder, level, base="published"):
     """An archive of one level's files. LSAN needs no calibration."""
     archive = Archive(folder / f"archive-{LEVELS[level]}")
     archive.ingest(folder / LEVELS[level], workers=1)
     if level != "LSAN":
-        archive.cal_import("sim", folder / "cal")
-    archive.process(workers=1)
+        archive.cal_import("sim", folder / "cal", base=base)
+    archive.process(base if level == "LSAN" else "sim", workers=1)
     return archive
 
 
-def results(folder, setups, level, archive):
+def results(folder, setups, level, archive, cal=None):
     """What the user gets of each observation, beside the truth."""
-    tables = [archive.sql(query).polars() for query in _QUERIES]
+    tables = [archive.sql(query, cal=cal).polars() for query in _QUERIES]
     for setup in setups:
         bands, lines, points, summary = (table.filter(tdt=setup.tdt) for table in tables)
         truth = pl.read_parquet(folder / "truth" / setup.tdt)

@@ -19,7 +19,7 @@ from isodb.algorithms.arrays import (
     sums,
 )
 from isodb.algorithms.binning import to_jansky
-from isodb.algorithms.lws import checks, memory, smoothness
+from isodb.algorithms.lws import checks, groups, memory, smoothness
 from isodb.algorithms.spectra.profiles import FWHM_PER_SIGMA
 from isodb.algorithms.splits import Split
 from isodb.engine.step import Inputs, Outputs
@@ -28,7 +28,7 @@ from isodb.pipeline.frames import codes, runs
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.points import DETECTOR, PLACE, SPECTRUM
 from isodb.pipeline.lws.analysis.settings import ChecksSettings
-from isodb.pipeline.lws.analysis.stretches import DEEPEST_FRINGE, Continua
+from isodb.pipeline.lws.analysis.stretches import ALSO_SEEN, DEEPEST_FRINGE, Continua
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ramp_edges, valid_currents, wide, wide_flags
 from isodb.schema.lws.analysis import CHECKS
 from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, SATURATED
@@ -42,7 +42,6 @@ _FAINT_JY = 50.0  # under this no ramp sags, whatever a few noisy ones suggest
 # grating's profile (6.14), and the scans are too short to show a source to be off the axis.
 _PROFILE_LEFT_IN, _PROFILE_REMOVED = 0.1, 0.05
 _ONE_TEST = 0.6  # of the significance that is certain
-_ALSO_SEEN = 3.0  # sigmas from which an effect counts that another detector has made certain
 _STEP_SIGMAS = 4.0  # for a step between detectors that overlap: there are nine, and each dark rests on few ramps
 
 
@@ -102,32 +101,50 @@ def _own_ramps(own: _Detectors) -> _OwnRamps:
     place = own.keys.join(numbered, DETECTOR, nulls_equal=True, maintain_order="left")["index"].to_numpy()
     lag, change = (Split(test.excess[place], test.sigmas[place]) for test in tests)
     share = sums(is_saturated, detectors) / np.diff(detectors)
-    return _OwnRamps(lag, change, share[place], saturates[place], seen._make(part[place] for part in seen))
+    return _OwnRamps(lag, change, share[place], saturates[place], memory.Evidence(*(of[place] for of in seen)))
 
 
-def _transients(own: _Detectors, ramps: _OwnRamps) -> tuple[Floats, Bools]:
-    """The relative error that memory leaves in lines, and whether it is a problem."""
-    settings, rows = own.settings, own.continua.rows
+class _Memory(NamedTuple):
+    line_loss: Floats
+    line_err: Floats
+    is_problem: Bools
+
+
+def _memory(own: _Detectors, ramps: _OwnRamps) -> _Memory:
+    """What the detectors' memory still does, after `lws_transients`."""
+    inputs, settings, rows = own.inputs, own.settings, own.continua.rows
     is_corrected = own.largest("lws_transients", pl.col("corrected"), ["tdt", "detector"]) > 0
-    is_proven = own.total(is_corrected, ["tdt"]) > 0
-    expected = np.where(is_corrected, 0, 1 - floats(own.inputs.calibration("lws_memory"), "beta")[own.number])
+    if is_known := inputs.uses("lws_lags"):
+        lags = inputs.calibration("lws_lags")
+        expected = [
+            1 - floats(lags, "beta"),
+            *(floats(lags, name) for name in ("beta_err", "seconds", "log_seconds_err")),
+        ]
+    else:
+        expected = list(memory.Prior.around(1 - floats(inputs.calibration("lws_memory"), "beta")))
+    left = memory.Prior.around(np.zeros(len(own.keys)))
+    prior = memory.Prior(*np.where(is_corrected, left, np.array(expected)[:, own.number]))
     step = segments.medians(np.diff(rows["wavelength"].to_numpy(), prepend=0), own.points, ~starts_of(own.points))
     width = divide(rows["resolution"].to_numpy()[own.points[:-1]] / FWHM_PER_SIGMA, step)
-    line_error = memory.line_loss(ramps.memory, expected, width, runs(own.keys, ["tdt"]), is_proven)
-    # Uncorrected, both directions share a larger error than they show.
-    least = np.where(is_corrected, settings.least_effect, settings.least_effect / 3)
-    sigmas = ramps.lag.sigmas * ramps.lag.is_large(least, settings.least_sigmas)
-    # One detector that lags shows that all do, unless it is what glitches leave that takes it just over the limit.
-    lags = np.where(is_corrected, own.total(sigmas * is_corrected, ["tdt"]), own.total(sigmas, ["tdt"]))
-    is_unmended = is_proven & ~is_corrected & (line_error > settings.largest_split)
-    return line_error, (lags >= 2 * settings.least_sigmas) | is_unmended
+    is_proven = is_known | (own.total(is_corrected, ["tdt"]) > 0)
+    may_mend = ~is_corrected & own.is_grating & (settings.mend_lines or is_known)
+    loss, error = memory.line_loss(ramps.memory, prior, width, runs(own.keys, ["tdt"]), is_proven, may_mend)
+    # Uncorrected, both directions share a larger error than they show. One detector that lags shows that all do,
+    # unless it is what glitches leave that takes it just over the limit.
+    lags = ramps.lag.is_large(settings.least_effect / 3, settings.least_sigmas)
+    is_lagging = own.total(ramps.lag.sigmas * lags, ["tdt"]) >= 2 * settings.least_sigmas
+    # With its lines mended, what a detector's continuum has left goes into the error of its scale.
+    is_large = ramps.lag.is_large(settings.largest_split, settings.least_sigmas)
+    return _Memory(loss, error, np.where(is_corrected | (loss != 0), is_large, is_lagging))
 
 
-def _is_unexplained(own: _Detectors) -> Bools:
+def _is_unexplained(own: _Detectors, lag: Split) -> Bools:
     """Whether fringes were removed, and the user has not said that the source is extended, or where it lies."""
-    removed = own.largest("lws_defringed", pl.col("fringe").fill_nan(None).abs(), PLACE)
+    removed = own.largest("lws_defringed", pl.col("fringe").fill_nan(None).abs(), DETECTOR)
+    # Memory makes ripples of the response's own, about as deep as the directions differ.
+    is_fringed = own.total(removed > own.settings.least_effect + np.nan_to_num(lag.excess), PLACE) > 0
     is_placed = own.largest("lws_on_axis", pl.col("beam") != 1, PLACE) > 0
-    return (removed > own.settings.least_effect) & ~is_placed & (not own.inputs.uses("lws_beam"))
+    return is_fringed & ~is_placed & (not own.inputs.uses("lws_beam"))
 
 
 def _fringes(own: _Detectors) -> Floats:
@@ -136,14 +153,10 @@ def _fringes(own: _Detectors) -> Floats:
     is_fitted = reduced(np.maximum, np.abs(found.relative), found.edges) < DEEPEST_FRINGE
     sigmas = np.where(is_fitted, found.significance, 0)
     pieces = found.edges.searchsorted(own.points)
-    n_certain, n_seen = (
-        own.total(sums(sigmas >= least, pieces), ["tdt"]) for least in (own.settings.least_sigmas, _ALSO_SEEN)
-    )
-    # A line that nobody expected may pass for a fringe in one stretch, so the grating needs a second.
-    is_certain = (n_certain > 0) & (n_seen >= 1 + own.is_grating)
+    is_certain = own.continua.is_fringed(found, own.settings.least_sigmas)
     mean, square = (sums(found.relative**power, found.edges) / np.diff(found.edges) for power in (1, 2))
-    amplitude = np.where(is_fitted, np.sqrt(2 * np.maximum(square - mean**2, 0)) * (sigmas >= _ALSO_SEEN), np.nan)
-    return reduced(np.fmax, amplitude, pieces) * is_certain
+    amplitude = np.where(is_fitted, np.sqrt(2 * np.maximum(square - mean**2, 0)) * (sigmas >= ALSO_SEEN), np.nan)
+    return reduced(np.fmax, amplitude * is_certain, pieces)
 
 
 def _sags(own: _Detectors) -> Floats:
@@ -165,10 +178,29 @@ def _response_errors(own: _Detectors) -> Floats:
     """Relative; NaN where they are not known."""
     if not own.inputs.has("lws_groups"):
         return np.full(len(own.keys), np.nan)
-    groups = own.inputs.frame("lws_groups", ["detector", "response", "response_err"])
+    rows = own.inputs.frame("lws_groups", ["detector", "response", "response_err"])
     relative = (pl.col("response_err") / pl.col("response")).fill_nan(None).median()
-    usual = groups.group_by("tdt", "detector").agg(relative)
+    usual = rows.group_by("tdt", "detector").agg(relative)
     return own.keys.join(usual, ["tdt", "detector"], "left", maintain_order="left")["response_err"].to_numpy()
+
+
+def _flash_errors(own: _Detectors) -> Floats:
+    """The relative error that a bad flash has left in a finished product, as far as LIAC shows it."""
+    if own.inputs.has("lws_spd") or not own.inputs.has("lws_flashes"):
+        return np.zeros(len(own.keys))
+    flashes = own.inputs.frame("lws_flashes", ["detector", "used", "itk", "response", "response_err"])
+    ends = {
+        f"{name}_{end}": pl.col(name).get(place)
+        for name in ("response", "itk")
+        for end, place in (("before", 0), ("after", -1))
+    }
+    used = flashes.filter("used", pl.col("response") > 0).sort("itk")
+    pairs = used.group_by("tdt", "detector").agg(**ends, error=pl.col("response_err").max())
+    pairs = own.keys.join(pairs, ["tdt", "detector"], "left", maintain_order="left")
+    responses = groups.Bracket(*pairs.select(*ends, "error").cast(pl.Float64).to_numpy().T)
+    unknown = np.full(len(pairs), np.nan)
+    doubted = groups.doubt_flashes(responses, unknown, unknown, ITK_PER_SECOND)
+    return np.nan_to_num(np.sqrt(doubted.error**2 - responses.error**2) / responses.before)
 
 
 class _Neighbours(NamedTuple):
@@ -232,7 +264,7 @@ def check(inputs: Inputs) -> Outputs:
     # This test is made once for all detectors, so chance has fewer tries.
     is_rippled = ~(fringe > 0) & ripple.is_large(0, _ONE_TEST * sigmas)
     fringe = np.where(is_rippled, ripple.excess * wavelength / smoothness.RIPPLE_AT, fringe)
-    line_error, lags = _transients(own, ramps)
+    remembered = _memory(own, ramps)
     # Without raw files, a sag is allowed for in proportion to the flux, and is the largest at `strong_jy`.
     measured = _sags(own)
     may_sag = own.is_grating & own.keys["detector"].is_in(_SAGGING).to_numpy()
@@ -242,10 +274,10 @@ def check(inputs: Inputs) -> Outputs:
     signs = {
         # Fringes show that the source is extended or off the axis, which touches every detector.
         Problem.FRINGES: own.total(fringe > least, PLACE),
-        Problem.EXTENDED_OR_OFF_AXIS: _is_unexplained(own),
-        Problem.TRANSIENTS: lags,
+        Problem.EXTENDED_OR_OFF_AXIS: _is_unexplained(own, ramps.lag),
+        Problem.TRANSIENTS: remembered.is_problem,
         Problem.UNSTABLE: ramps.change.is_large(settings.largest_split, sigmas),
-        Problem.MISMATCH: mismatch.is_large(settings.largest_split, _ALSO_SEEN if aot == "L02" else _STEP_SIGMAS),
+        Problem.MISMATCH: mismatch.is_large(settings.largest_split, ALSO_SEEN if aot == "L02" else _STEP_SIGMAS),
         Problem.STRONG_SOURCE: sag > np.where(np.isnan(measured), _LARGEST_SAG, least),
         Problem.SATURATED: ramps.saturates,
         Problem.LEAK: reduced(np.maximum, leak, own.points) > least,
@@ -256,6 +288,8 @@ def check(inputs: Inputs) -> Outputs:
             own.observation
         ],
     }
+    by_flash, response_error = _flash_errors(own), _response_errors(own)
+    scatter = np.hypot(scatter, by_flash)
     found = {
         "fringe": fringe,
         "lag": ramps.lag.excess,
@@ -263,9 +297,13 @@ def check(inputs: Inputs) -> Outputs:
         "mismatch": mismatch.excess,
         "sag": measured,
         "saturated_share": ramps.saturated_share,
-        "response_err": _response_errors(own),
+        "response_err": np.where(by_flash > 0, np.fmax(by_flash, response_error), response_error),
         "scale_err": np.sqrt(scatter**2 + (ramps.change.excess / 2) ** 2 + (ramps.lag.excess / 2) ** 2 + sag**2),
         "problems": problems.as_texts(problems.of_signs(signs)),
-        "line_err": line_error,
+        "line_loss": remembered.line_loss,
+        "line_err": remembered.line_err,
+        "trail_misfit": pl.Series(ramps.memory.misfit).arr.to_list(),
+        "trail": pl.Series(ramps.memory.trail).arr.to_list(),
+        "trail_weight": pl.Series(ramps.memory.weight).arr.to_list(),
     }
     return {CHECKS.name: own.keys.to_dict() | found}

@@ -74,7 +74,8 @@ def defringe(inputs: Inputs) -> Outputs:
     settings = inputs.settings(DefringeSettings)
     continua = Continua(inputs)
     found = continua.fringes()
-    is_absent = found.significance < settings.least_sigmas
+    least = np.where(continua.is_fringed(found, settings.least_sigmas), settings.least_sigmas, np.inf)
+    is_absent = found.significance < least
     is_removed = ~is_absent & (reduced(np.maximum, np.abs(found.relative), found.edges) < DEEPEST_FRINGE)
     relative = np.where(
         spread(is_removed, found.edges), found.relative, spread(np.where(is_absent, 0, np.nan), found.edges)

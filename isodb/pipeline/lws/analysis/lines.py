@@ -78,9 +78,15 @@ def of_observation(inputs: Inputs) -> Outputs:
     whose = rows.select(KEYS)[parts[found.part]]
     checked = verdicts.of_rows(inputs, whose)
     systematic = np.sqrt(sum(checked[name].to_numpy() ** 2 / share for name, share in _SYSTEMATIC.items()))
-    added = {
-        "problems": found.problems(problems.without(checked["problems"].to_numpy(), Problem.NEGATIVE)),
-        "flux_sys_err": np.abs(found.columns["flux"]) * systematic,
+    loss, inherited = (
+        checked["line_loss"].to_numpy(),
+        problems.without(checked["problems"].to_numpy(), Problem.NEGATIVE),
+    )
+    mended = {name: found.columns[name] / (1 - loss) for name in ("flux", "flux_err", "upper_limit")}
+    added = mended | {
+        "problems": found.problems(np.where(loss != 0, problems.without(inherited, Problem.TRANSIENTS), inherited)),
+        "flux_sys_err": np.abs(mended["flux"]) * systematic,
+        "memory_loss": loss,
     }
     return {LINES.name: some_columns(LINES, whose.to_dict() | found.columns | added)}
 

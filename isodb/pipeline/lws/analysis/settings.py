@@ -79,6 +79,7 @@ class ChecksSettings(Fringes):
         0.015, "Share of the flux from which fringes, a lag or a sag are a problem", minimum=0
     )
     largest_split: float = setting(0.1, "Share by which scans or detectors may disagree without one", minimum=0)
+    mend_lines: bool = setting(False, "Make up for what lines lost, where the scans prove the detectors' memory (6.9)")
     strong_jy: float = setting(
         2000.0, "Flux from which LW1 to LW4 are taken to sag by 3%, without raw files", unit="Jy", minimum=0
     )

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from isodb.algorithms import segments
-from isodb.algorithms.arrays import Floats, Ints, edges_of, owners, spread, sums
+from isodb.algorithms.arrays import Bools, Floats, Ints, edges_of, owners, reduced, spread, sums
 from isodb.algorithms.lws import features
 from isodb.algorithms.lws.feature_fits import Stretches
 from isodb.algorithms.spectra import finder
@@ -18,6 +18,7 @@ from isodb.pipeline.lws.analysis.settings import Fringes
 from isodb.pipeline.spectra.line_list import given_redshifts, line_list
 from isodb.schema.lws.instrument import DETECTORS
 
+ALSO_SEEN = 3.0  # sigmas from which an effect counts that another detector has made certain
 DEEPEST_FRINGE = 0.9  # relative amplitude beyond which a fringe has been fitted to no continuum
 
 
@@ -65,6 +66,18 @@ class Continua:
         period = np.where(is_grating, settings.grating_period, settings.fp_period)
         listed = lines._replace(stop=np.where(is_grating, lines.stop, lines.first))
         return features.fit_fringes(self.stretches, owners(self.spectra), period, min(settings.tolerance, 0.5), listed)
+
+    def is_fringed(self, found: features.Fringes, least: float) -> Bools:
+        """By piece: whether its observation has fringes of `least` sigmas.
+
+        Lines that nobody expected may pass for a fringe in one piece, so the grating needs a hint in a second.
+        """
+        is_fitted = reduced(np.maximum, np.abs(found.relative), found.edges) < DEEPEST_FRINGE
+        owner = codes(self.firsts["tdt"])[found.stretch]
+        n_certain, n_seen = (
+            np.bincount(owner, is_fitted & (found.significance >= limit))[owner] for limit in (least, ALSO_SEEN)
+        )
+        return np.asarray((n_certain > 0) & (n_seen >= 1 + points.is_grating(self.firsts)[found.stretch]))
 
     def leak(self, least: float) -> Floats:
         """The near-infrared leak's flux at each point, where it reaches `least` sigmas; NaN where no fit can tell."""

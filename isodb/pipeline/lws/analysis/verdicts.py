@@ -12,7 +12,7 @@ from isodb.pipeline.frames import runs
 from isodb.pipeline.lws.analysis.points import DETECTOR
 from isodb.schema.lws.analysis import CHECKS
 
-_SIZES = ("fringe", "scale_err", "response_err", "line_err")
+_SIZES = ("fringe", "scale_err", "response_err", "line_loss", "line_err")
 
 
 def of_rows(inputs: Inputs, rows: pl.DataFrame) -> pl.DataFrame:
