@@ -91,7 +91,7 @@ def test_a_weak_fringes_significance_is_the_fall_of_chi_square_between_two_plain
     flux = 50 * (1 + 0.008 * np.sin(phase)) + np.random.default_rng(2).normal(size=90)
     no_lines = features.Lines(np.zeros(0), *np.zeros((2, 1), int))
     own = features.around_lines((wavelength, flux, *np.ones((2, 90))), np.array([0, 90]), np.ones(1, bool), no_lines)
-    found = features.fit_fringes(own, np.zeros(1, int), np.array([3.5]), 0.0)
+    found = features.fit_fringes(own, np.zeros(1, int), np.array([3.5]), 0.0, no_lines)
 
     def squares(*rows):
         design = np.column_stack([np.vander(np.log(wavelength / 155), 4), *rows])

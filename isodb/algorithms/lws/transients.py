@@ -36,9 +36,10 @@ class Solution(NamedTuple):
     scale: float  # E, in s, for signals in units of their mean
     steady: Floats  # the signal without memory
     stretch: Floats  # what that multiplies the noise by
-    before: float  # reduced chi-square of forward against backward, with a drift alone
+    before: float  # reduced chi-square of forward against backward
+    with_drift: float  # and no memory
     after: float
-    gain: float  # fall of the chi-square, in units of the one that remains
+    gain: float  # fall of the chi-square from that with a drift, in units of the one that remains
 
 
 @kernel
@@ -115,10 +116,10 @@ def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
     _, best = min(fits, key=lambda fit: fit[0])
     _, without = fitted(np.array([0.0, 1.0, 0.0, 0.0]), slice(3, None))
     steady, stretch = corrected(best)
-    before = float(np.mean(difference(signal, 1.0, without[3]) ** 2))
+    before, with_drift = (float(np.mean(difference(signal, 1.0, rate) ** 2)) for rate in (0.0, without[3]))
     after = float(np.mean(difference(steady, stretch, best[3]) ** 2))
-    gain = len(pairs) * (before - after) / max(after, 1.0)
-    return Solution(best[0], best[1], float(np.exp(best[2])), steady * unit, stretch, before, after, gain)
+    gain = len(pairs) * (with_drift - after) / max(after, 1.0)
+    return Solution(best[0], best[1], float(np.exp(best[2])), steady * unit, stretch, before, with_drift, after, gain)
 
 
 def cycle_places(group: Ints, step: Ints, direction: Ints, time: Floats) -> tuple[Ints, Ints, Floats]:

@@ -233,7 +233,7 @@ STEPS = (
     ),
     Step(
         "lws_survey",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.survey:convert",
         inputs=("lws_survey",),

@@ -54,6 +54,17 @@ def _measured(name: str, value: Floats, error: Floats, is_known: np.ndarray) -> 
     return {name: np.where(is_known, value, np.nan), f"{name}_err": np.where(is_known, error, np.nan)}
 
 
+def outer_flashes(inputs: Inputs) -> Floats:
+    """LIAC's time, response and error, of the first and last flash, by detector. NaN where it does not give them."""
+    try:
+        file = _Summary(inputs, "liac", "iks")
+        time, response, error = file.single("iks")[:, None], file.each("res"), file.each("resu")
+    except InputError:  # the step lws_liac reports it
+        return np.full((3, 2, N_DETECTORS), np.nan)
+    found = np.where(response > 0, np.broadcast_arrays(time, response, error), np.nan)
+    return found[:, [0, -1]] if len(time) else np.full((3, 2, N_DETECTORS), np.nan)
+
+
 def flashes(inputs: Inputs) -> Outputs:
     """LIAC as `lws_flashes`."""
     file = _Summary(inputs, "liac", "iks")

@@ -25,7 +25,7 @@ def correct(inputs: Inputs) -> Outputs:
     change = np.zeros(signal.shape)
     stretch = np.ones(signal.shape)
     hours = ramps.elapsed[:, 0] / 3600
-    fits: list[tuple[Any, ...]] = []
+    solved = {}
     for number, start in enumerate(inputs.calibration("lws_memory").to_pylist()):
         known = (place >= 0) & np.isfinite(signal[:, number]) & (error[:, number] > 0)
         if len(np.unique(place[known])) < max(bounds[-1] * 0.75, 1):
@@ -33,9 +33,14 @@ def correct(inputs: Inputs) -> Outputs:
         mean, mean_error = transients.cycle_means(place, bounds[-1], signal[:, number], error[:, number], known)
         n, total = (np.bincount(place[known], own, bounds[-1]) for own in (None, hours[known]))
         cycles = transients.Cycles(mean, mean_error, total / np.maximum(n, 1), bounds, seconds)
-        found = transients.solve(cycles, start["alpha"], start["beta"])
-        # Eq. 6.3 can follow the noise, which takes up to a third off the chi-square.
-        is_seen = found.gain >= inputs.settings(TransientsSettings).least_gain and found.before >= 2 * found.after
+        solved[number] = mean, transients.solve(cycles, start["alpha"], start["beta"])
+
+    # Eq. 6.3 can follow the noise, which takes up to a third off the chi-square, so that has to be halved.
+    least = inputs.settings(TransientsSettings).least_gain
+    is_proven = any(found.gain >= least and found.with_drift >= 2 * found.after for _, found in solved.values())
+    fits: list[tuple[Any, ...]] = []
+    for number, (mean, found) in solved.items():
+        is_seen = is_proven and found.gain >= least and found.before >= 2 * found.after
         fits.append((DETECTORS[number], *(found[:3] if is_seen else [np.nan] * 3), found.before, found.after, is_seen))
         if is_seen:
             change[:, number] = np.where(place >= 0, (found.steady - mean)[place], 0) * gain[:, number]

@@ -59,7 +59,7 @@ def test_fringe_false_lines(fault):
     assert one(archive, "SELECT fringe FROM lws_checks WHERE detector = 'LW5'") == approx(0.05, abs=0.005)
     corrected = fault("fringe-false-lines", base="recommended")
     assert detected(corrected, "73700101") == {}
-    assert one(corrected, PROBLEMS) is None
+    assert one(corrected, PROBLEMS) == "extended_or_off_axis"
 
 
 def test_handover(fault):

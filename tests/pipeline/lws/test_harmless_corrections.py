@@ -4,7 +4,6 @@ A test that takes `fault` names its folder in faults/corrections.
 Those files were simulated without this project's code.
 """
 
-import polars as pl
 import pytest
 from pytest import approx
 from support.helpers import one, short

@@ -78,7 +78,9 @@ def test_sound_observations_have_no_problem(troubled):
 
 
 def test_the_recommended_set_corrects_what_needs_it_and_nothing_else(troubled):
-    assert list(problems(troubled, "corrected").values()) == [set()] * 5
+    left = problems(troubled, "corrected")
+    assert left.pop(FRINGED) == {"extended_or_off_axis"}
+    assert list(left.values()) == [set()] * 4
     query = "SELECT count(DISTINCT (wavelength, flux)) / count(*) FROM lws_spectra WHERE tdt = ? AND cal_set LIKE '%'"
     assert one(troubled, query, [SOUND]) == 0.5
 
@@ -141,7 +143,8 @@ def test_the_recommended_set_needs_no_import_and_starts_from_finished_products(c
     assert archive.cal_list().polars()["cal_set"].to_list() == ["published", "recommended"]
     assert one(archive, "SELECT count(DISTINCT cal_set) FROM cal_lcdk") == 1
     assert "fringes (1)" in cli("process", "-a", archive.path).err
-    assert "may be wrong" not in cli("process", "-a", archive.path, "--cal", "recommended").err
+    said = cli("process", "-a", archive.path, "--cal", "recommended").err
+    assert "extended_or_off_axis (1)" in said and "fringes (1)" not in said
     assert archive.cal_default() == "published"
     assert one(archive, "SELECT DISTINCT origin FROM iso_spectra") == "product"
     archive.cal_drop("recommended")

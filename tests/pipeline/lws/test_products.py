@@ -223,7 +223,11 @@ def test_fabry_perot_lines_come_back_with_the_profile_in_their_errors(tmp_path, 
     (true,) = truth["line_fluxes"].values()
     assert lines["flux"].to_list() == approx([true[str(at)] for at in lines["rest_wavelength"]], rel=0.05, abs=0)
     assert lines["velocity"].to_list() == approx([12] * 4, abs=1)
-    assert (lines["flux_sys_err"] / lines["flux"]).to_list() == approx([0.1] * 4, abs=0.003)
+    by_memory = archive.sql("FROM lws_lines JOIN lws_checks USING (cal_set, tdt, mode, detector) WHERE detected")
+    shares = by_memory.polars().select(
+        ((pl.col("flux_sys_err") / pl.col("flux")) ** 2 - pl.col("line_err") ** 2).sqrt()
+    )
+    assert shares.to_series().to_list() == approx([0.1] * 4, abs=0.003)
     assert one(archive, "SELECT problems FROM quality_summary") is None
     assert one(archive, "SELECT list(DISTINCT mode ORDER BY mode) FROM lws_spectra") == ["FPL", "FPS"]
 

@@ -107,7 +107,7 @@ STEPS = (
             "lws_spd",
             "lws_quarter_second",
             "lws_strong_source",
-            "lws_flashes",
+            "raw_liac",
             "lws_groups",
             "lws_miniscans",
             "lws_transients",
@@ -185,7 +185,7 @@ STEPS = (
     ),
     Step(
         "spectra_lines",
-        version=5,
+        version=6,
         instrument="LWS",
         function="isodb.pipeline.spectra.ingested:fit",
         inputs=("spectra", "spectra_binned"),

@@ -25,6 +25,7 @@ from isodb.algorithms.splits import Split
 from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline import problems
 from isodb.pipeline.frames import codes, runs
+from isodb.pipeline.lws import summaries
 from isodb.pipeline.lws.analysis import points
 from isodb.pipeline.lws.analysis.points import DETECTOR, PLACE, SPECTRUM
 from isodb.pipeline.lws.analysis.settings import ChecksSettings
@@ -141,6 +142,7 @@ def _memory(own: _Detectors, ramps: _OwnRamps) -> _Memory:
 def _is_unexplained(own: _Detectors, lag: Split) -> Bools:
     """Whether fringes were removed, and the user has not said that the source is extended, or where it lies."""
     removed = own.largest("lws_defringed", pl.col("fringe").fill_nan(None).abs(), DETECTOR)
+    removed = removed * (own.largest("lws_leak_free", pl.col("leak").fill_nan(None).abs(), DETECTOR) == 0)
     # Memory makes ripples of the response's own, about as deep as the directions differ.
     is_fringed = own.total(removed > own.settings.least_effect + np.nan_to_num(lag.excess), PLACE) > 0
     is_placed = own.largest("lws_on_axis", pl.col("beam") != 1, PLACE) > 0
@@ -186,19 +188,12 @@ def _response_errors(own: _Detectors) -> Floats:
 
 def _flash_errors(own: _Detectors) -> Floats:
     """The relative error that a bad flash has left in a finished product, as far as LIAC shows it."""
-    if own.inputs.has("lws_spd") or not own.inputs.has("lws_flashes"):
+    if own.inputs.has("lws_spd") or not own.inputs.has("raw_liac"):
         return np.zeros(len(own.keys))
-    flashes = own.inputs.frame("lws_flashes", ["detector", "used", "itk", "response", "response_err"])
-    ends = {
-        f"{name}_{end}": pl.col(name).get(place)
-        for name in ("response", "itk")
-        for end, place in (("before", 0), ("after", -1))
-    }
-    used = flashes.filter("used", pl.col("response") > 0).sort("itk")
-    pairs = used.group_by("tdt", "detector").agg(**ends, error=pl.col("response_err").max())
-    pairs = own.keys.join(pairs, ["tdt", "detector"], "left", maintain_order="left")
-    responses = groups.Bracket(*pairs.select(*ends, "error").cast(pl.Float64).to_numpy().T)
-    unknown = np.full(len(pairs), np.nan)
+    outer = np.array([summaries.outer_flashes(one) for one in own.inputs.each()])
+    time, response, error = outer[own.observation, :, :, own.number].transpose(1, 2, 0)
+    responses = groups.Bracket(response[0], response[1], time[0], time[1], error.max(axis=0))
+    unknown = np.full(len(own.keys), np.nan)
     doubted = groups.doubt_flashes(responses, unknown, unknown, ITK_PER_SECOND)
     return np.nan_to_num(np.sqrt(doubted.error**2 - responses.error**2) / responses.before)
 
@@ -271,16 +266,17 @@ def check(inputs: Inputs) -> Outputs:
     unseen = may_sag * _LARGEST_SAG * np.maximum(flux_jy, 0) / (settings.strong_jy or np.inf)
     sag = np.where(np.isnan(measured), unseen, measured) * (flux_jy > _FAINT_JY)
     leak = np.nan_to_num(divide(own.continua.leak(sigmas), np.abs(own.continua.rows["flux"].to_numpy())))
+    leaks = reduced(np.maximum, leak, own.points) > least  # its broad features can pass for a fringe
     signs = {
         # Fringes show that the source is extended or off the axis, which touches every detector.
-        Problem.FRINGES: own.total(fringe > least, PLACE),
+        Problem.FRINGES: own.total((fringe > least) & ~leaks, PLACE),
         Problem.EXTENDED_OR_OFF_AXIS: _is_unexplained(own, ramps.lag),
         Problem.TRANSIENTS: remembered.is_problem,
         Problem.UNSTABLE: ramps.change.is_large(settings.largest_split, sigmas),
         Problem.MISMATCH: mismatch.is_large(settings.largest_split, ALSO_SEEN if aot == "L02" else _STEP_SIGMAS),
         Problem.STRONG_SOURCE: sag > np.where(np.isnan(measured), _LARGEST_SAG, least),
         Problem.SATURATED: ramps.saturates,
-        Problem.LEAK: reduced(np.maximum, leak, own.points) > least,
+        Problem.LEAK: leaks,
         Problem.GRATING_PROFILE: ~own.is_grating & ~is_removed & (aot == "L03"),
         Problem.NEGATIVE: is_negative,
         Problem.ATTITUDE_ERROR: np.array([bool(error) for error in inputs.fact("attitude_error")])[own.observation],
