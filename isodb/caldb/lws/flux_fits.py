@@ -14,7 +14,7 @@ from isodb.errors import UsageError
 from isodb.pipeline.lws import optics
 from isodb.pipeline.lws.analysis.points import detector_numbers
 from isodb.queries import scripts
-from isodb.schema.lws.instrument import DETECTORS
+from isodb.schema.lws.instrument import DETECTORS, WARMING
 from isodb.schema.values import Columns
 from isodb.settings import Settings, with_settings
 
@@ -39,7 +39,10 @@ class _Strong(_Calibrator):
 
 
 def _against_model(measurements: Measurements, chosen: _Calibrator, with_response: bool) -> Iterator[pl.DataFrame]:
-    """Each observation's ramps with `wavelength`, `power` (the model's W cm-2 in a resolution element) and `gain`."""
+    """Each observation's ramps with `wavelength`, `power` (the model's W cm-2 in a resolution element) and `gain`.
+
+    The detectors that had warmed up are left out, as in table 5.2.
+    """
     if not chosen.target:
         raise UsageError("name the calibrator with --set target=NAME, and ingest its model with --spectrum")
     model = measurements.rows(
@@ -59,9 +62,13 @@ def _against_model(measurements: Measurements, chosen: _Calibrator, with_respons
     if observed.is_empty():
         raise UsageError(f"set {measurements.cal_set.name!r} has no processed L01 of {chosen.target!r} at one position")
     log.info("Observations of %s: %s", chosen.target, ", ".join(observed.sort()))
+    warm = measurements.rows("SELECT tdt, simulated FROM cal_lws_warm_up WHERE cal_set = $cal_set")["tdt"]
     for observation in measurements.observations:
         if observation["instrument"] == "LWS" and observation["tdt"] in observed:
             ramps = measurements.rows(scripts.folder("reports")["lws_signals"].sql, tdts=[observation["tdt"]])
+            if observation["tdt"] in warm:
+                log.info("%s had warm detectors, so %s are left out", observation["tdt"], ", ".join(WARMING))
+                ramps = ramps.filter(~pl.col("detector").is_in(WARMING))
             own = np.arange(len(ramps)), detector_numbers(ramps)
             geometry = optics.geometry(measurements.calibration("lcgw", observation))
             seen = grating.wavelength(ramps["grating_position"].to_numpy(), geometry)
@@ -100,7 +107,12 @@ def spectral_response(measurements: Measurements, settings: Settings) -> Columns
     for limits in measurements.calibration("lws_ranges", first).drop_columns("resolution").to_pylist():
         own = ramps.filter(detector=limits["detector"])
         if own.is_empty():
-            raise UsageError(f"{limits['detector']} has no valid ramp within the model's range")
+            raise UsageError(f"{limits['detector']} has no valid ramp within the model's range, or only warm ones")
+        if chosen.scale and own["tdt"].min() != first["tdt"]:
+            raise UsageError(
+                f"{limits['detector']} was warm or has no valid ramp in {first['tdt']}, the first observation, which "
+                "sets the scale; leave that out with --where, and give the model for the next"
+            )
         curve = calibrating.spectral_response(
             calibrating.Response(*(own[name].to_numpy() for name in ("wavelength", "response", "error"))),
             own.select(pl.struct("tdt", "scan_start").rank("dense") - 1).to_series().to_numpy(),

@@ -4,11 +4,14 @@ DETECTORS = ("SW1", "SW2", "SW3", "SW4", "SW5", "LW1", "LW2", "LW3", "LW4", "LW5
 MODES = ("grating", "FPS", "FPL")
 # The detectors within each Fabry-Perot's nominal range, table 6.3.
 ETALONS = {"FPS": DETECTORS[:3], "FPL": DETECTORS[3:]}
+# The stressed detectors, whose data a warm-up makes useless: section 6.8 and table 5.2.
+WARMING = DETECTORS[6:]
 ITK_PER_SECOND = 2**14
 QUARTER_SECOND = 22  # read-outs
 WHEEL_OPEN = 1  # the position of the wheel that lets the source through, table 7.27
 REVOLUTION_HOURS = 86186 / 3600  # of revolution 162, from perigee to perigee
 FLUX_UNIT = "W cm-2 um-1"
+BRIGHTEST = 1e-10  # in that unit: a hundred times Jupiter's flux density in these bands, and far under 1 mJy in Jy
 
 # Detector status word, table 7.23.
 GLITCH = 1 << 0
