@@ -23,7 +23,7 @@ from isodb.store.sql import is_among, literal
 Points = dict[str, np.ndarray]  # the columns of one table, under the names that masks give them
 
 _COLUMNS = {
-    "itk": re.compile(r"itk(_end)?|gpsctkey|(lsan|swaa)itk|liacik[se]"),
+    "itk": re.compile(r"itk(_end)?|gpsc?tkey|(lsan|swaa)itk|liacik[se]"),
     "detector": re.compile(r"detector|swaadetn"),
     "wavelength": re.compile(r"wavelength|swaawave"),
     "frame": re.compile(r"frame|record"),

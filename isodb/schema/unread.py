@@ -5,7 +5,6 @@ _USUAL = "it is stored as it came, in views that begin with {view}"
 _NO_LAYOUT = "its columns are not published, so no step guesses at them; query {view}, or "
 _GROUPS = {
     ("LSNR",): "it lacks the responsivity corrections; ingest the observation's LSAN",
-    ("LPAA", "LSAA"): _NO_LAYOUT + "ingest the observation's LPSP or LSSP",
     ("SWSP", "SWER"): "isodb takes SWS data from the finished product only; ingest the observation's SWAA",
     ("PPAE", "PPAS"): _NO_LAYOUT + "ingest the observation's PPAP or PGAI",
     ("PCAP", "PCAE", "PCAS"): _NO_LAYOUT + "ingest the observation's PGAI, if it is a map",

@@ -47,9 +47,11 @@ SAMPLES = Table(
         *_FLUX,
         Column("valid", BOOL, "Neither flagged, masked nor a spike; if not, the fluxes are NULL"),
         Column("flags", INT, "PROCFLGS, whose bits are not published"),
-        Column("response", REAL, "Response that was divided out"),
+        Column("response", REAL, "Response that was divided out; NULL for ESA's fluxes"),
         Column(
-            "response_from", TEXT, "half revolution; mission slope, at the half revolution's level; mission; or table"
+            "response_from",
+            TEXT,
+            "half revolution; mission slope, at the half revolution's level; mission; table; or esa",
         ),
     ),
 )

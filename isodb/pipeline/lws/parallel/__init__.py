@@ -6,8 +6,10 @@ from isodb.engine.settings import SetSettings
 from isodb.engine.step import AnyOf, Observation, Situation, Step, World, having
 from isodb.errors import InputError
 from isodb.pipeline.lws.parallel import settings
+from isodb.pipeline.lws.settings import SpdSettings
 
 _FILES = frozenset({"raw_lpsp", "raw_lssp"})
+_FINISHED = ("raw_lpaa", "raw_lsaa", "raw_lpad")
 _CLOCK = ("revolution", "orbit_phase", "start_utc", "itk_zero_utc", "itk_seconds")
 
 
@@ -42,8 +44,15 @@ def _flashes_around(observation: Observation, world: World, chosen: SetSettings)
         yield mission, "lws_response_lines"
 
 
+def _starts_from_fluxes(situation: Situation) -> bool:
+    """As for prime observations, only the built-in sets prefer ESA's fluxes to photocurrents."""
+    start = situation.settings.of(SpdSettings).start
+    is_preferred = start == "product" or (start == "auto" and situation.is_published)
+    return situation.has_any(_FINISHED) and (is_preferred or not situation.has_any(_FILES))
+
+
 def _has_samples(situation: Situation) -> bool:
-    return situation.has_any(_FILES)
+    return situation.has_any(_FILES) and not _starts_from_fluxes(situation)
 
 
 STEPS = (
@@ -74,6 +83,18 @@ STEPS = (
         applies=_has_samples,
         others=_flashes_around,
         other_facts=_CLOCK,
+    ),
+    Step(
+        "lws_lpaa",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.parallel.finished:convert",
+        inputs=(AnyOf(*_FINISHED),),
+        outputs=("lws_parallel", "lws_pointings"),
+        calibrations=("lws_rest", "lws_beam", "masks"),
+        settings=settings.SampleSettings,
+        applies=_starts_from_fluxes,
+        note="parallel and serendipity fluxes are ESA's, from LPAA, LSAA or LPAD",
     ),
     Step(
         "lws_maps",

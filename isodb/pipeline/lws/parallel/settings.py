@@ -14,16 +14,22 @@ class MissionResponseSettings(StepSettings):
 
 
 @dataclass(frozen=True)
-class ParallelSettings(MissionResponseSettings):
-    """The settings of the step `lws_parallel`."""
+class SampleSettings(StepSettings):
+    """The settings of the step `lws_lpaa`."""
 
-    response: Literal["flashes", "table"] = setting("flashes", "From other observations, or from `cal_lws_drift`")
     rejected_flags: int = setting(0xFFFF, "Bits of PROCFLGS that make a sample invalid", minimum=0)
     remove_spikes: bool = setting(True, "Make single samples invalid that are sharper than the beam")
     pointing_step: float = setting(
         10.0, "Distance between samples that starts a new pointing", unit="arcsec", minimum=0
     )
     clip_sigmas: float = setting(3.0, "Errors from a pointing's median beyond which a sample is left out", minimum=1)
+
+
+@dataclass(frozen=True)
+class ParallelSettings(SampleSettings, MissionResponseSettings):
+    """The settings of the step `lws_parallel`."""
+
+    response: Literal["flashes", "table"] = setting("flashes", "From other observations, or from `cal_lws_drift`")
 
 
 @dataclass(frozen=True)
