@@ -52,6 +52,8 @@ class Problem(StrEnum):
     ONE_FLASH = "response from one flash"
     TELEMETRY_GAPS = "telemetry gaps"
     WARM_DETECTORS = "warm detectors"
+    ARTEFACT = "artefact"
+    NO_DRIFT_CORRECTION = "no_drift_correction"
 
 
 _USE_RECOMMENDED = "Process with the set `recommended`, or one that builds on it"
@@ -151,6 +153,14 @@ MEANINGS = {
     Problem.ONE_FLASH: ("The response was not measured on both sides of the scans", "Try `lws_groups.drift`"),
     Problem.TELEMETRY_GAPS: ("Ramps were lost within scans", "Read `n_ramps` of the points that matter"),
     Problem.WARM_DETECTORS: ("The Handbook lists the observation as taken with warm detectors", "See its section 6.8"),
+    Problem.ARTEFACT: (
+        "The line is the false one that LWS's detector SW2 shows at 57.16 um",
+        "Do not use it, unless SW3 shows it too",
+    ),
+    Problem.NO_DRIFT_CORRECTION: (
+        "The LSAN of an L01 or L03 says that the drift of the response was not removed",
+        "Start from LSPD or raw files, in a set that has their calibration",
+    ),
 }
 
 PROBLEMS = Column("problems", TEXT, "Why the value may be wrong, by the names in the view `problem_names`; else NULL")

@@ -12,11 +12,34 @@ UNUSABLE = lws.INVALID | lws.INVALID_FLUX | lws.NO_RESPONSE | lws.INVALID_PHOTOC
 _LARGEST_ERROR = 1e-9  # W cm-2 um-1: far above the brightest source's flux
 _JUMP = 4.0  # resolution elements between two ramps that no scan steps over
 _SAME_END = 2.0  # resolution elements within which two scans start or end at one place
+# Steps, as shares of the wavelength.
+_RESTING = 1e-6  # several roundings of single precision
+_COARSEST_ETALON = 2e-4  # more than a Fabry-Perot's resolution element, and half the grating's finest usual step
+_COARSEST_GRATING = 7.5e-3  # more than its resolution element, and less than a jump between the orders of FPS
+_ALIKE = 1.2  # factor within which the detectors' steps count as equal
 
 
 def is_valid(status: Ints, wavelength: Floats, flux: Floats) -> Bools:
     """Which points have a flux, by the status word of table 7.33."""
     return (status & UNUSABLE == 0) & np.isfinite(flux) & np.isfinite(wavelength) & (wavelength > 0)
+
+
+def moving(detector: Ints, wavelength: Floats) -> tuple[bool, bool]:
+    """Whether the grating scanned, and whether a Fabry-Perot did, from one file's wavelengths in order of time.
+
+    An etalon's wavelengths are 2d / m (eq. 4.13), so each of its fine steps is the same share of all detectors'
+    wavelengths. The grating's steps are coarser, and their share differs by a factor of two between detectors.
+    Both answers are false if the wavelengths do not tell. NaN marks points that do not count.
+    """
+    rows, shared = segments.sorted_runs(np.array([0, len(detector)]), wavelength > 0, detector)
+    if not len(rows):
+        return False, False
+    step = np.abs(np.diff(np.log(wavelength[rows]), prepend=0))
+    usual = segments.medians(step, edges(shared == 0), (shared > 0) & (step > _RESTING))
+    usual = usual[np.isfinite(usual)]
+    if (usual > _COARSEST_ETALON).any():
+        return bool(usual.max() < _COARSEST_GRATING), False
+    return False, len(usual) == len(lws.DETECTORS) and bool(usual.max() < _ALIKE * usual.min())
 
 
 def systematic_error(stated: Floats, flux: Floats, files: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 from isodb.engine.step import AnyOf, Condition, Situation, Step, having
 from isodb.pipeline.lws import analysis, parallel, settings
-from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS
+from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS, STANDARD_AOTS
 from isodb.pipeline.lws.starts import SPECTRA, from_product, from_raw, from_spd
 
 
@@ -17,6 +17,20 @@ def _cuts_ramps(situation: Situation) -> bool:
 def _esas_summary(table: str) -> Condition:
     """A set that will not make its own flashes, groups and scans takes ESA's."""
     return lambda situation: table in situation.tables and (situation.is_published or from_product(situation))
+
+
+def _counts_esas_glitches(situation: Situation) -> bool:
+    has_count = "raw_lspd" in situation.tables or situation.tables >= {"raw_lwgh", "raw_lsca"}
+    return has_count and _takes_esas_glitches(situation)
+
+
+def _takes_esas_glitches(situation: Situation) -> bool:
+    return situation.is_published or not from_raw(situation)
+
+
+def _has_scans(situation: Situation) -> bool:
+    is_known = situation.observation["aot"] in STANDARD_AOTS or from_spd(situation)
+    return "lws_spd" in situation.tables and is_known
 
 
 def _lacks_reference_flash(situation: Situation) -> bool:
@@ -89,6 +103,28 @@ STEPS = (
         aside=True,
     ),
     Step(
+        "lws_lwgh",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.glitch_history:glitches",
+        inputs=("raw_lwgh",),
+        optional_inputs=("raw_lspd", "raw_lsca"),
+        outputs=("lws_glitches",),
+        applies=lambda situation: "raw_lwgh" in situation.tables and _takes_esas_glitches(situation),
+        aside=True,
+    ),
+    Step(
+        "lws_glitch_counts",
+        version=1,
+        instrument="LWS",
+        function="isodb.pipeline.lws.glitch_history:counts",
+        inputs=(AnyOf("raw_lspd", "raw_lsca"),),
+        optional_inputs=("raw_lwgh", "headers_lwgh", "headers_lspd"),
+        outputs=("lws_glitch_counts",),
+        applies=_counts_esas_glitches,
+        aside=True,
+    ),
+    Step(
         "lws_spd",
         version=3,
         instrument="LWS",
@@ -102,7 +138,7 @@ STEPS = (
     ),
     Step(
         "lws_spd_import",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.spd_import:convert",
         inputs=("raw_lspd", "raw_lipd"),
@@ -137,7 +173,7 @@ STEPS = (
     ),
     Step(
         "lws_darks",
-        version=1,
+        version=2,
         instrument="LWS",
         function="isodb.pipeline.lws.flashes:darks",
         inputs=("lws_ipd", "lws_spd"),
@@ -150,7 +186,7 @@ STEPS = (
     ),
     Step(
         "lws_flashes",
-        version=1,
+        version=2,
         instrument="LWS",
         function="isodb.pipeline.lws.flashes:analyse",
         inputs=("lws_ipd", "lws_spd"),
@@ -166,7 +202,7 @@ STEPS = (
         "lws_groups",
         version=3,
         instrument="LWS",
-        function="isodb.pipeline.lws.groups:summarise",
+        function="isodb.pipeline.lws.other_aots:summarise",
         inputs=("lws_spd", "lws_flashes"),
         optional_inputs=_LINEAR,
         outputs=("lws_groups", "lws_scans"),
@@ -174,7 +210,7 @@ STEPS = (
         calibrations=("lcdk",),
         calibrations_if={"lws_drift": lambda chosen: chosen.of(settings.GroupsSettings).drift == "half_revolution"},
         settings=settings.GroupsSettings,
-        applies=having("lws_spd", aots=GRATING_AOTS + FP_AOTS),
+        applies=_has_scans,
         batch_by=("aot", "attitude_type"),
     ),
     Step(
@@ -200,7 +236,7 @@ STEPS = (
         facts=("velocity", "velocity_itk"),
         calibrations=("lcgw", "lcgr", "lcgb"),
         settings=settings.AarSettings,
-        applies=having("lws_spd", aots=GRATING_AOTS),
+        applies=lambda situation: _has_scans(situation) and situation.observation["aot"] not in FP_AOTS,
         batch_by=(),
     ),
     Step(
@@ -218,11 +254,11 @@ STEPS = (
     ),
     Step(
         "lws_lsan",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.lsan:convert",
         inputs=(AnyOf(*SPECTRA),),
-        optional_inputs=("raw_lspd", "raw_lgif"),
+        optional_inputs=("headers_lsan", "raw_lspd", "raw_lgif"),
         outputs=("lws_aar",),
         facts=("aot", "attitude_type", "velocity"),
         calibrations=("lcgb", "lws_resolving_power", "lws_ranges", "masks"),
@@ -233,7 +269,7 @@ STEPS = (
     ),
     Step(
         "lws_survey",
-        version=3,
+        version=4,
         instrument="LWS",
         function="isodb.pipeline.lws.survey:convert",
         inputs=("lws_survey",),
@@ -249,7 +285,7 @@ STEPS = (
     # Last, so that the steps above do not take their tables for the start of a chain.
     Step(
         "lws_lspd",
-        version=2,
+        version=3,
         instrument="LWS",
         function="isodb.pipeline.lws.spd_import:convert_science",
         inputs=("raw_lspd",),
@@ -262,7 +298,7 @@ STEPS = (
     ),
     Step(
         "lws_lipd",
-        version=1,
+        version=2,
         instrument="LWS",
         function="isodb.pipeline.lws.flashes:darks_of_lipd",
         inputs=("raw_lipd",),

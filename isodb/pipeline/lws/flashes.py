@@ -28,7 +28,7 @@ from isodb.pipeline.lws.columns import (
     valid_currents,
     wide,
 )
-from isodb.pipeline.lws.modes import FP_AOTS
+from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS
 from isodb.pipeline.lws.settings import DarksSettings, FlashesSettings, FlashRamps
 from isodb.pipeline.lws.spd_import import illuminator_ramps
 from isodb.schema.lws.instrument import GLITCH, ITK_PER_SECOND, WHEEL_OPEN
@@ -144,7 +144,8 @@ class _Ramps:
         Its place in the housekeeping is not published, but LIAC has it.
         """
         (scheme,) = self.inputs.calibration("lws_flash_scheme").to_pylist()
-        closed = (self.inputs.facts["aot"] in FP_AOTS) | (self.outer & scheme["closed"])
+        aot = self.inputs.facts["aot"]
+        closed = (aot in FP_AOTS) | (self.outer & scheme["closed"] & (aot in GRATING_AOTS))
         is_known = closed.copy()
         if self.inputs.has("raw_liac"):
             summary, files = self.inputs.table("raw_liac"), edges_of(self.inputs.lengths("raw_liac"))

@@ -25,16 +25,16 @@ from isodb.algorithms.lws.ramps import containing
 from isodb.algorithms.statistics import middle
 from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
+from isodb.files.tables import parse_unit
 from isodb.files.units import flux_factors, in_microns
-from isodb.pipeline.lws import optics
+from isodb.pipeline.lws import lsan_headers, optics
 from isodb.pipeline.lws.columns import N_DETECTORS, UNKNOWN, floats, hit_by, ints, labels, masks_of, nullable
-from isodb.pipeline.lws.modes import FP_AOTS, GRATING_AOTS, TRACKING
+from isodb.pipeline.lws.modes import GRATING_AOTS, STANDARD_AOTS, TRACKING
 from isodb.pipeline.lws.starts import SPECTRA
 from isodb.pipeline.records import Records
 from isodb.schema import isap
 from isodb.schema.lws import instrument as lws
 
-_BRIGHTEST = 1e-10  # W cm-2 um-1: a hundred times Jupiter's flux density in these bands, and far under 1 mJy in Jy
 _RANGE_SLACK = 1.15  # by which a detector's calibrated points may lie beyond its published range
 _USUAL_RAMP = lws.ITK_PER_SECOND // 2
 _AS_PLAIN = "read it as a plain spectrum, with `isodb ingest --spectrum FILE --target NAME`"
@@ -51,21 +51,48 @@ class _Points(NamedTuple):
     status: Ints
 
 
-def _modes(aot: str | None, status: Ints, file: str) -> Ints:
-    if aot in GRATING_AOTS:
-        return np.zeros(len(status), np.int32)
-    if aot in FP_AOTS:
-        return 1 + (status & lws.FPL_IN_USE > 0)
-    raise InputError(f"no header of {file} has an EOHAAOTN of L01 to L04, which tells its mode; {_AS_PLAIN}")
+def _holds_grating(inputs: Inputs, records: Records, files: Ints, detector: Ints, status: Ints) -> bool:
+    """For files whose AOT does not tell their mode: by their keywords, status words and wavelengths."""
+    wavelength = records.floats("wave")
+    is_fpl = status & lws.FPL_IN_USE > 0
+    has_etalon = lsan_headers.names_etalon(inputs) | (sums(is_fpl, files) > 0)
+    has_grating = lsan_headers.is_photometric(inputs) & ~has_etalon
+    for number, own in enumerate(map(slice, files[:-1], files[1:])):
+        grating_moves, etalon_moves = finished.moving(detector[own], np.where(is_fpl[own], np.nan, wavelength[own]))
+        has_grating[number] |= grating_moves
+        has_etalon[number] |= etalon_moves
+    name = f"{records.file} is of {inputs.facts['aot'] or 'no AOT'}, not of L01 to L04, and"
+    if has_grating.any() and has_etalon.any():
+        raise InputError(f"{name} has signs of both the grating and a Fabry-Perot; {_AS_PLAIN}")
+    if not (has_grating | has_etalon).all():
+        raise InputError(f"{name} neither its keywords nor its wavelengths tell its mode; {_AS_PLAIN}")
+    if has_etalon.any() and not sums(status & lws.ACTIVE > 0, files).all():
+        raise InputError(
+            f"{name} has Fabry-Perot scans without an active detector, which the grating's profile distorts; "
+            f"{_AS_PLAIN}"
+        )
+    return bool(has_grating.all())
 
 
-def _read(records: Records, files: Ints, aot: str | None) -> _Points:
+def _read(inputs: Inputs, records: Records, files: Ints) -> _Points:
     records.need("wave", "flux", "det")
     detector = records.ints("det")
     status = records.ints("status") & 0x7FFFFFFF
     if (outside := (detector < 0) | (detector >= N_DETECTORS)).any():
         raise InputError(f"{records.file} has a detector {detector[outside][0]}, but LWS's are 0 to 9; {_AS_PLAIN}")
+    aot = inputs.facts["aot"]
+    is_grating = (
+        aot in GRATING_AOTS if aot in STANDARD_AOTS else _holds_grating(inputs, records, files, detector, status)
+    )
+    lsan_headers.check_calibrated(inputs, is_grating)
+    mode = np.zeros(len(status), np.int32) if is_grating else 1 + (status & lws.FPL_IN_USE > 0)
     try:
+        # astropy would take such a unit for wavelength times flux density.
+        if not is_grating and records.unit("flux") and parse_unit(records.unit("flux")).is_equivalent("W cm-2"):
+            raise InputError(
+                f"its Fabry-Perot fluxes are in {records.unit('flux')} and so no flux densities, as before OLP 8; "
+                "fetch the archive's final product"
+            )
         wavelength = in_microns(records.floats("wave"), records.unit("wave"))
         factor = flux_factors(records.unit("flux"), lws.FLUX_UNIT, wavelength) if records.unit("flux") else 1.0
     except InputError as error:
@@ -74,13 +101,13 @@ def _read(records: Records, files: Ints, aot: str | None) -> _Points:
     stated = records.floats("stdev")
     # Only a file in ESA's unit can hold ESA's fractions.
     stated = finished.systematic_error(stated, flux, files) if np.all(factor == 1) else np.abs(stated * factor)
-    return _Points(detector, _modes(aot, status, records.file), wavelength, flux, stated, status)
+    return _Points(detector, mode, wavelength, flux, stated, status)
 
 
 def _check_plausible(points: _Points, usable: Bools, files: Ints, ranges: pa.Table, file: str) -> None:
     """ISAP lets its users change units and join detectors, and its files need not say so."""
     n_usable = sums(usable, files)
-    if (2 * sums(usable & (np.abs(points.flux) > _BRIGHTEST), files) > n_usable).any():
+    if (2 * sums(usable & (np.abs(points.flux) > lws.BRIGHTEST), files) > n_usable).any():
         level = middle(np.abs(points.flux[usable]))
         raise InputError(f"{file} has fluxes of {level:.3g}, which cannot be in {lws.FLUX_UNIT}; {_AS_PLAIN}")
     start, end = floats(ranges, "nominal_start") / _RANGE_SLACK, floats(ranges, "nominal_end") * _RANGE_SLACK
@@ -167,7 +194,7 @@ def convert(inputs: Inputs) -> Outputs:
     table = next(name for name in SPECTRA if name in inputs.names)
     records = Records(f"LSAN{inputs.tdt}", inputs, table, isap.LSAN)
     files = edges_of(inputs.lengths(table))
-    points = _read(records, files, inputs.facts["aot"])
+    points = _read(inputs, records, files)
     itk = _time_keys(records, points.detector, files)
     masked = _masked(inputs, records, itk, points.detector, files)
     valid = finished.is_valid(points.status, points.wavelength, points.flux) & ~masked
@@ -179,7 +206,7 @@ def convert(inputs: Inputs) -> Outputs:
     line = records.ints("line")
     scan = records.ints("scnt")
     direction = records.ints("sdir", UNKNOWN)
-    if inputs.facts["aot"] in GRATING_AOTS:
+    if not points.mode.any():
         resolution = floats(inputs.calibration("lcgb"), "bandwidth")[points.detector]
         group = numbered(changes(*places, line), files)
         transmission = None

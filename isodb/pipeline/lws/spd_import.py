@@ -9,7 +9,7 @@ from isodb.algorithms.ramp_noise import white_error
 from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ints, labels, long, validity, vectors
-from isodb.pipeline.lws.modes import GRATING_AOTS
+from isodb.pipeline.lws.modes import GRATING_AOTS, STANDARD_AOTS
 from isodb.pipeline.lws.settings import LspdSettings, SpdImportSettings
 from isodb.schema.lws.instrument import INVALID, ITK_PER_SECOND, MODES, USED_SHIFT
 from isodb.schema.values import Columns
@@ -58,6 +58,14 @@ def _currents(inputs: Inputs, itk: Ints, length: Floats, current: Floats, rms: F
     }
 
 
+def _holds_grating(records: pa.Table, aot: str | None) -> bool:
+    """The coding of LSPDTYPE is not published, so the AOT tells the mode, or else which mechanism was in use."""
+    if aot in STANDARD_AOTS:
+        return aot in GRATING_AOTS
+    # The grating may also scan behind a Fabry-Perot that stands still.
+    return bool(np.ptp(ints(records, "lspdgcp")) > 0 and not ints(records, "lspdfpos").any())
+
+
 def _science(inputs: Inputs) -> Columns:
     records = _in_time_order(inputs.table("raw_lspd"))
     itk = ints(records, "gpsctkey")
@@ -66,8 +74,7 @@ def _science(inputs: Inputs) -> Columns:
     commanded_length = mechanism >> 4 & 0x3FF
     length = np.where(commanded_length > 0, commanded_length, _ramp_lengths(itk, inputs))
     direction = ints(records, "lspdsdir")
-    # The coding of LSPDTYPE is not published, so only the AOT tells the mode, and not which Fabry-Perot it was.
-    is_grating = inputs.facts["aot"] in GRATING_AOTS
+    is_grating = _holds_grating(records, inputs.facts["aot"])
     ramps = {
         "itk": itk,
         "mode": labels(np.zeros(len(itk), int), MODES) if is_grating else None,

@@ -6,7 +6,7 @@ import polars as pl
 from isodb.algorithms.binning import from_jansky
 from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import frame_columns, runs, some_columns
-from isodb.pipeline.lws import optics
+from isodb.pipeline.lws import artefacts, optics
 from isodb.pipeline.lws.analysis.binned import of_detectors
 from isodb.pipeline.lws.analysis.lines import as_sources
 from isodb.pipeline.lws.modes import FP_AOTS
@@ -42,7 +42,7 @@ def convert(inputs: Inputs) -> Outputs:
         resolution=optics.element_at(inputs, wavelength, is_grating),
     )
     parts = runs(points, _PART)
-    found = fit_observations(inputs, as_sources(points, parts, 1))
+    found = artefacts.named(fit_observations(inputs, as_sources(points, parts, 1)), may_be_sw2=True)
     whose = points.select(_PART)[parts[found.part]].to_dict()
     on_grid = points if is_grating else points.clear()
     return {

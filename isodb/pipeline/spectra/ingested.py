@@ -10,7 +10,7 @@ from isodb.algorithms.spectra.finder import Part, Source, WidthPrior
 from isodb.algorithms.statistics import middle
 from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline.frames import frame, some_columns
-from isodb.pipeline.lws import optics
+from isodb.pipeline.lws import artefacts, optics
 from isodb.pipeline.lws.analysis.settings import IngestedLinesSettings
 from isodb.pipeline.lws.columns import floats
 from isodb.pipeline.spectra.line_list import line_list
@@ -79,6 +79,7 @@ def fit(inputs: Inputs) -> Outputs:
     )
     sources = [_source(inputs, spectrum, instrument) for spectrum in spectra]
     found = fit_sources(line_list(inputs), inputs.settings(IngestedLinesSettings), sources)
+    found = artefacts.named(found, may_be_sw2="LWS" in instrument or not instrument)
     owners = [spectrum for spectrum, source in zip(spectra, sources, strict=True) for _ in source.parts]
     whose = {name: [owners[part][name][0] for part in found.part] for name in ("spectrum", "target")}
     return {LINES.name: some_columns(LINES, whose | found.columns | {"problems": found.problems()})}

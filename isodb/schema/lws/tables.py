@@ -100,7 +100,19 @@ GLITCHES = Table(
         DETECTOR,
         Column("height", REAL, "Jump at the amplifier's input; negative for a drop", "V"),
         Column("height_ratio", REAL, "Jump over the height of the ramp without it"),
-        Column("in_flash", BOOL, "Found in an illuminator ramp"),
+        Column("in_flash", BOOL, "Found in an illuminator ramp; of LWGH, outside the science ramps of LSPD or LSCA"),
+    ),
+)
+
+GLITCH_COUNTS = Table(
+    "lws_glitch_counts",
+    "detector of an observation whose glitches ESA's pipeline counted",
+    (
+        Column("itk", LONG, "Time key of the middle of the science ramps"),
+        DETECTOR,
+        Column("glitches", LONG, "Glitches found"),
+        Column("exposure", DOUBLE, "Time on the ramps that were searched", "s"),
+        Column("counted_in", TEXT, "LWGH, or LSPD for the statistics in its header"),
     ),
 )
 
@@ -274,4 +286,18 @@ ON_GRID = Table(
     ),
 )
 
-TABLES = (SPD, IPD, GLITCHES, *CORRECTIONS, FLASHES, ILLUMINATORS, GROUPS, SCANS, TRANSIENTS, MINISCANS, AAR, ON_GRID)
+TABLES = (
+    SPD,
+    IPD,
+    GLITCHES,
+    GLITCH_COUNTS,
+    *CORRECTIONS,
+    FLASHES,
+    ILLUMINATORS,
+    GROUPS,
+    SCANS,
+    TRANSIENTS,
+    MINISCANS,
+    AAR,
+    ON_GRID,
+)

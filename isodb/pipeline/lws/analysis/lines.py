@@ -12,7 +12,7 @@ from isodb.engine.step import Inputs, Outputs
 from isodb.errors import InputError
 from isodb.pipeline import problems
 from isodb.pipeline.frames import codes, frame, rows_of, runs, some_columns
-from isodb.pipeline.lws import optics
+from isodb.pipeline.lws import artefacts, optics
 from isodb.pipeline.lws.analysis import points, verdicts
 from isodb.pipeline.lws.analysis.points import KEYS
 from isodb.pipeline.spectra.lines import fit_observations
@@ -76,6 +76,7 @@ def of_observation(inputs: Inputs) -> Outputs:
     sources = [own._replace(aims=aims, aim_odds=odds) for own, (aims, odds) in zip(sources, _aims(inputs), strict=True)]
     found = fit_observations(inputs, sources, may_hide_glitches)
     whose = rows.select(KEYS)[parts[found.part]]
+    found = artefacts.named(found, (whose["detector"] == artefacts.DETECTOR).to_numpy())
     checked = verdicts.of_rows(inputs, whose)
     systematic = np.sqrt(sum(checked[name].to_numpy() ** 2 / share for name, share in _SYSTEMATIC.items()))
     added = {
