@@ -41,6 +41,12 @@ def _medians(inputs: Inputs) -> pl.DataFrame:
     )
 
 
+def _of_grating(rows: pl.DataFrame) -> pl.DataFrame:
+    """Only the data tell the mode of an AOT other than L01 to L04."""
+    is_grating = points.is_grating(rows)
+    return rows if is_grating.all() else rows.filter(is_grating)
+
+
 def of_detectors(rows: pl.DataFrame, detectors: Ints, systematic: Floats, texts: pa.Array | None = None) -> Columns:
     """The columns of `lws_binned`, from points in W cm-2 um-1, with the edges and the problems of their detectors."""
     wavelength = rows["wavelength"].to_numpy()
@@ -54,9 +60,9 @@ def of_detectors(rows: pl.DataFrame, detectors: Ints, systematic: Floats, texts:
 def combine(inputs: Inputs) -> Outputs:
     """From the last stage of the averaged spectrum."""
     if "lws_averaged" not in inputs.names:
-        rows = _medians(inputs)
+        rows = _of_grating(_medians(inputs))
         return {ON_GRID.name: of_detectors(rows, runs(rows, DETECTOR), rows["flux_sys_err"].to_numpy())}
-    rows = points.latest(inputs)
+    rows = _of_grating(points.latest(inputs))
     judged = verdicts.judged(inputs, rows)
     texts = problems.as_texts(problems.without(judged.problems, Problem.TRANSIENTS), "")  # a lag averages out in a band
     return {ON_GRID.name: of_detectors(rows, judged.detectors, judged.systematic, texts)}
