@@ -89,3 +89,8 @@ def test_a_bad_history_does_not_cost_the_spectrum(cli, tmp_path):
     cli("ingest", lwgh(tmp_path, first=1), handbook.grating_scan(tmp_path))
     assert f"LWGH{TDT} has a detector 10" in " ".join(cli("process", "--workers", 1, status=1).err.split())
     assert one(Archive(), "SELECT count(*) FROM iso_lines WHERE detected") == 1
+
+
+def test_outputs_are_those_of_the_steps_versions(cli, tmp_path, check_outputs):
+    rates(cli, lwgh(tmp_path), lsca(tmp_path))
+    check_outputs(Archive(), "lws-glitches")

@@ -142,3 +142,7 @@ def test_the_built_in_set_prefers_esas_fluxes_to_photocurrents(cli, tmp_path):
 def test_bad_files_are_named(cli, tmp_path, write, cause):
     cli("ingest", write(tmp_path))
     assert cause in " ".join(cli("process", "--workers", 1, status=1).err.split())
+
+
+def test_outputs_are_those_of_the_steps_versions(cli, tmp_path, check_outputs):
+    check_outputs(processed(cli, lpad(tmp_path), lsaa(tmp_path, at_rest=1)), "lws-parallel-products")
