@@ -75,12 +75,15 @@ class Fringes(NamedTuple):
     significance: Floats  # the amplitude over its error
 
 
-def fit_fringes(own: Stretches, spectrum: Ints, period: Floats, tolerance: float, listed: Lines) -> Fringes:
+def fit_fringes(
+    own: Stretches, spectrum: Ints, period: Floats, tolerance: float, listed: Lines, may_leak: Bools
+) -> Fringes:
     """Sinusoids in wavenumber, whose period (cm-1) lies within a relative tolerance of the given one (section 6.2).
 
     `spectrum` numbers the spectrum of each stretch. Its stretches share one `period`, which is given for each.
     Lines can pass for fringes, above all CO's, which have nearly that period. So a spectrum that hints at fringes is
     fitted again, with a Gaussian for each `listed` line, and without the few places where others may be.
+    The points that `may_leak` in the near infrared are then left out too.
     """
     alone = _sinusoids(own, own.usable, spectrum, period, tolerance)
     is_doubted = np.isin(spectrum, spectrum[alone.stretch[alone.significance >= _HINT]]) & (listed.stop > listed.first)
@@ -89,7 +92,13 @@ def fit_fringes(own: Stretches, spectrum: Ints, period: Floats, tolerance: float
     winged = plain(listed.wavelength)
     lined = own._replace(winged=winged, summit=winged * np.nan, first_winged=listed.first, stop_winged=listed.stop)
     chosen = own.usable & np.repeat(is_doubted, own.stop - own.first)
-    both = _sinusoids(lined._replace(usable=_without_peaks(own, alone)), chosen, spectrum, period, tolerance)
+    both = _sinusoids(
+        lined._replace(usable=_without_peaks(own._replace(usable=own.usable & ~may_leak), alone)),
+        chosen,
+        spectrum,
+        period,
+        tolerance,
+    )
     of_piece = is_doubted[alone.stretch]
     of_point = spread(of_piece, alone.edges)
     return alone._replace(

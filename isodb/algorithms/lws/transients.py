@@ -1,6 +1,7 @@
 """The detectors' memory: the Fouks-Schubert model as adapted to LWS (section 6.9)."""
 
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from isodb.algorithms.compiler import kernel
 # How far alpha, beta, ln(E) and the drift per hour are expected from their starting values. Where the time constant
 # is long, the two directions agree for any beta, and only this keeps the fit in place.
 _SPREAD = np.array([0.3, 0.1, 2.0, 0.3])
-_LIMITS = np.array([[0.0, 0.5, -7.0, -3.0], [1.5, 0.999, 7.0, 3.0]])
+_LIMITS = np.array([[0.05, 0.5, -7.0, -3.0], [1.5, 0.999, 7.0, 3.0]])
+_ALPHA, _BETA, _E, _DRIFT = range(4)
 _CONSTANT = 5.0  # s, from which the fit of a constant time starts
 _FEWEST_POSITIONS = 10  # of the grating, in a cycle
 
@@ -96,13 +98,15 @@ def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
         level, noise = values * (1 - rate * cycles.hours), stretch * cycles.error / unit
         return (level[pairs] - level[mirror[pairs]]) / np.hypot(noise[pairs], noise[mirror[pairs]])
 
-    def fitted(start: Floats, free: slice) -> tuple[float, Floats]:
+    def fitted(start: Floats, free: list[int]) -> tuple[float, Floats]:
         def whole(values: Floats) -> Floats:
-            return np.append(start[: free.start], values)
+            found = start.copy()
+            found[free] = values
+            return found
 
         def residuals(values: Floats) -> Floats:
-            prior = (values - (expected if free.start == 0 else start)[free]) / _SPREAD[free]
-            return np.append(difference(*corrected(whole(values)), values[-1]), prior)
+            own = whole(values)
+            return np.append(difference(*corrected(own), own[_DRIFT]), (values - expected[free]) / _SPREAD[free])
 
         fit = optimize.least_squares(
             residuals, start[free], bounds=_LIMITS[:, free], loss="soft_l1", f_scale=3.0, x_scale=_SPREAD[free]
@@ -111,13 +115,14 @@ def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
 
     expected = np.clip([alpha, beta, 0.0, 0.0], *_LIMITS)
     # E has no natural starting value, and a fit from a poor one can end in a side valley.
-    fits = [fitted(expected + np.array([0, 0, log, 0]), slice(0, None)) for log in (-2, 0, 2)]
-    fits.append(fitted(np.array([0, expected[1], np.log(_CONSTANT), 0]), slice(1, None)))
-    _, best = min(fits, key=lambda fit: fit[0])
-    _, without = fitted(np.array([0.0, 1.0, 0.0, 0.0]), slice(3, None))
+    starts = (fitted(expected + np.array([0, 0, log, 0]), [_ALPHA, _BETA, _E]) for log in (-2, 0, 2))
+    varying = fitted(min(starts, key=itemgetter(0))[1], [_ALPHA, _BETA, _E, _DRIFT])
+    constant = fitted(np.array([0, expected[_BETA], np.log(_CONSTANT), 0]), [_BETA, _E, _DRIFT])
+    _, best = min(varying, constant, key=itemgetter(0))
+    _, without = fitted(np.array([0.0, 1.0, 0.0, 0.0]), [_DRIFT])
     steady, stretch = corrected(best)
-    before, with_drift = (float(np.mean(difference(signal, 1.0, rate) ** 2)) for rate in (0.0, without[3]))
-    after = float(np.mean(difference(steady, stretch, best[3]) ** 2))
+    before, with_drift = (float(np.mean(difference(signal, 1.0, rate) ** 2)) for rate in (0.0, without[_DRIFT]))
+    after = float(np.mean(difference(steady, stretch, best[_DRIFT]) ** 2))
     gain = len(pairs) * (with_drift - after) / max(after, 1.0)
     return Solution(best[0], best[1], float(np.exp(best[2])), steady * unit, stretch, before, with_drift, after, gain)
 

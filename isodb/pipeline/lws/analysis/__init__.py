@@ -2,7 +2,7 @@
 
 from isodb.engine.step import AnyOf, Situation, Step, having, linked
 from isodb.pipeline.lws.analysis import settings
-from isodb.pipeline.lws.modes import GRATING_AOTS
+from isodb.pipeline.lws.modes import FP_AOTS
 from isodb.schema.lws.analysis import STAGES
 
 # The tables of the corrections, in their order. A step starts from the last one before it that was made.
@@ -11,6 +11,10 @@ _CORRECTED = tuple(table.name for table in STAGES[1:])
 
 def _corrected_before(table: str) -> tuple[str, ...]:
     return _CORRECTED[: _CORRECTED.index(table)]
+
+
+def _may_have_grating(situation: Situation) -> bool:
+    return "lws_aar" in situation.tables and situation.observation["aot"] not in FP_AOTS
 
 
 def _is_raster(situation: Situation) -> bool:
@@ -52,7 +56,7 @@ STEPS = (
         inputs=("lws_averaged",),
         optional_inputs=_corrected_before("lws_defringed"),
         outputs=("lws_defringed",),
-        calibrations=("lws_line_list", "lws_velocities"),
+        calibrations=("lws_leak", "lws_line_list", "lws_velocities"),
         settings=settings.DefringeSettings,
         applies=having("lws_averaged", switched=settings.DefringeSettings),
         batch_by=(),
@@ -130,7 +134,7 @@ STEPS = (
         optional_inputs=(*_CORRECTED, "lws_checks"),
         outputs=("lws_binned",),
         facts=("attitude_type",),
-        applies=having("lws_aar", aots=GRATING_AOTS),
+        applies=_may_have_grating,
         final=True,
         batch_by=("attitude_type",),
     ),

@@ -32,7 +32,7 @@ from isodb.pipeline.lws.analysis.settings import ChecksSettings
 from isodb.pipeline.lws.analysis.stretches import ALSO_SEEN, DEEPEST_FRINGE, Continua
 from isodb.pipeline.lws.columns import N_DETECTORS, floats, ramp_edges, valid_currents, wide, wide_flags
 from isodb.schema.lws.analysis import CHECKS
-from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, SATURATED
+from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, SATURATED, WARMING
 from isodb.schema.problems import Problem
 
 _SAGGING = DETECTORS[5:9]  # section 5.7
@@ -142,7 +142,6 @@ def _memory(own: _Detectors, ramps: _OwnRamps) -> _Memory:
 def _is_unexplained(own: _Detectors, lag: Split) -> Bools:
     """Whether fringes were removed, and the user has not said that the source is extended, or where it lies."""
     removed = own.largest("lws_defringed", pl.col("fringe").fill_nan(None).abs(), DETECTOR)
-    removed = removed * (own.largest("lws_leak_free", pl.col("leak").fill_nan(None).abs(), DETECTOR) == 0)
     # Memory makes ripples of the response's own, about as deep as the directions differ.
     is_fringed = own.total(removed > own.settings.least_effect + np.nan_to_num(lag.excess), PLACE) > 0
     is_placed = own.largest("lws_on_axis", pl.col("beam") != 1, PLACE) > 0
@@ -266,23 +265,21 @@ def check(inputs: Inputs) -> Outputs:
     unseen = may_sag * _LARGEST_SAG * np.maximum(flux_jy, 0) / (settings.strong_jy or np.inf)
     sag = np.where(np.isnan(measured), unseen, measured) * (flux_jy > _FAINT_JY)
     leak = np.nan_to_num(divide(own.continua.leak(sigmas), np.abs(own.continua.rows["flux"].to_numpy())))
-    leaks = reduced(np.maximum, leak, own.points) > least  # its broad features can pass for a fringe
+    is_warm = np.isin(inputs.tdts, inputs.calibration("lws_warm_up")["tdt"].to_pylist())[own.observation]
     signs = {
         # Fringes show that the source is extended or off the axis, which touches every detector.
-        Problem.FRINGES: own.total((fringe > least) & ~leaks, PLACE),
+        Problem.FRINGES: own.total(fringe > least, PLACE),
         Problem.EXTENDED_OR_OFF_AXIS: _is_unexplained(own, ramps.lag),
         Problem.TRANSIENTS: remembered.is_problem,
         Problem.UNSTABLE: ramps.change.is_large(settings.largest_split, sigmas),
         Problem.MISMATCH: mismatch.is_large(settings.largest_split, ALSO_SEEN if aot == "L02" else _STEP_SIGMAS),
         Problem.STRONG_SOURCE: sag > np.where(np.isnan(measured), _LARGEST_SAG, least),
         Problem.SATURATED: ramps.saturates,
-        Problem.LEAK: leaks,
+        Problem.LEAK: reduced(np.maximum, leak, own.points) > least,
         Problem.GRATING_PROFILE: ~own.is_grating & ~is_removed & (aot == "L03"),
         Problem.NEGATIVE: is_negative,
         Problem.ATTITUDE_ERROR: np.array([bool(error) for error in inputs.fact("attitude_error")])[own.observation],
-        Problem.WARM_DETECTORS: np.isin(inputs.tdts, inputs.calibration("lws_warm_up")["tdt"].to_pylist())[
-            own.observation
-        ],
+        Problem.WARM_DETECTORS: is_warm & own.keys["detector"].is_in(WARMING).to_numpy(),
     }
     by_flash, response_error = _flash_errors(own), _response_errors(own)
     scatter = np.hypot(scatter, by_flash)

@@ -65,7 +65,18 @@ class Continua:
         is_grating, lines = points.is_grating(self.firsts), self._lines_of(self.firsts)
         period = np.where(is_grating, settings.grating_period, settings.fp_period)
         listed = lines._replace(stop=np.where(is_grating, lines.stop, lines.first))
-        return features.fit_fringes(self.stretches, owners(self.spectra), period, min(settings.tolerance, 0.5), listed)
+        peak, width = (spread(own, self.parts) for own in self._leaks())
+        may_leak = np.abs(self.stretches.wavelength - peak) < width
+        tolerance = min(settings.tolerance, 0.5)
+        return features.fit_fringes(self.stretches, owners(self.spectra), period, tolerance, listed, may_leak)
+
+    def _leaks(self) -> tuple[Floats, Floats]:
+        """The peak and FWHM (um) of the near-infrared leak in each sub-spectrum; the FWHM is NaN where it has none."""
+        templates = np.full((2, len(DETECTORS)), np.nan)
+        for row in self.inputs.calibration("lws_leak").to_pylist():
+            templates[:, DETECTORS.index(row["detector"])] = row["peak"], row["fwhm"]
+        peak, width = templates[:, codes(self.firsts["detector"])]
+        return peak, np.where(points.is_grating(self.firsts), width, np.nan)
 
     def is_fringed(self, found: features.Fringes, least: float) -> Bools:
         """By piece: whether its observation has fringes of `least` sigmas.
@@ -81,11 +92,8 @@ class Continua:
 
     def leak(self, least: float) -> Floats:
         """The near-infrared leak's flux at each point, where it reaches `least` sigmas; NaN where no fit can tell."""
-        templates = np.full((2, len(DETECTORS)), np.nan)
-        for row in self.inputs.calibration("lws_leak").to_pylist():
-            templates[:, DETECTORS.index(row["detector"])] = row["peak"], row["fwhm"]
-        peak, width = templates[:, codes(self.firsts["detector"])]
-        leak, sigmas = features.fit_leaks(self.stretches, peak, np.where(points.is_grating(self.firsts), width, np.nan))
+        peak, width = self._leaks()
+        leak, sigmas = features.fit_leaks(self.stretches, peak, width)
         start, end = (self.stretches.wavelength[own] for own in (self.parts[:-1], self.parts[1:] - 1))
         # A wing alone could be the continuum's own curvature.
         is_seen = spread(sums((sigmas >= least) & (start < peak) & (peak < end), self.spectra) > 0, self.spectra)
