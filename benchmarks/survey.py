@@ -7,6 +7,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import polars as pl
 from lws_accuracy import heading, judged, row
 from page import fill
 
@@ -16,7 +17,10 @@ from support.surveys import cam, lws, pht
 
 # Observations and seed; each of LWS's is processed three times. Tuning takes seeds under 100, and once a result
 # has led to a change in an instrument's code, that instrument gets a new seed.
-DRAWS = {cam.run: (3000, 2033), pht.run: (4400, 2033), lws.run: (900, 2036)}
+DRAWS = {cam.run: (3000, 2033), pht.run: (4400, 2033), lws.run: (900, 2037)}
+HARDER = (240, 2038)
+LEAST_USABLE = dict.fromkeys(["Lines", "Continuum points"], 0.85)
+LEAST_USABLE |= dict.fromkeys(["With a CO ladder", "With fringes, on the axis", "L03 from LSPD"], 0.8)
 
 
 def of_instrument(run):
@@ -61,5 +65,24 @@ def survey(new):
         print_survey(*pool.map(of_instrument, DRAWS))
 
 
+def harder(new):
+    with tempfile.TemporaryDirectory() as folder:
+        rows = lws.run_harder(Path(folder), *HARDER)
+    shares = pl.col("is_wrong", "is_flagged", "is_usable").mean()
+    heading("Results", "Observations", "Number", "Confidently wrong", "Flagged", "Usable")
+    for name, *counts, wrong, flagged, usable in (
+        rows.group_by("of").agg(pl.col("tdt").n_unique(), pl.len(), shares).sort("of").rows()
+    ):
+        most_wrong = 0.015 if name.startswith("With") else surveys.MOST_WRONG
+        least = LEAST_USABLE.get(name, 0)
+        row(
+            name,
+            *map(str, counts),
+            judged(wrong, ".1%", wrong < most_wrong),
+            f"{flagged:.0%}",
+            judged(usable, ".0%", usable >= least),
+        )
+
+
 if __name__ == "__main__":
-    fill("accuracy.md", {"survey": survey})
+    fill("accuracy.md", {"survey": survey, "harder": harder})

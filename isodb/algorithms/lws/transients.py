@@ -36,7 +36,7 @@ class Solution(NamedTuple):
     alpha: float
     beta: float
     scale: float  # E, in s, for signals in units of their mean
-    steady: Floats  # the signal without memory
+    steady: Floats  # the signal without memory, and without the drift that was fitted with it
     stretch: Floats  # what that multiplies the noise by
     before: float  # reduced chi-square of forward against backward
     with_drift: float  # and no memory
@@ -124,6 +124,7 @@ def solve(cycles: Cycles, alpha: float, beta: float) -> Solution:
     before, with_drift = (float(np.mean(difference(signal, 1.0, rate) ** 2)) for rate in (0.0, without[_DRIFT]))
     after = float(np.mean(difference(steady, stretch, best[_DRIFT]) ** 2))
     gain = len(pairs) * (with_drift - after) / max(after, 1.0)
+    steady *= 1 - best[_DRIFT] * cycles.hours
     return Solution(best[0], best[1], float(np.exp(best[2])), steady * unit, stretch, before, with_drift, after, gain)
 
 

@@ -155,3 +155,10 @@ def test_faint_sources_cannot_tell_the_memory(tmp_path):
     archive, _ = _mission(tmp_path, 6, 1, 2)
     with pytest.raises(UsageError, match="do not tell"):
         archive.cal_derive("mine", "lws_lags")
+
+
+def test_warm_up_condemns_the_stressed_detectors_only(tmp_path):
+    archive = simulated(tmp_path, short("72002004", options=Options(products=True)))
+    archive.process()
+    warm = "SELECT list(detector ORDER BY detector) FROM lws_checks WHERE contains(problems, 'warm detectors')"
+    assert one(archive, warm) == ["LW2", "LW3", "LW4", "LW5"]

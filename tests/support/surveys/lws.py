@@ -17,7 +17,7 @@ from isodb.simulate.lws.observation import simulate_observation
 from isodb.simulate.lws.setup import Options, Setup, Trends
 from isodb.simulate.orbit import slots
 from isodb.simulate.sky import LINES, Source
-from support.surveys import Result
+from support.surveys import Result, judged
 
 LEVELS = {"raw files": "raw", "LSPD": "spd", "LSAN": "products"}
 MODES = {"L01": 0.45, "L02": 0.25, "L03": 0.1, "L04": 0.2}
@@ -239,3 +239,26 @@ def by_level(results):
     """LWS's results once more, with all modes of a level together."""
     own = (found for found in results if found.mode.startswith("LWS"))
     return [found._replace(mode=f"LWS, all modes, from {found.mode.partition(' from ')[2]}") for found in own]
+
+
+def run_harder(folder, count, seed):
+    """Under `recommended`. A row for each result and each name in `of`: its kind, and what was drawn for it."""
+    setups = simulate(folder, count, seed, harder=True)
+    found = []
+    for level in LEVELS:
+        cal = "recommended" if level == "LSAN" else "sim"
+        found += results(folder, setups, level, process(folder, level, "recommended"), cal)
+    drawn = {setup.tdt: effects(setup) for setup in setups}
+
+    def names(result):
+        is_point = result.note[:2] in ("SW", "LW")
+        kind = "Bands" if result.note.startswith("IRAS") else "Continuum points" if is_point else "Lines"
+        level = result.mode.partition(" from ")[2]
+        return [kind, *(f"With {name}".replace("With L03", f"L03 from {level}") for name in drawn[result.tdt])]
+
+    rows = judged(found).with_columns(of=pl.Series(list(map(names, found))))
+    is_close = ((pl.col("value") - pl.col("true")).abs() <= 0.03 * pl.col("true").abs()) | (pl.col("pull").abs() <= 3)
+    # A source on the axis that shows fringes is extended, and that problem is right for it.
+    is_extended = pl.col("of").list.contains("With fringes, on the axis")
+    is_clear = ~pl.col("is_flagged") | (is_extended & (pl.col("problems") == "extended_or_off_axis"))
+    return rows.with_columns(is_usable=(is_clear & is_close).fill_null(False)).explode("of")
