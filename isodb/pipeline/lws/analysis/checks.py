@@ -12,27 +12,24 @@ from isodb.algorithms.arrays import (
     changes,
     divide,
     edges,
-    owners,
     reduced,
-    spread,
     starts_of,
     sums,
 )
 from isodb.algorithms.binning import to_jansky
-from isodb.algorithms.lws import checks, groups, memory, smoothness
-from isodb.algorithms.spectra.profiles import FWHM_PER_SIGMA
+from isodb.algorithms.lws import checks, groups, smoothness
 from isodb.algorithms.splits import Split
 from isodb.engine.step import Inputs, Outputs
 from isodb.pipeline import problems
-from isodb.pipeline.frames import codes, runs
 from isodb.pipeline.lws import summaries
 from isodb.pipeline.lws.analysis import points
+from isodb.pipeline.lws.analysis.detectors import Detectors
 from isodb.pipeline.lws.analysis.points import DETECTOR, PLACE, SPECTRUM
-from isodb.pipeline.lws.analysis.settings import ChecksSettings
-from isodb.pipeline.lws.analysis.stretches import ALSO_SEEN, DEEPEST_FRINGE, Continua
-from isodb.pipeline.lws.columns import N_DETECTORS, floats, ramp_edges, valid_currents, wide, wide_flags
+from isodb.pipeline.lws.analysis.scan_checks import own_ramps, remembered_by
+from isodb.pipeline.lws.analysis.stretches import ALSO_SEEN, DEEPEST_FRINGE
+from isodb.pipeline.lws.columns import N_DETECTORS, ramp_edges, valid_currents, wide, wide_flags
 from isodb.schema.lws.analysis import CHECKS
-from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, SATURATED, WARMING
+from isodb.schema.lws.instrument import DETECTORS, ITK_PER_SECOND, WARMING
 from isodb.schema.problems import Problem
 
 _SAGGING = DETECTORS[5:9]  # section 5.7
@@ -46,100 +43,7 @@ _ONE_TEST = 0.6  # of the significance that is certain
 _STEP_SIGMAS = 4.0  # for a step between detectors that overlap: there are nine, and each dark rests on few ramps
 
 
-class _Detectors:
-    """Each position and detector of a batch that has points. The arrays have a value for each."""
-
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs = inputs
-        self.settings = inputs.settings(ChecksSettings)
-        self.continua = Continua(inputs)
-        self.points = runs(self.continua.rows, DETECTOR)  # edges
-        self.keys = self.continua.rows.select(DETECTOR)[self.points[:-1]]
-        self.observation, self.number = codes(self.keys["tdt"]), codes(self.keys["detector"])
-        self.spectrum = owners(runs(self.keys, SPECTRUM))
-        self.is_grating = points.is_grating(self.keys)
-
-    def total(self, values: Floats | Bools, keys: list[str]) -> Floats:
-        """For each: the sum over all that agree with it in these keys."""
-        bounds = runs(self.keys, keys)
-        return spread(sums(values, bounds), bounds)
-
-    def largest(self, table: str, value: pl.Expr, keys: list[str]) -> Floats:
-        """For each: the largest value among another table's rows that agree with it in these keys; else 0."""
-        if not self.inputs.has(table):
-            return np.zeros(len(self.keys))
-        rows = self.inputs.frame(table, [*keys[1:], value.meta.output_name()])
-        found = rows.group_by(keys).agg(largest=value.cast(pl.Float64).max())
-        found = self.keys.join(found, keys, "left", nulls_equal=True, maintain_order="left")
-        return found["largest"].fill_null(0).to_numpy()
-
-
-class _OwnRamps(NamedTuple):
-    lag: Split
-    change: Split
-    saturated_share: Floats
-    saturates: Bools
-    memory: memory.Evidence
-
-
-def _own_ramps(own: _Detectors) -> _OwnRamps:
-    """Forward against backward scans, early against late ones, and saturation."""
-    ramps = points.ramps_in_order(own.inputs)
-    aar = own.inputs.frame("lws_aar", ["direction", "status", "itk", "group_number"])
-    is_saturated = codes(aar["status"])[ramps.rows] & SATURATED > 0
-    detectors = edges(changes(ramps.detector))
-    usable = np.flatnonzero(ramps.is_usable)
-    measured = ramps.position[usable], ramps.flux[usable], ramps.error[usable]
-    is_forward = codes(aar["direction"])[ramps.rows] <= 0
-    tests = checks.lag_and_change(*measured, is_forward[usable], usable.searchsorted(detectors))
-    positions = edges(changes(ramps.position))
-    saturates = checks.saturates(positions, is_saturated, detectors)
-    scans = edges(changes(ramps.detector[positions[:-1]], codes(aar["group_number"])[ramps.rows[positions[:-1]]]))
-    seconds = aar["itk"].to_numpy()[ramps.rows] / ITK_PER_SECOND
-    timed = memory.Ramps(ramps.flux, ramps.error, ramps.is_usable, is_forward, seconds, positions)
-    seen = memory.evidence(timed, scans, positions[scans].searchsorted(detectors))
-    numbered = ramps.keys[ramps.rows[detectors[:-1]]].with_row_index()
-    place = own.keys.join(numbered, DETECTOR, nulls_equal=True, maintain_order="left")["index"].to_numpy()
-    lag, change = (Split(test.excess[place], test.sigmas[place]) for test in tests)
-    share = sums(is_saturated, detectors) / np.diff(detectors)
-    return _OwnRamps(lag, change, share[place], saturates[place], memory.Evidence(*(of[place] for of in seen)))
-
-
-class _Memory(NamedTuple):
-    line_loss: Floats
-    line_err: Floats
-    is_problem: Bools
-
-
-def _memory(own: _Detectors, ramps: _OwnRamps) -> _Memory:
-    """What the detectors' memory still does, after `lws_transients`."""
-    inputs, settings, rows = own.inputs, own.settings, own.continua.rows
-    is_corrected = own.largest("lws_transients", pl.col("corrected"), ["tdt", "detector"]) > 0
-    if is_known := inputs.uses("lws_lags"):
-        lags = inputs.calibration("lws_lags")
-        expected = [
-            1 - floats(lags, "beta"),
-            *(floats(lags, name) for name in ("beta_err", "seconds", "log_seconds_err")),
-        ]
-    else:
-        expected = list(memory.Prior.around(1 - floats(inputs.calibration("lws_memory"), "beta")))
-    left = memory.Prior.around(np.zeros(len(own.keys)))
-    prior = memory.Prior(*np.where(is_corrected, left, np.array(expected)[:, own.number]))
-    step = segments.medians(np.diff(rows["wavelength"].to_numpy(), prepend=0), own.points, ~starts_of(own.points))
-    width = divide(rows["resolution"].to_numpy()[own.points[:-1]] / FWHM_PER_SIGMA, step)
-    is_proven = is_known | (own.total(is_corrected, ["tdt"]) > 0)
-    may_mend = ~is_corrected & own.is_grating & (settings.mend_lines or is_known)
-    loss, error = memory.line_loss(ramps.memory, prior, width, runs(own.keys, ["tdt"]), is_proven, may_mend)
-    # Uncorrected, both directions share a larger error than they show. One detector that lags shows that all do,
-    # unless it is what glitches leave that takes it just over the limit.
-    lags = ramps.lag.is_large(settings.least_effect / 3, settings.least_sigmas)
-    is_lagging = own.total(ramps.lag.sigmas * lags, ["tdt"]) >= 2 * settings.least_sigmas
-    # With its lines mended, what a detector's continuum has left goes into the error of its scale.
-    is_large = ramps.lag.is_large(settings.largest_split, settings.least_sigmas)
-    return _Memory(loss, error, np.where(is_corrected | (loss != 0), is_large, is_lagging))
-
-
-def _is_unexplained(own: _Detectors, lag: Split) -> Bools:
+def _is_unexplained(own: Detectors, lag: Split) -> Bools:
     """Whether fringes were removed, and the user has not said that the source is extended, or where it lies."""
     removed = own.largest("lws_defringed", pl.col("fringe").fill_nan(None).abs(), DETECTOR)
     # Memory makes ripples of the response's own, about as deep as the directions differ.
@@ -148,7 +52,7 @@ def _is_unexplained(own: _Detectors, lag: Split) -> Bools:
     return is_fringed & ~is_placed & (not own.inputs.uses("lws_beam"))
 
 
-def _fringes(own: _Detectors) -> Floats:
+def _fringes(own: Detectors) -> Floats:
     """The largest relative amplitude that is seen; NaN where no fit can tell."""
     found = own.continua.fringes()
     is_fitted = reduced(np.maximum, np.abs(found.relative), found.edges) < DEEPEST_FRINGE
@@ -160,7 +64,7 @@ def _fringes(own: _Detectors) -> Floats:
     return reduced(np.fmax, amplitude * is_certain, pieces)
 
 
-def _sags(own: _Detectors) -> Floats:
+def _sags(own: Detectors) -> Floats:
     """The share that bright ramps still lose after the set's corrections; NaN without raw files."""
     inputs = own.inputs
     if not inputs.has("lws_spd"):
@@ -175,7 +79,7 @@ def _sags(own: _Detectors) -> Floats:
     return sag[own.observation, own.number]
 
 
-def _response_errors(own: _Detectors) -> Floats:
+def _response_errors(own: Detectors) -> Floats:
     """Relative; NaN where they are not known."""
     if not own.inputs.has("lws_groups"):
         return np.full(len(own.keys), np.nan)
@@ -185,7 +89,7 @@ def _response_errors(own: _Detectors) -> Floats:
     return own.keys.join(usual, ["tdt", "detector"], "left", maintain_order="left")["response_err"].to_numpy()
 
 
-def _flash_errors(own: _Detectors) -> Floats:
+def _flash_errors(own: Detectors) -> Floats:
     """The relative error that a bad flash has left in a finished product, as far as LIAC shows it."""
     if own.inputs.has("lws_spd") or not own.inputs.has("raw_liac"):
         return np.zeros(len(own.keys))
@@ -205,7 +109,7 @@ class _Neighbours(NamedTuple):
     ripple: Split
 
 
-def _by_overlaps(own: _Detectors) -> _Neighbours:
+def _by_overlaps(own: Detectors) -> _Neighbours:
     ratio, error, shared = own.continua.overlaps()
     step, error = np.log(ratio), np.hypot(error, shared)
     error = np.where(error < 0.2, error, np.nan)
@@ -216,7 +120,7 @@ def _by_overlaps(own: _Detectors) -> _Neighbours:
     return _Neighbours(mismatch, whole.excess[own.spectrum] / np.sqrt(2), Split(*np.zeros((2, len(own.keys)))))
 
 
-def _by_smoothness(own: _Detectors) -> _Neighbours:
+def _by_smoothness(own: Detectors) -> _Neighbours:
     """For short scans, which seldom overlap."""
     rows = own.continua.rows
     is_apart = np.abs(np.diff(rows["wavelength"].to_numpy(), prepend=0)) > 2 * rows["resolution"].to_numpy()
@@ -232,7 +136,7 @@ def _by_smoothness(own: _Detectors) -> _Neighbours:
     return _Neighbours(steps, np.maximum(scatter, steps.excess), Split(*(of[own.spectrum] for of in found.ripple)))
 
 
-def _levels(own: _Detectors) -> tuple[Floats, Floats, Bools]:
+def _levels(own: Detectors) -> tuple[Floats, Floats, Bools]:
     """The flux density (Jy) that a tenth of the points exceed, the mean wavelength, and whether the sum is negative."""
     wavelength, flux, error, systematic = (
         own.continua.rows[name].to_numpy() for name in ("wavelength", *points.FLUXES)
@@ -246,10 +150,10 @@ def check(inputs: Inputs) -> Outputs:
     """Gives `lws_checks`. It looks at what the set's corrections have left, so a corrected effect is no problem."""
     if not inputs.has(points.latest_name(inputs)):
         return {CHECKS.name: {name: [] for name in ("tdt", *CHECKS.names)}}
-    own = _Detectors(inputs)
+    own = Detectors(inputs)
     settings, aot = own.settings, inputs.facts["aot"]
     least, sigmas = settings.least_effect, settings.least_sigmas
-    ramps = _own_ramps(own)
+    ramps = own_ramps(own)
     mismatch, scatter, ripple = _by_smoothness(own) if aot == "L02" and own.is_grating.all() else _by_overlaps(own)
     flux_jy, wavelength, is_negative = _levels(own)
     is_removed = own.largest("lws_miniscans", pl.col("profile_removed"), ["tdt"]) > 0
@@ -258,7 +162,7 @@ def check(inputs: Inputs) -> Outputs:
     # This test is made once for all detectors, so chance has fewer tries.
     is_rippled = ~(fringe > 0) & ripple.is_large(0, _ONE_TEST * sigmas)
     fringe = np.where(is_rippled, ripple.excess * wavelength / smoothness.RIPPLE_AT, fringe)
-    remembered = _memory(own, ramps)
+    remembered = remembered_by(own, ramps)
     # Without raw files, a sag is allowed for in proportion to the flux, and is the largest at `strong_jy`.
     measured = _sags(own)
     may_sag = own.is_grating & own.keys["detector"].is_in(_SAGGING).to_numpy()
