@@ -24,7 +24,8 @@ def _draw(axes: Axes, line: Line, points: pl.DataFrame, lorentzian: float, part:
     axes.errorbar(wavelength, flux, np.nan_to_num(error), fmt=".", markersize=3, linewidth=0.5, color="0.4")
     offset = np.linspace(-2.5, 2.5, 101) * line["fwhm"]
     continuum = line["continuum"] + line["continuum_slope"] * offset
-    model = continuum + line["flux"] * voigt(offset, line["fwhm"], lorentzian)
+    seen = line["flux"] * (1 - (line.get("memory_loss") or 0))
+    model = continuum + seen * voigt(offset, line["fwhm"], lorentzian)
     axes.plot(line["wavelength"] + offset, model, color="C3", linewidth=1)
     heading = "{species} {rest_wavelength:.3f}".format(**line) + (f", {part}" if part else "")
     axes.set_title(heading, fontsize="small", parse_math=False, loc="right")

@@ -140,8 +140,7 @@ def _draw_lines(title: str, lines: pl.DataFrame, points: pl.DataFrame) -> Figure
         nearest = own.sort((pl.col("wavelength") - line["wavelength"]).abs())["resolution"]
         return own, min(nearest[0], line["fwhm"]) if len(own) and line["mode"] != "grating" else 0.0
 
-    as_seen = lines.with_columns(pl.col("flux", "flux_err") * (1 - pl.col("memory_loss").fill_null(0)))
-    return line_panels.plot_lines(title, as_seen, "detector", spectrum_of)
+    return line_panels.plot_lines(title, lines, "detector", spectrum_of)
 
 
 def lines(subject: Subject) -> Figure:
