@@ -63,7 +63,8 @@ def test_recommended_clears_transients(fault):
     for rest, true in {121.9: 1.32e-18, 145.5: 8.98e-20, 157.7: 1.73e-19}.items():
         assert found[rest]["flux"] == approx(true, rel=0.08, abs=0)
         assert abs(found[rest]["flux"] - true) < 2 * found[rest]["error"]
-    panel = next(axes for axes in archive.plot("22730906", "lines").axes if "C II" in axes.get_title("right"))
+    figure = archive.plot("22730906", view="lines")
+    panel = next(axes for axes in figure.axes if "C II" in axes.get_title("right"))
     assert panel.texts[0].get_text().startswith(f"{found[157.7]['flux']:.3g}")
     assert panel.lines[-1].get_ydata().max() == approx(panel.lines[0].get_ydata().max(), rel=0.03, abs=0)
 
